@@ -1,0 +1,1 @@
+"""The sampler against the other optimisers that an Optuna user could pick."""
