@@ -1,0 +1,107 @@
+"""The repair operator (Section 4.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optuna_arlch.arrays import EPS, Floats, Mask
+from optuna_arlch.core.gaussian import Gaussian
+from optuna_arlch.core.least_distance import least_distance
+from optuna_arlch.core.polytope import Polytope
+
+_RESAMPLINGS = 50
+_REFINEMENTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    """A sample, in reduced coordinates, and the feasible point that is evaluated in its place."""
+
+    sample: Floats
+    x: Floats
+    distance: float = 0.0  # g_Sigma: the squared Mahalanobis distance between the two.
+    n_active: int = 0
+
+
+class Repair:
+    """Moves points into a polytope, by the shortest way in the metric of one Gaussian."""
+
+    def __init__(self, polytope: Polytope, gaussian: Gaussian) -> None:
+        self.polytope = polytope
+        self.gaussian = gaussian
+        self.factor = polytope.hull.embed_steps(gaussian.factor)
+
+    @cached_property
+    def whitened_faces(self) -> tuple[Floats, Floats]:
+        """The faces' unit normals in whitened coordinates, and their lengths before scaling."""
+        G = self.polytope.faces.A @ self.factor
+        length = np.linalg.norm(G, axis=1)
+        return G / length[:, None], length
+
+    @cached_property
+    def _room(self) -> Floats:
+        faces = self.polytope.faces
+        return faces.b - faces.A @ self.polytope.interior
+
+    def draw(self, z: Floats, rng: np.random.Generator) -> Repaired:
+        """The repaired sample for a standard normal z, or another where that cannot be repaired."""
+        for _ in range(1 + _RESAMPLINGS):
+            sample = self.gaussian.sample(z)
+            if repaired := self._project(sample):
+                return repaired
+            z = rng.standard_normal(len(z))
+        return self._step_back(sample)
+
+    def __call__(self, sample: Floats) -> Repaired:
+        """Repair a given point, such as the mean."""
+        return self._project(sample) or self._step_back(sample)
+
+    def _project(self, sample: Floats) -> Repaired | None:
+        faces = self.polytope.faces
+        x = self.polytope.hull.embed(sample)
+        excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
+        violated = excess + rounding > 0
+        if not violated.any():
+            return Repaired(sample, x)
+        # The paper's margin, made relative: the rounding of the row, and of the step to come.
+        _, length = self.whitened_faces
+        margin = 2 * rounding + 16 * EPS * length * max(0, (excess / length).max())
+        margin = np.minimum(margin, self._room / 2)
+        return (
+            self._solve(sample, x, excess, margin, equal=violated)  # Eq. (5)
+            or self._solve(sample, x, excess, margin, equal=np.zeros_like(violated))  # Eq. (6)
+        )
+
+    def _solve(
+        self, sample: Floats, x: Floats, excess: Floats, margin: Floats, equal: Mask
+    ) -> Repaired | None:
+        faces = self.polytope.faces
+        G, length = self.whitened_faces
+        u = np.zeros(len(sample))
+        # A solution can miss by the solver's own rounding; solving again from there removes it.
+        for _ in range(_REFINEMENTS):
+            step = least_distance(G, -(excess + margin) / length, margin / length / 4, equal)
+            if step is None:
+                return None
+            x, u = x + self.factor @ step, u + step
+            excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
+            if (excess + rounding <= 0).all():
+                n_active = np.count_nonzero(excess > -2 * margin - 1e-9 * length)
+                return Repaired(sample, x, float(u @ u), min(int(n_active), len(u)))
+            margin, equal = np.maximum(margin, 2 * rounding), np.zeros_like(equal)
+        return None
+
+    def _step_back(self, sample: Floats) -> Repaired:
+        """The last resort: the farthest feasible point on the way from the interior point."""
+        faces, hull, x = self.polytope.faces, self.polytope.hull, self.polytope.interior
+        way = hull.embed(sample) - x
+        reach = 1 / (faces.A @ way / self._room).max(initial=1)
+        for share in (1 - 1e-12, 1 - 1e-6, 0.5):
+            if faces.contains(candidate := x + share * reach * way):
+                x = candidate
+                break
+        u = self.gaussian.whiten(x[hull.free]) - self.gaussian.whiten(sample)
+        return Repaired(sample, x, float(u @ u), 1)
