@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,10 @@ class Problem:
     def cov(self) -> Floats:
         """The first covariance matrix, which is the identity in the box's coordinates."""
         return np.linalg.inv(self.P.T @ self.P)
+
+    def unconstrained(self) -> Problem:
+        """The same function, measured from its free minimum. The box only places the start."""
+        return replace(self, x_star=np.zeros(self.n), gradient=np.zeros(self.n))
 
     def first_mean(self, rng: np.random.Generator) -> Floats:
         return np.linalg.solve(self.P, (self.lower + self.upper) / 2 + rng.uniform(-1, 1, self.n))
