@@ -73,6 +73,7 @@ class ARLCH:
         self._home = Gaussian(centre, np.full(len(centre), sigma), C)
         if self._variant.diagonal_decoding:
             self._home = self._home.standardised()
+        self._mirror: Floats | None = None
         self._begin(Search(CMA.start(self._home)))
 
     @property
@@ -126,7 +127,7 @@ class ARLCH:
     def _begin(self, search: Search) -> None:
         self._search = search
         self._repair = Repair(self._polytope, search.gaussian)
-        self._mirror: Floats | None = None
+        self._mirror = None
 
 
 def _as_covariance(cov: ArrayLike | None, n: int) -> Floats:

@@ -28,6 +28,11 @@ class HalfSpaces:
     b: Floats
     bulk: Floats
 
+    @classmethod
+    def stacked(cls, *blocks: HalfSpaces) -> HalfSpaces:
+        A, b, bulk = zip(*((block.A, block.b, block.bulk) for block in blocks), strict=True)
+        return cls(np.vstack(A), np.concatenate(b), np.concatenate(bulk))
+
     def __getitem__(self, rows: Mask | Indices) -> HalfSpaces:
         return HalfSpaces(self.A[rows], self.b[rows], self.bulk[rows])
 
@@ -99,7 +104,7 @@ class Polytope:
 
 def conflict(rows: HalfSpaces, centre: Floats, scales: Floats) -> Indices:
     """A minimal set of rows that no point satisfies, given that no point satisfies all."""
-    void = ~rows.A.any(axis=1)
+    void = np.count_nonzero(rows.A, axis=1) == 0
     if (hopeless := np.isinf(rows.b) | (void & (rows.b < 0))).any():
         return np.flatnonzero(hopeless)[:1]
     everywhere = Subspace.solving(rows.A[:0], rows.b[:0], centre, scales)

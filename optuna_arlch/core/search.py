@@ -58,7 +58,8 @@ class Search:
             d_m *= 2 * n / (n + 2 * repaired_mean.n_active)
         penalty = self.penalty.adapted(d_m, n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
-        flat = np.ptp(ranks(told.values)) == 0
+        own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]
+        flat = np.ptp(ranks(own)) == 0
         return Search(
             self.cma.updated(told.samples[order], told.injected[order], par),
             penalty,

@@ -49,6 +49,10 @@ class Subspace:
     def is_whole_space(self) -> bool:
         return len(self.free) == len(self.offset)
 
+    @property
+    def dependent(self) -> Indices:
+        return np.setdiff1d(np.arange(len(self.offset)), self.free)
+
     def embed(self, reduced: Floats) -> Floats:
         return reduced if self.is_whole_space else self.offset + self.basis @ reduced
 
