@@ -1,0 +1,164 @@
+"""The values that numeric parameters can take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from optuna_arlch.arrays import Floats, Mask
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real | np.bool_) and math.isfinite(value)
+
+
+def is_numeric(distribution: BaseDistribution, *, count_booleans: bool = False) -> bool:
+    if not isinstance(distribution, CategoricalDistribution):
+        return True
+    return all(
+        is_number(choice) and (count_booleans or not isinstance(choice, bool | np.bool_))
+        for choice in distribution.choices
+    )
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One parameter: an interval, a regular grid (`step`) or a list of `levels`."""
+
+    low: float
+    high: float
+    log: bool = False
+    step: float = 0.0
+    levels: tuple[float, ...] = ()
+    integer: bool = False
+    choices: tuple[Any, ...] = ()  # What the objective receives for each level.
+
+    @classmethod
+    def of(cls, distribution: BaseDistribution, *, in_rows: bool = True) -> Axis:
+        if isinstance(distribution, IntDistribution | FloatDistribution):
+            low, high, step = distribution.low, distribution.high, distribution.step or 0
+            integer = isinstance(distribution, IntDistribution)
+            return cls(float(low), float(high), distribution.log, float(step), integer=integer)
+        assert isinstance(distribution, CategoricalDistribution)
+        listed: tuple[Any, ...] = distribution.choices
+        choices = tuple(sorted(set(listed)))
+        # Where no row needs their values, choices are searched by rank, evenly spaced.
+        levels = np.array(choices if in_rows else range(len(choices)), dtype=float)
+        log = levels[0] > 0 and _unevenness(np.log(levels)) < _unevenness(levels) - 1e-9
+        return cls(levels[0], levels[-1], log, levels=tuple(levels.tolist()), choices=choices)
+
+    @classmethod
+    def constant(cls, value: float, like: Axis | None = None) -> Axis:
+        """A single value, which counts as a grid point if `like`, or else its type, says so."""
+        discrete = isinstance(value, int) if like is None else bool(like.step or like.levels)
+        return cls(float(value), float(value), step=float(discrete))
+
+    def external(self, value: float) -> Any:
+        """The Python value for the objective."""
+        if self.choices:
+            return self.choices[self.levels.index(value)]
+        return int(value) if self.integer else value + 0.0  # No negative zero.
+
+    def internal(self, value: Any) -> float:
+        if self.choices and value in self.choices:
+            return self.levels[self.choices.index(value)]
+        return float(value)
+
+    def describe(self) -> str:
+        if self.low == self.high:
+            return f"= {self.low:.15g}"
+        if self.choices:
+            return f"in {self.choices}"
+        step = f" step {self.step:.15g}" if self.step else ""
+        return f"in [{self.low:.15g}, {self.high:.15g}]{step}"
+
+
+def _unevenness(levels: Floats) -> float:
+    gaps = np.diff(levels)
+    return float(gaps.max() / gaps.min()) if len(gaps) and gaps.min() > 0 else math.inf
+
+
+class Axes:
+    """Several axes, as arrays."""
+
+    def __init__(self, axes: Mapping[str, Axis]) -> None:
+        self.by_name = dict(axes)
+        self.names = tuple(axes)
+        self.each = each = tuple(axes.values())
+        self.low = np.array([axis.low for axis in each], dtype=float)
+        self.high = np.array([axis.high for axis in each], dtype=float)
+        self.step = np.array([axis.step for axis in each], dtype=float)
+        self.log: Mask = np.array([axis.log for axis in each], dtype=bool)
+        self.discrete: Mask = np.array([bool(a.step or a.levels) for a in each], dtype=bool)
+        self.listed = {j: np.array(axis.levels) for j, axis in enumerate(each) if axis.levels}
+        self._grids = np.array([_decimal_grid(axis) for axis in each]).reshape(-1, 3).T
+        self._has_grids = bool(self.discrete.any())
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def index(self, x: Floats) -> Floats:
+        """The position of the nearest level. Meaningless on a continuous axis."""
+        start, step, denominator = self._grids
+        index = np.rint((x * denominator - start) / step)
+        for j, levels in self.listed.items():
+            below, above = levels[:-1], levels[1:]
+            borders = np.sqrt(below * above) if self.log[j] else (below + above) / 2
+            index[j] = np.searchsorted(borders, x[j])
+        return np.asarray(index)
+
+    def level(self, index: Floats) -> Floats:
+        """The value at each position, or at the end of the grid."""
+        start, step, denominator = self._grids
+        x: Floats = np.minimum(
+            np.maximum((start + index * step) / denominator, self.low), self.high
+        )
+        for j, levels in self.listed.items():
+            x[j] = levels[int(min(max(index[j], 0), len(levels) - 1))]
+        return x
+
+    def nearest(self, x: Floats) -> Floats:
+        """The nearest value that each parameter can take."""
+        x = np.minimum(np.maximum(x, self.low), self.high)
+        return np.where(self.discrete, self.level(self.index(x)), x) if self._has_grids else x
+
+    def neighbours(self, x: Floats) -> tuple[Floats, Floats]:
+        """The levels below and above the nearest one; at an end, that end."""
+        index = self.index(x)
+        return self.level(index - 1), self.level(index + 1)
+
+    def external(self, x: Floats) -> dict[str, Any]:
+        values = zip(self.names, self.each, x.tolist(), strict=True)
+        return {name: axis.external(value) for name, axis, value in values}
+
+    def internal(self, params: Mapping[str, Any]) -> Floats:
+        """The values as a vector, with NaN for those that are absent."""
+        return np.array(
+            [
+                a.internal(params[name]) if name in params else np.nan
+                for name, a in self.by_name.items()
+            ]
+        )
+
+
+def _decimal_grid(axis: Axis) -> tuple[float, float, float]:
+    """Start and step over a power of ten, so that three steps of 0.1 are the float 0.3."""
+    if not axis.step:
+        return axis.low, 1.0, 1.0
+    low, step = Decimal(repr(axis.low)), Decimal(repr(axis.step))
+    digits = max(0, *(-int(number.normalize().as_tuple().exponent) for number in (low, step)))
+    if digits > 22 or max(abs(axis.low), abs(axis.high)) * 10**digits > 2**52:
+        return axis.low, axis.step, 1.0
+    return float(low.scaleb(digits)), float(step.scaleb(digits)), 10.0**digits

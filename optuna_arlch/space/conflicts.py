@@ -1,0 +1,159 @@
+"""Says why a region is empty, and makes room where the user's own values are the reason."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Indices
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
+from optuna_arlch.errors import InfeasibleConstraintsError
+from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.program import UndecidedError
+from optuna_arlch.space.region import Region, tightened
+
+_SECONDS_TO_EXPLAIN = 20.0
+_MAX_ENTRIES_CHECKED_EARLY = 100_000
+_MAX_LISTED = 50
+
+
+def region_with_point(rows: Rows, axes: Axes) -> tuple[Region, Floats] | None:
+    """The region and one of its points, or None if it is empty."""
+    try:
+        region = Region(rows, axes)
+        return region, region.find_point()
+    except EmptyPolytopeError:
+        return None
+    except UndecidedError:
+        raise ValueError(
+            "Could not find in time a point of the grid that satisfies the constraints, nor rule "
+            "one out. Narrow the ranges, or loosen an equality."
+        ) from None
+
+
+def refuse_contradictions(rows: Rows) -> None:
+    """Raise if rows conflict whatever the ranges turn out to be."""
+    void = np.count_nonzero(rows.A, axis=1) == 0
+    at_zero = (rows.b < 0) | (rows.equal & (rows.b != 0)) | (rows.strict & (rows.b == 0))
+    if (hopeless := np.isinf(rows.b) | (void & at_zero)).any():
+        raise _error(rows, np.flatnonzero(hopeless)[:1], {})
+    if not at_zero.any() or rows.A.size > _MAX_ENTRIES_CHECKED_EARLY:
+        return
+    rows = rows[~void]
+    normalised = np.abs(rows.A) / np.abs(rows.A).max(axis=1, keepdims=True)
+    scales = 1 / normalised.max(axis=0)
+    found = _continuous_conflict(rows, -scales, scales, bounded=False)
+    if found is None:
+        return
+    # The scales are a guess, so believe only rows that cancel each other out exactly.
+    A = rows.A[found[0]] / np.abs(rows.A[found[0]]).max(axis=1, keepdims=True)
+    A = A / np.maximum(np.abs(A).max(axis=0), 1e-300)
+    if np.linalg.matrix_rank(A) < len(A) and not rows.strict[found[0]].any():
+        raise _error(rows, found[0], {})
+
+
+def explain(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
+    """The error for an empty region, which names a minimal set of rows and ranges in conflict."""
+    rows = rows.over(axes.names)
+    if found := _continuous_conflict(rows, axes.low, axes.high, bounded=True):
+        return _error(rows, found[0], {axes.names[j]: axes.each[j] for j in found[1]})
+    needed = _grid_conflict(rows, axes)
+    ranges = {name: axes.by_name[name] for name in rows[needed].mentioned}
+    return _error(rows, needed, ranges, "No point of the grid")
+
+
+def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> tuple[Region, Floats] | None:
+    """As `region_with_point`, after giving way on rows that the user's fixed values break.
+
+    A broken row gets the lowest limit that the other rows and the ranges allow.
+    """
+    rows = rows.over(axes.names)
+    if found := region_with_point(rows, axes):
+        return found
+    blamed = rows.using(list(fixed))
+    if not blamed.any() or not region_with_point(rows[~blamed], axes):
+        return None
+    # A row that can still hold beside the others must do so.
+    kept, rest = ~blamed, np.flatnonzero(blamed)
+    groups, broken = [rest], []
+    while groups:
+        group = groups.pop()
+        kept[group] = True
+        if not region_with_point(rows[kept], axes):
+            kept[group] = False
+            if len(group) == 1:
+                broken.append(int(group[0]))
+            else:
+                groups += np.array_split(group, 2)[::-1]
+    for i in broken:
+        found = region_with_point(rows[kept], axes)
+        assert found is not None
+        region, x = found
+        # A target far along the row's normal projects onto the face where the row is least broken.
+        normal = np.sign(rows.A[i] @ x - rows.b[i]) * np.sign(rows.A[i])
+        least = region.nearest(x - normal * (axes.high - axes.low), region.widths)
+        x = x if least is None else least
+        limits, strict = rows.b.copy(), rows.strict.copy()
+        limits[i], strict[i], kept[i] = rows.A[i] @ x, False, True
+        rows = replace(
+            rows, b=limits, b_size=np.maximum(rows.b_size, np.abs(limits)), strict=strict
+        )
+        kept[i] = region_with_point(rows[kept], axes) is not None
+    return region_with_point(rows[kept], axes)
+
+
+def _continuous_conflict(
+    rows: Rows, low: Floats, high: Floats, bounded: bool
+) -> tuple[Indices, Indices] | None:
+    """The rows and ranges of a minimal conflict that needs no grid, if there is one."""
+    inward = tightened(HalfSpaces(rows.A, rows.b, rows.b_size), rows, low, high)
+    n, equal = len(low), np.flatnonzero(rows.equal)
+    ends = np.eye(n)[: n * bounded]
+    system = HalfSpaces(
+        np.vstack([inward.A, -inward.A[equal], ends, -ends]),
+        np.concatenate([inward.b, -inward.b[equal], ends @ high, -ends @ low]),
+        np.concatenate([inward.bulk, inward.bulk[equal], np.zeros(2 * len(ends))]),
+    )
+    centre = (low + high) / 2
+    scales = np.where(low < high, high - low, np.abs(centre) + (centre == 0))
+    try:
+        Polytope.of(system, np.zeros(len(system.b), dtype=bool), centre, scales)
+    except EmptyPolytopeError:
+        owners = np.concatenate([np.arange(len(rows)), equal, len(rows) + np.tile(np.arange(n), 2)])
+        blamed = np.unique(owners[conflict(system, centre, scales)])
+        return blamed[blamed < len(rows)], blamed[blamed >= len(rows)] - len(rows)
+    return None
+
+
+def _grid_conflict(rows: Rows, axes: Axes) -> Indices:
+    """Drop rows, in ever smaller groups, as long as the rest stay in conflict."""
+    deadline = time.monotonic() + _SECONDS_TO_EXPLAIN
+    needed = np.ones(len(rows), dtype=bool)
+    groups = [np.arange(len(rows))]
+    while groups and time.monotonic() < deadline:
+        group = groups.pop()
+        needed[group] = False
+        try:
+            Region(rows[needed], axes).find_point()
+        except EmptyPolytopeError:
+            continue
+        except UndecidedError:
+            pass
+        needed[group] = True
+        if len(group) > 1:
+            groups += np.array_split(group, 2)
+    return np.flatnonzero(needed)
+
+
+def _error(
+    rows: Rows, blamed: Indices, ranges: dict[str, Axis], subject: str = "No point"
+) -> InfeasibleConstraintsError:
+    lines = list(dict.fromkeys(rows.labels[i] for i in blamed))
+    lines += [f"{name} {axis.describe()}" for name, axis in ranges.items()]
+    if len(lines) > _MAX_LISTED:
+        lines[_MAX_LISTED:] = [f"and {len(lines) - _MAX_LISTED} more"]
+    return InfeasibleConstraintsError("\n    ".join([f"{subject} satisfies all of these:", *lines]))

@@ -1,0 +1,93 @@
+"""Rows in unit coordinates: flat where they can be, and repaired by linearisation where not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.core.least_distance import least_distance
+from optuna_arlch.core.polytope import HalfSpaces
+from optuna_arlch.core.repair import Repair, Repaired
+from optuna_arlch.space.frame import Scaling
+
+_LINEARISATIONS = 8
+
+
+def flatten(rows: HalfSpaces, scaling: Scaling) -> tuple[HalfSpaces, Mask]:
+    """The rows that are linear in unit coordinates, written in them, and which rows those are."""
+    A, b, bulk = rows.A.copy(), rows.b.copy(), rows.bulk.copy()
+    logs = (A != 0) & scaling.log
+    flat: Mask = np.count_nonzero(logs, axis=1) == 0
+    for i in np.flatnonzero(~flat & (logs == (A != 0)).all(axis=1)):
+        # A limit on one value, or on the ratio of two, compares two products: take logarithms.
+        terms = np.append(A[i, logs[i]], -b[i])
+        terms = terms[terms != 0]
+        if len(terms) == 2 and terms.min() < 0 < terms.max():
+            A[i], b[i] = np.sign(A[i]), np.log(-terms.min()) - np.log(terms.max())
+            bulk[i], flat[i] = 2, True
+    A, b, bulk = A[flat], b[flat], bulk[flat]
+    bulk += np.abs(A) @ np.abs(scaling.start)
+    return HalfSpaces(A * scaling.width, b - A @ scaling.start, bulk), flat
+
+
+class CurvedRows:
+    """Rows that are linear in the user's units, but not in log-scaled coordinates."""
+
+    def __init__(self, rows: HalfSpaces, equal: Mask, scaling: Scaling) -> None:
+        self._rows, self._equal, self._scaling = rows, equal, scaling
+        self._positive, self._negative = np.maximum(rows.A, 0), np.maximum(-rows.A, 0)
+        # The logarithm of a sum of exponentials is nearly flat, which saves Newton steps.
+        self._by_ratio = (
+            ~((rows.A != 0) @ ~scaling.log)
+            & (self._positive.any(axis=1) | (rows.b < 0))
+            & (self._negative.any(axis=1) | (rows.b > 0))
+        )
+
+    def repair(self, start: Repaired, repair: Repair) -> Repaired:
+        """Go on from a point within the flat faces, until the curved rows hold too.
+
+        This can stop short of them; the region has the last word on every point.
+        """
+        faces, unit = repair.polytope.faces, start.x
+        reached, steps, n_active = self._equal.copy(), np.zeros(len(start.sample)), start.n_active
+        for _ in range(_LINEARISATIONS):
+            excess, gradients, rounding = self._linearise(unit)
+            margin = np.where(self._equal, 0, 8 * rounding)
+            reached |= excess + rounding > 0
+            if (np.abs(excess + margin) <= 6 * rounding)[reached].all():
+                break
+            flat_G, flat_length = repair.whitened_faces
+            curved_G = gradients @ repair.factor
+            curved_length = np.maximum(np.linalg.norm(curved_G, axis=1), 1e-300)
+            G = np.vstack([flat_G, curved_G / curved_length[:, None]])
+            flat_h = (
+                np.maximum(faces.b - faces.A @ unit - 2 * faces.rounding(unit), 0) / flat_length
+            )
+            h = np.append(flat_h, -(excess + margin) / curved_length)
+            # As in Eq. (5), first stay on every row that has been reached; then as in Eq. (6).
+            on_all = np.append(flat_h < 1e-9, reached)
+            tolerance = np.full(len(h), 1e-12)
+            step = least_distance(G, h, tolerance, on_all)
+            if step is None:
+                reached = self._equal.copy()
+                step = least_distance(G, h, tolerance, np.append(flat_h < -1, reached))
+            if step is None or (flat_G @ step - flat_h > 1e-6).any():
+                break
+            unit, steps = unit + repair.factor @ step, steps + step
+            n_active = min(int(on_all.sum()), len(step))
+        if not steps.any():
+            return start
+        gaussian = repair.gaussian
+        u = gaussian.whiten(unit[repair.polytope.hull.free]) - gaussian.whiten(start.sample)
+        return Repaired(start.sample, unit, float(u @ u), n_active)
+
+    def _linearise(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row as a function that must not be positive, its gradient and its rounding."""
+        rows, by_ratio = self._rows, self._by_ratio
+        x = self._scaling.to_values(unit)
+        excess, rounding = rows.A @ x - rows.b, 4 * rows.rounding(x)
+        left = np.where(by_ratio, self._positive @ x + np.maximum(-rows.b, 0), 1)
+        right = np.where(by_ratio, self._negative @ x + np.maximum(rows.b, 0), 1)
+        gradients = self._positive / left[:, None] - self._negative / right[:, None]
+        excess = np.where(by_ratio, np.log(left / right), excess)
+        return excess, gradients * self._scaling.slopes(x), rounding / np.maximum(left, right)
