@@ -1,0 +1,79 @@
+"""Versioned, checksummed JSON, in pieces that fit every storage."""
+
+import base64
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+
+FORMAT = 1
+# The storage encodes each piece again, which can double it; MySQL holds 65,535 bytes.
+_PIECE = 32_000
+
+T = TypeVar("T")
+
+
+class DamagedError(Exception):
+    """A stored value is not what was written."""
+
+
+def seal(key: str, body: Mapping[str, Any], **header: Any) -> Iterator[tuple[str, Any]]:
+    """The attributes to write, in order. Until the last is written, readers see nothing."""
+    text = json.dumps(body, separators=(",", ":"), allow_nan=False)
+    pieces = [text[start : start + _PIECE] for start in range(0, len(text), _PIECE)]
+    for index in range(1, len(pieces)):
+        yield f"{key}:{index}", pieces[index]
+    crc = zlib.crc32(text.encode())
+    yield key, {"format": FORMAT, **header, "crc": crc, "pieces": len(pieces), "json": pieces[0]}
+
+
+def header_of(attrs: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:
+    if key not in attrs:
+        return None
+    header = attrs[key]
+    version = header.get("format") if isinstance(header, Mapping) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise ValueError(
+            f"This study was written by a newer optuna-arlch, in format version {version}; this "
+            f"one reads up to version {FORMAT}. Upgrade optuna-arlch to go on with it."
+        )
+    if version != FORMAT:
+        raise DamagedError("it has no valid header")
+    return dict(header)
+
+
+def unseal(attrs: Mapping[str, Any], key: str, decode: Callable[[Any], T]) -> T | None:
+    """The decoded body, or None if there is none. Raises `DamagedError`."""
+    header = header_of(attrs, key)
+    if header is None:
+        return None
+    try:
+        text = header["json"] + "".join(attrs[f"{key}:{i}"] for i in range(1, header["pieces"]))
+        if zlib.crc32(text.encode()) != header["crc"]:
+            raise ValueError("wrong checksum")
+        return decode(json.loads(text))
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as e:
+        raise DamagedError(repr(e)) from None
+
+
+def pack(array: Floats) -> str:
+    """Little-endian doubles in Base64: exact, and half the length of their digits."""
+    return base64.b64encode(np.asarray(array, dtype="<f8").tobytes()).decode()
+
+
+def unpack(text: str, *shape: int, finite: bool = True) -> Floats:
+    array = np.frombuffer(base64.b64decode(text), dtype="<f8").astype(np.float64).reshape(shape)
+    if finite and not np.isfinite(array).all():
+        raise ValueError("a number is not finite")
+    return array

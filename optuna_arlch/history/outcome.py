@@ -1,0 +1,49 @@
+"""How good a finished trial was, as a key that sorts the better trial first."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.arrays import Floats
+
+CONSTRAINTS_KEY = "constraints"
+
+COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
+
+
+class Outcome(NamedTuple):
+    tier: float
+    within_tier: float = 0.0  # Minus the last step if pruned; the violation if infeasible.
+    value: float = 0.0  # Smaller is better, whatever the study's direction.
+
+
+def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool) -> Outcome:
+    """`sign` is 1 to minimise and -1 to maximise."""
+    if trial.state == TrialState.COMPLETE and trial.values is not None:
+        outcome = Outcome(COMPLETE, 0, sign * trial.values[0])
+    elif trial.state == TrialState.PRUNED and consider_pruned and trial.intermediate_values:
+        step = max(trial.intermediate_values)
+        outcome = Outcome(PRUNED, -step, sign * trial.intermediate_values[step])
+    else:
+        return Outcome(FAILED)
+    if not outcome.value < math.inf:
+        return Outcome(FAILED)
+    # The list repeats the worst of the user's own values, so it counts only without them.
+    for values in (own_constraints(trial.system_attrs), trial.system_attrs.get(CONSTRAINTS_KEY)):
+        if violation := sum(value for value in values or () if value > 0):
+            return Outcome(INFEASIBLE, violation, outcome.value)
+    return outcome
+
+
+def own_constraints(attrs: Mapping[str, Any]) -> list[float]:
+    """The values given to `Trial.set_constraint`."""
+    return [value for key, value in attrs.items() if key.startswith(f"{CONSTRAINTS_KEY}:")]
+
+
+def as_values(outcomes: Sequence[Outcome]) -> Floats:
+    """Numbers in the same order, with the same ties."""
+    position = {outcome: i for i, outcome in enumerate(sorted(set(outcomes)))}
+    return np.array([position[outcome] for outcome in outcomes], dtype=float)

@@ -1,0 +1,67 @@
+"""What each trial stores of how it was sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution, distribution_to_json, json_to_distribution
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.history.envelope import pack, seal, unpack, unseal
+from optuna_arlch.history.outcome import Outcome
+
+RECORD_KEY = "arlch:trial"
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Unrepaired samples with their distances: the trial's own, after any that were skipped.
+
+    A sample is skipped when it leads to a point whose outcome is `known` from an earlier trial.
+    """
+
+    state: int  # The trial that stores the state they were drawn from.
+    frame: int
+    restarts: int
+    samples: Floats
+    distances: Floats
+    known: tuple[Outcome, ...] = ()
+    origin: str = "sample"  # Of the trial's own: "sample", or "wide" or "model" if injected.
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    config: str
+    draws: Draws | None = None
+    # A range that was asked for but left no feasible value, so that Optuna has not stored it.
+    dead_end: dict[str, BaseDistribution] = field(default_factory=dict)
+
+    def attrs(self) -> Iterator[tuple[str, Any]]:
+        body: dict[str, Any] = {"config": self.config}
+        if draws := self.draws:
+            body["from"] = [draws.state, draws.frame, draws.restarts, draws.origin]
+            body["samples"] = pack(np.column_stack([draws.distances, draws.samples]))
+            if draws.known:
+                body["known"] = pack(np.array(draws.known))
+        if self.dead_end:
+            body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
+        return seal(RECORD_KEY, body)
+
+    @classmethod
+    def read(cls, attrs: Mapping[str, Any]) -> Record | None:
+        return unseal(attrs, RECORD_KEY, cls._decode)
+
+    @classmethod
+    def _decode(cls, body: Any) -> Record:
+        draws = None
+        if "from" in body:
+            state, frame, restarts, origin = body["from"]
+            known = unpack(body["known"], -1, 3, finite=False).tolist() if "known" in body else []
+            table = unpack(body["samples"], len(known) + 1, -1)
+            outcomes = tuple(Outcome(*row) for row in known)
+            draws = Draws(state, frame, restarts, table[:, 1:], table[:, 0], outcomes, origin)
+        dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
+        return cls(str(body["config"]), draws, dead_end)

@@ -1,0 +1,40 @@
+"""The rows as stored in a study, so that it can be read without its sampler."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.history.envelope import pack, seal, unpack, unseal
+
+
+def rows_key(config: str) -> str:
+    return f"arlch:rows:{config}"
+
+
+def rows_attrs(config: str, rows: Rows) -> Iterator[tuple[str, Any]]:
+    labels = {label: i for i, label in enumerate(dict.fromkeys(rows.labels))}
+    body = {
+        "params": rows.params,
+        "labels": list(labels),
+        "label_of_row": [labels[label] for label in rows.labels],
+        "equal": np.flatnonzero(rows.equal).tolist(),
+        "strict": np.flatnonzero(rows.strict).tolist(),
+        "positions": np.flatnonzero(rows.A).tolist(),
+        "coefficients": pack(rows.A[rows.uses]),
+        "b": pack(rows.b),
+    }
+    return seal(rows_key(config), body)
+
+
+def read_rows(config: str, attrs: Mapping[str, Any]) -> Rows | None:
+    return unseal(attrs, rows_key(config), _decode)
+
+
+def _decode(body: Any) -> Rows:
+    labels = tuple(body["labels"][i] for i in body["label_of_row"])
+    A, b = np.zeros((len(labels), len(body["params"]))), unpack(body["b"], len(labels))
+    A.flat[body["positions"]] = unpack(body["coefficients"], len(body["positions"]))
+    equal, strict = (np.isin(np.arange(len(b)), body[kind]) for kind in ("equal", "strict"))
+    return Rows(tuple(body["params"]), labels, A, b, equal, strict, np.abs(A), np.abs(b))
