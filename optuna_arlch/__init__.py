@@ -1,0 +1,7 @@
+"""Optimisation in Optuna under linear constraints that are never broken."""
+
+from optuna_arlch.core.arlch import ARLCH
+from optuna_arlch.errors import InfeasibleConstraintsError
+from optuna_arlch.sampler import ARLCHSampler
+
+__all__ = ["ARLCH", "ARLCHSampler", "InfeasibleConstraintsError"]

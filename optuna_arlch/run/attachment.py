@@ -1,0 +1,92 @@
+"""What one sampler holds for one study: the run, and the trials that are under way."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.history.outcome import CONSTRAINTS_KEY
+from optuna_arlch.history.store import Store
+from optuna_arlch.history.stored_rows import rows_attrs, rows_key
+from optuna_arlch.run.live_trial import LiveTrial
+from optuna_arlch.run.report import Reporter, constraint_values
+from optuna_arlch.run.run import EARLY_TRIALS, Run
+from optuna_arlch.run.settings import Settings
+from optuna_arlch.space.ranges import with_numeric
+
+
+class Attachment:
+    def __init__(self, settings: Settings, study: Study, fixed: Mapping[str, float]) -> None:
+        sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        self.run = Run(settings, Store(study), sign, fixed)
+        self._live: dict[int, LiveTrial] = {}
+        self._reporter = Reporter()
+        self._rows_are_stored = False
+
+    def live(self, trial: FrozenTrial) -> LiveTrial:
+        live = self._live.get(trial.number)
+        if live is None:
+            live = LiveTrial(self.run, trial)
+            with self.run.lock:
+                # Another process may have told a trial that was asked for here.
+                for number in self._live.keys() - self.run.unfinished:
+                    del self._live[number]
+                self._live[trial.number] = live
+        return live
+
+    def on_value(self, trial: FrozenTrial) -> None:
+        """Called as each value goes to the objective."""
+        live = self.live(trial)
+        live.follow(trial)
+        if live.fixed and trial.params.keys() >= live.completion.in_rows:
+            self._warn_if_broken(live, trial)
+
+    def finish(self, trial: FrozenTrial, state: TrialState) -> None:
+        run, declaration = self.run, self.run.settings.declaration
+        with run.lock:
+            live = self._live.pop(trial.number, None)
+        if not trial.params:
+            return
+        live = live or LiveTrial(run, trial, sample=False)
+        live.close(trial)
+        columns = live.layout.columns
+        if declaration.n_unnamed and trial.params.keys() != set(columns):
+            columns = with_numeric(columns, trial.distributions)
+        if len(columns) != declaration.n_unnamed:
+            if state == TrialState.COMPLETE:
+                raise declaration.count_error(columns)
+            return
+        rows = live.layout.rows if columns == live.layout.columns else declaration.bound(columns)
+        if state != TrialState.FAIL:
+            excess = self._reporter.excess(rows, trial)
+            if values := constraint_values(excess, trial):
+                run.store.write(trial, [(CONSTRAINTS_KEY, values)])
+            if live.fixed:
+                self._warn_if_broken(live, trial)
+        if state == TrialState.COMPLETE:
+            names = dict.fromkeys([*rows.mentioned, *run.settings.x0])
+            seen = trial.params.keys() | live.layout.ranges
+            self._reporter.warn_of_unseen(names, seen, early=trial.number < EARLY_TRIALS)
+        if not self._rows_are_stored:
+            self._rows_are_stored = True
+            if rows_key(run.config) not in run.store.study_attrs():
+                run.store.write_to_study(rows_attrs(run.config, rows))
+
+    def _warn_if_broken(self, live: LiveTrial, trial: FrozenTrial) -> None:
+        if live.has_warned:
+            return
+        rows = live.completion.rows
+        broken = np.flatnonzero(
+            (self._reporter.excess(rows, trial) > 0) & rows.using([*live.fixed])
+        )
+        if len(broken):
+            live.has_warned = True
+            warnings.warn(
+                f"The fixed values of trial {trial.number} break the constraint "
+                f"{rows.labels[broken[0]]}. They stand, and the trial is marked infeasible.",
+                stacklevel=2,
+            )

@@ -1,0 +1,189 @@
+"""Hands out one trial's values so that, at every step, they can be completed to a feasible point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.check import Check
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.run.layout import Layout
+from optuna_arlch.run.settings import Settings, row_axis
+from optuna_arlch.space.axes import Axes, Axis, is_numeric
+from optuna_arlch.space.conflicts import explain, loosened
+from optuna_arlch.space.frame import Scaling
+from optuna_arlch.space.ranges import covering
+from optuna_arlch.space.search_space import DEFAULT_SIGMA
+from optuna_arlch.space.unseen import closed_rows, roomiest_value, without_unseen
+
+
+class DeadEndError(Exception):
+    """The values handed out so far leave no feasible value in the range now asked for."""
+
+
+class Completion:
+    """A feasible plan for the parameters whose ranges are known, revised at each surprise.
+
+    `planned` is the search's proposal, or empty while ranges are still being discovered. `fixed`
+    are the user's own values. With `from_x0`, discovery follows `x0`.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        layout: Layout,
+        planned: dict[str, Any],
+        fixed: Mapping[str, float],
+        rng: np.random.Generator,
+        from_x0: bool,
+    ) -> None:
+        self._settings, self._layout, self._fixed, self._rng = settings, layout, fixed, rng
+        self._x0 = settings.x0 if from_x0 else {}
+        self._discovering = layout.space is None
+        self.planned, self.revised = planned, False
+        self.columns, self.rows, self.in_rows = layout.columns, layout.rows, layout.in_rows
+        # The ranges that the plan relies on, where they are not the layout's.
+        self._ranges: dict[str, BaseDistribution] = {}
+        if planned and any(
+            fixed[name] != planned.get(name) for name in self.in_rows & fixed.keys()
+        ):
+            self._revise({})
+
+    def value(
+        self, name: str, distribution: BaseDistribution, given: Mapping[str, Any]
+    ) -> Any | None:
+        """The value to hand out, or None for a parameter that is not ours to sample."""
+        if self._is_expected(name, distribution):
+            return self.planned[name]
+        self._meet(name, distribution)
+        if name in self.in_rows:
+            self._revise(given, name)
+        elif is_numeric(distribution):
+            axis = Axis.of(distribution, in_rows=False)
+            known = self.planned.get(name)
+            target = self._first_guess(name, axis) if known is None else axis.internal(known)
+            self.planned[name] = axis.external(
+                Axes({name: axis}).nearest(np.array([target])).item()
+            )
+            self.revised = True
+        else:
+            return None
+        return self.planned[name]
+
+    def accept(self, name: str, distribution: BaseDistribution, given: Mapping[str, Any]) -> None:
+        """Take note of a value in `given`, which may have bypassed the sampler."""
+        if given[name] == self.planned.get(name) and (
+            name in self._ranges or self._is_expected(name, distribution)
+        ):
+            return
+        self._meet(name, distribution)
+        if name in self.in_rows:
+            self._revise(given)
+
+    def _is_expected(self, name: str, distribution: BaseDistribution) -> bool:
+        return (
+            not self._discovering
+            and name in self.planned
+            and distribution == self._layout.ranges.get(name)
+        )
+
+    def _meet(self, name: str, distribution: BaseDistribution) -> None:
+        declaration = self._settings.declaration
+        if declaration.n_unnamed and name not in self.columns and is_numeric(distribution):
+            self.columns = (*self.columns, name)
+            if len(self.columns) > declaration.n_unnamed:
+                raise declaration.count_error(self.columns)
+            self.rows = declaration.bound(self.columns + self._columns_of_fixed())
+            self.in_rows = frozenset(self.rows.mentioned)
+        if name in self.in_rows or is_numeric(distribution):
+            self._ranges[name] = distribution
+        if self._x0:
+            self._settings.check_x0(self.rows, self._ranges)
+
+    def _columns_of_fixed(self) -> tuple[str, ...]:
+        """The fixed parameters still to come, if it cannot matter which columns they get."""
+        coming = [
+            p for p, v in self._fixed.items() if p not in self.columns and type(v) is not bool
+        ]
+        left = self._settings.declaration.unnamed_columns[:, len(self.columns) :]
+        return tuple(coming[: left.shape[1]]) if (left == left[:, :1]).all() else ()
+
+    def _axes(self, *, widest: bool = False) -> dict[str, Axis]:
+        """An axis for each parameter of the rows whose range is known."""
+        layout, axes = self._layout, {}
+        for name in self.rows.mentioned:
+            asked = self._ranges.get(name)
+            known = None if layout.is_doubtful else layout.ranges.get(name)
+            if widest and known is not None:
+                asked = covering(layout.widest[name], asked or known)
+            if distribution := asked or known:
+                axes[name] = row_axis(name, distribution)
+            if name in self._fixed:
+                axes[name] = Axis.constant(self._fixed[name], axes.get(name))
+        return axes
+
+    def _rows_over(self, axes: Axes) -> Rows:
+        rows = self.rows
+        if self._layout.explored:
+            rows = without_unseen(rows, self._layout.axes | axes.by_name)
+        return closed_rows(rows, axes.by_name).over(axes.names)
+
+    def _revise(self, given: Mapping[str, Any], name: str | None = None) -> None:
+        """Plan again around the `given` values, with a value for `name`, which is asked for now."""
+        axes = Axes(self._axes())
+        rows, scaling = self._rows_over(axes), Scaling.between(axes.low, axes.high, axes.log)
+        held = np.array([p in given for p in axes.names], dtype=bool)
+        target = axes.internal({**self.planned, **given})
+        target = np.where(np.isnan(target), scaling.to_values(np.full(len(axes), 0.5)), target)
+        target = np.where(held, target, np.clip(target, axes.low, axes.high))
+        j, any_will_do = -1, False
+        if name is not None and (self._discovering or name not in self.planned):
+            j = axes.names.index(name)
+            value = self._x0.get(name)
+            if value is None:
+                others = {p: given[p] for p in axes.names if p in given} | dict(self._fixed)
+                value = roomiest_value(self.rows, name, axes.by_name, others, self._rng)
+            any_will_do = value is None
+            target[j] = self._first_guess(name, axes.each[j]) if value is None else value
+
+        x: Floats | None
+        x = np.where(held, target, axes.nearest(target))
+        if not Check(rows, ~axes.discrete).holds(x):
+            found = loosened(rows, axes, self._fixed)
+            if found is None:
+                widest = Axes(self._axes(widest=True))
+                if loosened(self._rows_over(widest), widest, self._fixed) is None:
+                    raise explain(rows, axes)
+                raise DeadEndError
+            region = found[0]
+            scales = region.widths * np.where(np.arange(len(axes)) == j, 1e-4, 1)
+            x = region.nearest(target, scales, held)
+            if x is None and not held.any():
+                x = found[1]
+            if x is not None and any_will_do and x[j] != target[j]:
+                # Workers that discover at the same time should not all land on one boundary point.
+                target[j] = axes.high[j] if x[j] > target[j] else axes.low[j]
+                if (far := region.nearest(target, scales, held)) is not None:
+                    between = region.nearest(x + self._rng.uniform() * (far - x), scales, held)
+                    x = x if between is None else between
+        if x is None:
+            raise DeadEndError
+        self.planned, self.revised = self.planned | axes.external(x), True
+
+    def _first_guess(self, name: str, axis: Axis) -> float:
+        """A value as the first distribution would draw it."""
+        if name in self._x0:
+            return axis.internal(self._x0[name])
+        settings = self._settings
+        scaling = Scaling.between(np.array([axis.low]), np.array([axis.high]), np.array([axis.log]))
+        centre = np.array([0.5])
+        if name in settings.x0:
+            centre = scaling.to_unit(
+                np.clip([axis.internal(settings.x0[name])], axis.low, axis.high)
+            )
+        unit = np.clip(self._rng.normal(centre, settings.sigma0 or DEFAULT_SIGMA), 0, 1)
+        return float(scaling.to_values(unit)[0])

@@ -1,0 +1,71 @@
+"""Draws the point for one trial."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.core.variants import Variant
+from optuna_arlch.history.outcome import Outcome
+from optuna_arlch.run.archive import Archive
+from optuna_arlch.space.search_space import Placed, Placer
+
+_WIDER_DRAWS = 24
+# Where local moves keep failing to find a grid point, more draws are slow and find little.
+_MAX_FALLBACKS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    placed: Placed
+    origin: str = "sample"
+    # Samples that were drawn first, and led to points whose outcome is known.
+    skipped: tuple[tuple[Placed, Outcome], ...] = ()
+
+
+def normal_vector(entropy: int, state: int, number: int, n: int, variant: Variant) -> Floats:
+    """The z of a trial. It depends on nothing that a resumed study would have lost."""
+    position = (number - state) % 2**32
+    pair, side = divmod(position, 2) if variant.mirrored else (position, 0)
+    z = np.random.default_rng([entropy, 1, state, pair]).standard_normal(n)
+    return -z if side else z
+
+
+def propose(
+    placer: Placer, z: Floats, rng: np.random.Generator, archive: Archive | None, popsize: int
+) -> Proposal:
+    """The first point that is not in the archive: of this Gaussian, or else of a wider one."""
+    placed = first = placer.draw(z, rng)
+    if archive is None or not len(z):
+        return Proposal(placed)
+    skipped: list[tuple[Placed, Outcome]] = []
+    tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
+    fallbacks = 0
+    for attempt in range(1, popsize + _WIDER_DRAWS):
+        taken, outcome = archive.look_up(placer.space.scaling.to_unit(placed.values), tolerance)
+        if not taken:
+            return Proposal(placed, "sample" if attempt <= popsize else "wide", tuple(skipped))
+        if outcome is not None and attempt <= popsize and not placed.is_fallback:
+            skipped.append((placed, outcome))
+        fallbacks += placed.is_fallback
+        if fallbacks > _MAX_FALLBACKS:
+            break
+        z = rng.standard_normal(len(z))
+        if attempt < popsize:
+            placed = placer.draw(z, rng, thorough=placed.is_fallback and fallbacks == 1)
+        else:
+            sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
+            placed = placer.place(sample, thorough=False)
+    # Everything within reach has been tried, so a repeat it is.
+    return Proposal(first, skipped=tuple(pair for pair in skipped if pair[0] is not first))
+
+
+def _wider(placer: Placer, z: Floats, progress: float, rng: np.random.Generator) -> Floats:
+    """A sample that spreads from the Gaussian over the whole ranges as `progress` goes to 1."""
+    if progress > 0.5:
+        return rng.uniform(size=len(z))
+    gaussian = placer.gaussian
+    growth = max(2.0, 0.5 / gaussian.deviations.max()) ** (2 * progress)
+    return gaussian.sample(growth * z)
