@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -133,7 +134,7 @@ class ARLCHSampler(BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if len(study.directions) == 1:
             attachment = self._attach(study)
-            watch_params(trial, lambda: attachment.on_value(trial))
+            watch_params(trial, partial(attachment.on_value, trial))
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
 
@@ -172,7 +173,9 @@ class ARLCHSampler(BaseSampler):
         sampler = self._independent_sampler
         if sampler is None:
             # Seeded anew each time, so that a resumed study draws the same choices.
-            rng = attachment.run.rng(trial.number, stream=zlib.crc32(param_name.encode()))
+            rng = attachment.run.randomness.of_trial(
+                trial.number, stream=zlib.crc32(param_name.encode())
+            )
             sampler = RandomSampler(seed=int(rng.integers(2**32)))
         if self._warn_independent_sampling and param_name not in self._sampled_independently:
             self._sampled_independently.add(param_name)

@@ -37,8 +37,6 @@ class Check:
     def broken(self, x: Floats) -> Mask:
         rows = self.rows
         excess, size = self._excess(x), rows.size(x)
-        if (excess < -self.rounding * size).all():
-            return np.zeros(len(rows), dtype=bool)
         broken: Mask = ~(excess <= self.allowance * size) | (rows.strict & (excess == 0))
         # Close to the limit, a sum that does not round decides by itself.
         doubtful = np.where(self.on_grid, excess > 0, broken) & (
@@ -53,7 +51,10 @@ class Check:
         return broken
 
     def holds(self, x: Floats) -> bool:
-        return not self.broken(x).any()
+        return (
+            bool((self._excess(x) < -self.rounding * self.rows.size(x)).all())
+            or not self.broken(x).any()
+        )
 
     def report(self, x: Floats) -> Floats:
         """Each row's excess, positive only where the row counts as broken.
@@ -61,13 +62,15 @@ class Check:
         The values may be the user's own, so any continuous row gets an equality's tolerance.
         """
         excess, size = self._excess(x), self.rows.size(x)
+        if (excess < -self.rounding * size).all():
+            return excess
         tolerated = ~self.rows.strict & ~self.on_grid & (excess <= EQUALITY_TOLERANCE * size)
         broken = self.broken(x) & ~tolerated
         return np.where(broken, np.maximum(excess, np.spacing(size)), np.minimum(excess, 0))
 
     def _excess(self, x: Floats) -> Floats:
         excess = self.rows.A @ x - self.rows.b
-        return np.where(self.rows.equal, np.abs(excess), excess)
+        return np.abs(excess, out=excess, where=self.rows.equal)
 
     def _exact_excess(self, i: int, x: Floats) -> Fraction | None:
         """The row's excess, if every floating-point evaluation must agree with its sign."""

@@ -14,6 +14,7 @@ from optuna_arlch.core.cma import CMA
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.core.repair import Repair, Repaired
+from optuna_arlch.core.sampling import normal_vectors
 from optuna_arlch.core.search import Generation, Search
 from optuna_arlch.core.validation import as_floats, as_optional_integer, as_positive, as_system
 from optuna_arlch.core.variants import variant_named
@@ -73,7 +74,7 @@ class ARLCH:
         self._home = Gaussian(centre, np.full(len(centre), sigma), C)
         if self._variant.diagonal_decoding:
             self._home = self._home.standardised()
-        self._mirror: Floats | None = None
+        self._normals: list[Floats] = []
         self._begin(Search(CMA.start(self._home)))
 
     @property
@@ -93,12 +94,10 @@ class ARLCH:
 
     def ask(self) -> Candidate:
         """Draw a candidate, whose `x` is feasible."""
-        if self._mirror is None:
-            z = self._rng.standard_normal(len(self._home.mean))
-            self._mirror = -z if self._variant.mirrored else None
-        else:
-            z, self._mirror = self._mirror, None
-        repaired = self._repair.draw(z, self._rng)
+        if not self._normals:
+            n = len(self._home.mean)
+            self._normals += list(normal_vectors(self._rng, self.population_size, n, self._variant))
+        repaired = self._repair.draw(self._normals.pop(0), self._rng)
         return Candidate(repaired.x.copy(), repaired, self.generation)
 
     def tell(self, results: Iterable[tuple[Candidate, float]]) -> None:
@@ -127,7 +126,7 @@ class ARLCH:
     def _begin(self, search: Search) -> None:
         self._search = search
         self._repair = Repair(self._polytope, search.gaussian)
-        self._mirror = None
+        self._normals.clear()
 
 
 def _as_covariance(cov: ArrayLike | None, n: int) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Subspace:
     def is_whole_space(self) -> bool:
         return len(self.free) == len(self.offset)
 
-    @property
+    @cached_property
     def dependent(self) -> Indices:
         return np.setdiff1d(np.arange(len(self.offset)), self.free)
 

@@ -10,6 +10,7 @@ class Variant:
     negative_weights: bool = False
     diagonal_decoding: bool = False
     mirrored: bool = False
+    orthogonal: bool = False
     count_active_rows: bool = False
     skip_known_points: bool = False
     population_growth: int = 1

@@ -33,6 +33,7 @@ class Ledger:
         self.cursor = 0
         self.unfinished: list[int] = []
         self.revision, self.author = 0, -1
+        self._last_noted: tuple[int, Record | None] = -1, None
         self._damaged: set[int] = set()
 
     def catch_up(self, own: int) -> News:
@@ -51,7 +52,14 @@ class Ledger:
         self.store.write(trial, snapshot.attrs())
         self.revision, self.author = snapshot.revision, trial.number
 
+    def note(self, trial: FrozenTrial, record: Record) -> None:
+        self.store.write(trial, record.attrs())
+        self._last_noted = trial.number, record
+
     def record_of(self, trial: FrozenTrial) -> Record | None:
+        number, record = self._last_noted
+        if number == trial.number:  # Spares a sequential study all decoding.
+            return record
         try:
             return Record.read(trial.system_attrs)
         except DamagedError as error:

@@ -33,14 +33,14 @@ class Attachment:
             live = LiveTrial(self.run, trial)
             with self.run.lock:
                 # Another process may have told a trial that was asked for here.
-                for number in self._live.keys() - self.run.unfinished:
+                for number in self._live.keys() - self.run.ledger.unfinished:
                     del self._live[number]
                 self._live[trial.number] = live
         return live
 
     def on_value(self, trial: FrozenTrial) -> None:
         """Called as each value goes to the objective."""
-        live = self.live(trial)
+        live = self._live.get(trial.number) or self.live(trial)
         live.follow(trial)
         if live.fixed and trial.params.keys() >= live.completion.in_rows:
             self._warn_if_broken(live, trial)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,15 @@ class Completion:
         layout: Layout,
         planned: dict[str, Any],
         fixed: Mapping[str, float],
-        rng: np.random.Generator,
+        make_rng: Callable[[], np.random.Generator],
         from_x0: bool,
     ) -> None:
-        self._settings, self._layout, self._fixed, self._rng = settings, layout, fixed, rng
+        self._settings, self._layout, self._fixed, self._make_rng = (
+            settings,
+            layout,
+            fixed,
+            make_rng,
+        )
         self._x0 = settings.x0 if from_x0 else {}
         self._discovering = layout.space is None
         self.planned, self.revised = planned, False
@@ -83,6 +89,10 @@ class Completion:
         self._meet(name, distribution)
         if name in self.in_rows:
             self._revise(given)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return self._make_rng()  # Most trials hold no surprise, and never need it.
 
     def _is_expected(self, name: str, distribution: BaseDistribution) -> bool:
         return (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -22,6 +23,7 @@ class LiveTrial:
     def __init__(self, run: Run, trial: FrozenTrial, *, sample: bool = True) -> None:
         self._run, self._n_followed = run, 0
         self.has_warned = False
+        self._handed_out: str | None = None
         own = numbers_in(enqueued(trial))
         self.fixed = {**run.fixed, **own}
         self._placed, draws, planned = None, None, {}
@@ -33,14 +35,17 @@ class LiveTrial:
         # With values of the user's own, the point is no longer the one that was drawn.
         self._record = Record(run.config, None if own else draws)
         if sample:
-            run.store.write(trial, self._record.attrs())
+            run.ledger.note(trial, self._record)
         from_x0 = trial.number == 0 and not self.fixed and not planned
-        rng = run.rng(trial.number, stream=2**31)
+        rng = partial(run.randomness.of_trial, trial.number, stream=2**32)
         self.completion = Completion(run.settings, layout, planned, self.fixed, rng, from_x0)
 
     def follow(self, trial: FrozenTrial) -> None:
         """Go through the values that the objective has been given since the last call."""
         params = trial.params
+        if len(params) == self._n_followed + 1 and next(reversed(params)) == self._handed_out:
+            self._n_followed += 1
+            return
         fresh = list(islice(reversed(params), len(params) - self._n_followed))
         self._n_followed = len(params)
         for name in reversed(fresh):
@@ -53,9 +58,11 @@ class LiveTrial:
         if len(trial.params) > self._n_followed:
             self.follow(trial)
         try:
-            return self.completion.value(name, distribution, trial.params)
+            value = self.completion.value(name, distribution, trial.params)
         except DeadEndError:
             raise self._dead_end(trial, name, distribution) from None
+        self._handed_out = name
+        return value
 
     def close(self, trial: FrozenTrial) -> None:
         """Charge the sample for any way that its values had to give."""
@@ -65,13 +72,13 @@ class LiveTrial:
             distances = draws.distances.copy()
             distances[-1] += np.nansum(moves**2)
             record = replace(self._record, draws=replace(draws, distances=distances))
-            self._run.store.write(trial, record.attrs())
+            self._run.ledger.note(trial, record)
 
     def _dead_end(
         self, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> TrialPruned:
         self._record = replace(self._record, dead_end={name: distribution})
-        self._run.store.write(trial, self._record.attrs())
+        self._run.ledger.note(trial, self._record)
         return TrialPruned(
             f"No value of {name!r} in {distribution} satisfies the constraints beside the values "
             "already suggested. Later trials allow for this range; pass `search_space=` to "

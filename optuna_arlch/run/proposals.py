@@ -25,14 +25,6 @@ class Proposal:
     skipped: tuple[tuple[Placed, Outcome], ...] = ()
 
 
-def normal_vector(entropy: int, state: int, number: int, n: int, variant: Variant) -> Floats:
-    """The z of a trial. It depends on nothing that a resumed study would have lost."""
-    position = (number - state) % 2**32
-    pair, side = divmod(position, 2) if variant.mirrored else (position, 0)
-    z = np.random.default_rng([entropy, 1, state, pair]).standard_normal(n)
-    return -z if side else z
-
-
 def propose(
     placer: Placer, z: Floats, rng: np.random.Generator, archive: Archive | None, popsize: int
 ) -> Proposal:

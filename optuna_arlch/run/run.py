@@ -19,7 +19,8 @@ from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.history.store import Store
 from optuna_arlch.run.archive import WINDOW, Archive
 from optuna_arlch.run.layout import Layout
-from optuna_arlch.run.proposals import normal_vector, propose
+from optuna_arlch.run.proposals import propose
+from optuna_arlch.run.randomness import Randomness
 from optuna_arlch.run.results import Result, as_generation, warm_start
 from optuna_arlch.run.settings import Settings
 from optuna_arlch.space.frame import Frame
@@ -41,8 +42,8 @@ class Run:
         self.config = settings.config(fixed)
         self.lock = threading.RLock()
         self._sign = sign
-        self._entropy = int(np.random.SeedSequence(settings.seed).generate_state(1, np.uint64)[0])
-        self._ledger = Ledger(store, self.config)
+        self.randomness = Randomness(settings.seed)
+        self.ledger = Ledger(store, self.config)
         self._in_rows = frozenset(settings.declaration.rows.mentioned)
         self._knowledge = Knowledge({}).seeing(settings.search_space, self._in_rows)
         self._layout: Layout | None = None
@@ -52,24 +53,16 @@ class Run:
         self._waiting: list[Result] = []
         self._running: list[int] = []
 
-    @property
-    def unfinished(self) -> list[int]:
-        return self._ledger.unfinished
-
-    def rng(self, number: int, stream: int = 0) -> np.random.Generator:
-        """A trial's own random numbers: workers that share a seed still differ."""
-        return np.random.default_rng([self._entropy, 0, number, stream])
-
     def catch_up(self, number: int) -> Layout:
         """Read what has happened before the running trial `number`."""
-        news = self._ledger.catch_up(number)
+        news = self.ledger.catch_up(number)
         if snapshot := news.adopted:
             self._knowledge, self._state = snapshot.knowledge, (snapshot.frame, snapshot.search)
             self._waiting = []
             for trial in self.store.trials(snapshot.waiting):
-                self._receive(trial, self._ledger.record_of(trial))
+                self._receive(trial, self.ledger.record_of(trial))
         for trial in news.finished:
-            record = self._ledger.record_of(trial)
+            record = self.ledger.record_of(trial)
             self._learn(trial, record)
             self._receive(trial, record)
         running = [trial for trial in news.unfinished if trial.state == TrialState.RUNNING]
@@ -77,9 +70,9 @@ class Run:
         if self._layout is None or self._layout.space is None:
             # Trials take long: learn the ranges from those that have begun, not only ended.
             for trial in running:
-                self._learn(trial, self._ledger.record_of(trial))
+                self._learn(trial, self.ledger.record_of(trial))
 
-        early = self._ledger.cursor <= EARLY_TRIALS
+        early = self.ledger.cursor <= EARLY_TRIALS
         if self._layout is None or not self._layout.fits(self._knowledge, early):
             self._layout = Layout(self.settings.declaration, self._knowledge, self.fixed, early)
         if self._archive is not None:
@@ -91,7 +84,7 @@ class Run:
         """Advance the search as far as the results allow, and draw a point from it."""
         search, changed = self._advanced(space, trial.number)
         self._state = space.frame, search
-        ledger = self._ledger
+        ledger = self.ledger
         if changed:
             waiting = tuple(result.trial.number for result in self._waiting)
             progress = ledger.cursor, tuple(ledger.unfinished), waiting
@@ -102,9 +95,11 @@ class Run:
         # Where others sample some parameters, equal numbers do not make an equal trial.
         if variant.skip_known_points and not self._knowledge.has_choices:
             archive = self._archive_of(space)
-        z = normal_vector(self._entropy, ledger.author, trial.number, space.dimension, variant)
+        z = self.randomness.normal_vector(ledger.author, trial.number, space.dimension, variant)
         placer, popsize = self._placer_of(space, search), search.population_size(variant)
-        proposal = propose(placer, z, self.rng(trial.number), archive, min(popsize, 20))
+        proposal = propose(
+            placer, z, self.randomness.borrowed(trial.number), archive, min(popsize, 20)
+        )
         if archive is not None:
             archive.add(trial.number, space.scaling.to_unit(proposal.placed.values))
         drawn = [placed.repaired for placed, _ in proposal.skipped] + [proposal.placed.repaired]
@@ -150,14 +145,14 @@ class Run:
         variant = self.settings.variant
         while results := self._next_generation(search):
             placer = self._placer_of(space, search)
-            told = as_generation(results, placer, self._ledger.author if search is stored else -1)
+            told = as_generation(results, placer, self.ledger.author if search is stored else -1)
             repaired_mean = placer.place(search.gaussian.mean, thorough=False).repaired
             search = search.updated(told, repaired_mean, variant)
             search = replace(
                 search, cma=replace(search.cma, gaussian=space.unfrozen(search.gaussian))
             )
             if space.dimension and search.is_spent(space.default_home, space.continuous):
-                rng = self.rng(number, stream=search.restarts + 1)
+                rng = self.randomness.of_trial(number, stream=search.restarts + 1)
                 z = rng.standard_normal(space.dimension)
                 start = Placer(space, space.default_home).draw(z, rng, thorough=False).values
                 search = search.restarted(space.default_home, space.encode(start, z))
@@ -211,7 +206,7 @@ class Run:
     def _archive_of(self, space: SearchSpace) -> Archive:
         if self._archive is None or self._archive[0] is not space:
             self._archive = space, Archive(len(space.axes))
-            cursor = self._ledger.cursor
+            cursor = self.ledger.cursor
             self._file(*self._archive, self.store.trials(range(max(0, cursor - WINDOW), cursor)))
         return self._archive[1]
 

@@ -1,0 +1,183 @@
+"""What a trial costs beside CmaEsSampler, and what parallel trials cost in progress.
+
+    python -m examples.scaling [time] [sqlite] [history] [types] [parallel]
+
+Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
+"""
+
+import argparse
+import gc
+import heapq
+import statistics
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import optuna
+from optuna.samplers import BaseSampler, CmaEsSampler
+from threadpoolctl import threadpool_limits
+
+from examples.paper.problems import make_problem
+from optuna_arlch import ARLCHSampler
+
+Objective = Callable[[optuna.Trial], float]
+REPEATS = 3
+
+
+def budget_problem(n: int, rows: int = 1, kind: str = "float") -> tuple[Objective, BaseSampler]:
+    """A quadratic whose free optimum needs twice the budget. Further rows bind only in part."""
+    rng = np.random.default_rng(0)
+    names, target = [f"x{i}" for i in range(n)], rng.uniform(40, 80, n)
+    A = np.vstack([np.ones(n), rng.uniform(0, 2, (rows - 1, n))])
+    b = A @ target / 2 * np.append(1, rng.uniform(1, 1.2, rows - 1))
+
+    def objective(trial: optuna.Trial) -> float:
+        suggest = trial.suggest_int if kind == "int" else trial.suggest_float
+        x = np.array([suggest(name, 1, 100, log=kind == "log") for name in names])
+        return float((x - target) @ (x - target))
+
+    return objective, ARLCHSampler(A, b, seed=0)
+
+
+def seconds(
+    objective: Objective, sampler: BaseSampler, n_trials: int = 1000, path: Path | None = None
+) -> float:
+    study = optuna.create_study(sampler=sampler, storage=path and f"sqlite:///{path}")
+    # Waiting for the disk is part of SQLite's cost.
+    clock = time.perf_counter if path else time.process_time
+    gc.collect()
+    start = clock()
+    study.optimize(objective, n_trials=n_trials)
+    return clock() - start
+
+
+def least(*runs: Callable[[], float]) -> list[float]:
+    return np.min([[run() for run in runs] for _ in range(REPEATS)], axis=0).tolist()
+
+
+def peer_seconds(objective: Objective, n_trials: int = 1000, path: Path | None = None) -> float:
+    return seconds(objective, CmaEsSampler(seed=0), n_trials, path)
+
+
+def in_memory() -> None:
+    print("| 1,000 trials in memory | ARLCHSampler | CmaEsSampler | Ratio |\n|---|---|---|---|")
+    for n, rows in [(10, 1), (50, 1), (100, 1), (200, 1), (50, 500)]:
+        objective, sampler = budget_problem(n, rows)
+        ours, peer = least(partial(seconds, objective, sampler), partial(peer_seconds, objective))
+        print(f"| n = {n}, rows = {rows} | {ours:.2f} s | {peer:.2f} s | {ours / peer:.2f} |")
+
+
+def on_sqlite() -> None:
+    print("| 1,000 trials on SQLite, n = 10 | ARLCHSampler | CmaEsSampler | Ratio |")
+    print("|---|---|---|---|")
+    objective, sampler = budget_problem(10)
+    sizes = {}
+
+    def run(name: str, timed: Callable[..., float]) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            elapsed = timed(path=Path(folder, "study.db"))
+            sizes[name] = Path(folder, "study.db").stat().st_size / 1e6
+        return elapsed
+
+    ours, peer = least(
+        partial(run, "ours", partial(seconds, objective, sampler)),
+        partial(run, "peer", partial(peer_seconds, objective)),
+    )
+    print(f"| Time | {ours:.1f} s | {peer:.1f} s | {ours / peer:.2f} |")
+    ours, peer = sizes["ours"], sizes["peer"]
+    print(f"| File | {ours:.2f} MB | {peer:.2f} MB | {ours / peer:.2f} |")
+
+
+def long_history() -> None:
+    print("| n = 10 | 1,000 trials | 10,000 trials | Ratio |\n|---|---|---|---|")
+    objective, sampler = budget_problem(10)
+    for name, timed in [
+        ("ARLCHSampler", partial(seconds, objective, sampler)),
+        ("CmaEsSampler", partial(peer_seconds, objective)),
+    ]:
+        short, long = least(partial(timed, 1000), partial(timed, 10_000))
+        print(
+            f"| {name}, a trial | {short:.2f} ms | {long / 10:.2f} ms | {long / 10 / short:.2f} |"
+        )
+    short, long = (sampler_bytes(n_trials) / 1e6 for n_trials in (1000, 10_000))
+    print(f"| ARLCHSampler's memory | {short:.2f} MB | {long:.2f} MB | {long / short:.2f} |")
+
+
+def sampler_bytes(n_trials: int) -> int:
+    """The memory that is freed when a study lets go of its sampler."""
+    objective, sampler = budget_problem(10)
+    tracemalloc.start()
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(objective, n_trials=n_trials)
+    gc.collect()
+    before, _ = tracemalloc.get_traced_memory()
+    del study.sampler, sampler
+    gc.collect()
+    after, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return before - after
+
+
+def parameter_types() -> None:
+    print("| 1,000 trials, n = 20 | Time | Ratio to floats |\n|---|---|---|")
+    kinds = ["float", "int", "log"]
+    times = least(*(partial(seconds, *budget_problem(20, kind=kind)) for kind in kinds))
+    for kind, elapsed in zip(kinds, times, strict=True):
+        print(f"| {kind} | {elapsed:.2f} s | {elapsed / times[0]:.2f} |")
+
+
+def trials_to_optimum(function: str, in_flight: int, seed: int, limit: int = 60_000) -> float:
+    """Simulates workers whose trials take random times, until a value is within 1e-8."""
+    problem = make_problem(function, n=10)
+    ranges = list(enumerate(zip(problem.lower, problem.upper, strict=True)))
+    study = optuna.create_study(sampler=ARLCHSampler(seed=seed))
+    rng, now, running = np.random.default_rng(seed), 0.0, []
+    for told in range(1, limit):
+        while len(running) < in_flight:
+            trial = study.ask()
+            x = np.array([trial.suggest_float(f"x{i}", *ends) for i, ends in ranges])
+            heapq.heappush(running, (now + rng.lognormal(0, 0.5), trial.number, problem.f(x)))
+        now, number, value = heapq.heappop(running)
+        study.tell(number, value)
+        if value < 1e-8:
+            return told
+    return np.inf
+
+
+def parallel() -> None:
+    print("| In flight | Sphere | Ratio | Rotated ellipsoid | Ratio |\n|---|---|---|---|---|")
+    sequential: dict[str, float] = {}
+    for in_flight in (1, 8, 32, 128):
+        row = f"| {in_flight} |"
+        for function in ("sphere", "rotated-ellipsoid"):
+            count = statistics.median(trials_to_optimum(function, in_flight, s) for s in range(5))
+            row += f" {count:,.0f} | {count / sequential.setdefault(function, count):.2f} |"
+        print(row, flush=True)
+
+
+def main() -> None:
+    parts = {
+        "time": in_memory,
+        "sqlite": on_sqlite,
+        "history": long_history,
+        "types": parameter_types,
+        "parallel": parallel,
+    }
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    with threadpool_limits(1):
+        for name in chosen:
+            parts[name]()
+            print(flush=True)
+
+
+if __name__ == "__main__":
+    main()
