@@ -21,12 +21,12 @@ def count(text: str) -> int:
 
 
 def reproduce(runs: dict[int, int], cache: Path, output: Path) -> None:
-    from .figures import quartiles, save, single_runs  # --variants needs no matplotlib.
+    from .figures import quartiles, single_runs  # --variants needs no matplotlib.
 
     output.mkdir(parents=True, exist_ok=True)
     results = experiment(runs, cache)
     print(f"Median generations to 1e-8, or (the median last distance):\n\n{table(results)}\n")
-    save(quartiles(results), output / "paper-6.png")
+    quartiles(results).savefig(output / "paper-6.png")
     for name, function, methods in [
         ("5-sphere", "sphere", FIGURE_5),
         ("5-ellipsoid", "ellipsoid", FIGURE_5),
@@ -34,7 +34,7 @@ def reproduce(runs: dict[int, int], cache: Path, output: Path) -> None:
     ]:
         traces = {method: trace(Setting(method, function), 0, cache) for method in methods}
         figure = single_runs(traces, f"Single runs on the {function}: Box, n = 20")
-        save(figure, output / f"paper-{name}.png")
+        figure.savefig(output / f"paper-{name}.png")
     print(f"Figures: {output / 'paper-*.png'}")
 
 

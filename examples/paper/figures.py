@@ -1,13 +1,11 @@
 """Figures 5, 6 and 7."""
 
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from PIL import Image
 
 from .problems import FUNCTIONS, Floats
 from .runs import CURVES, TARGET, Setting, Trace
@@ -29,7 +27,7 @@ DASHES = {"Box": "-", "rotBox": "--", "illrotBox": ":"}
 
 def single_runs(traces: dict[str, Trace], title: str) -> Figure:
     """Figures 5 and 7: a row for each method."""
-    figure = Figure(figsize=(12, 0.7 + 2.2 * len(traces)), layout="constrained")
+    figure = Figure(figsize=(12, 0.7 + 2.2 * len(traces)), dpi=90, layout="constrained")
     figure.suptitle(title)
     grid = figure.subplots(len(traces), 4, sharex="row", sharey="col", squeeze=False)
     for (method, trace), (progress, axes, mean, handling) in zip(traces.items(), grid, strict=True):
@@ -67,7 +65,7 @@ def _draw_handling(panel: Axes, trace: Trace) -> None:
 def quartiles(results: dict[Setting, list[Floats]]) -> Figure:
     """Figure 6: a row for each function and a column for each dimension."""
     dimensions = sorted({setting.n for setting in results})
-    figure = Figure(figsize=(3 + 4.5 * len(dimensions), 9), layout="constrained")
+    figure = Figure(figsize=(3 + 4.5 * len(dimensions), 9), dpi=90, layout="constrained")
     grid = figure.subplots(len(FUNCTIONS), len(dimensions), sharey="row", squeeze=False)
     for panel, (function, n) in zip(grid.flat, product(FUNCTIONS, dimensions), strict=True):
         for method, system in CURVES:
@@ -81,20 +79,12 @@ def quartiles(results: dict[Setting, list[Floats]]) -> Figure:
             panel.fill_between(range(length), low, high, color=COLOURS[method], alpha=0.15, lw=0)
         count = "one run" if len(runs) == 1 else f"median and quartiles of {len(runs)} runs"
         panel.set_title(f"{function}, n = {n}: {count}", fontsize="medium")
-        panel.set(xlim=(0, setting.cap), ylim=(TARGET, None))
+        panel.set_xlim(0, setting.cap)
     for panel in grid[:, 0]:
-        panel.set_ylabel(DISTANCE)
+        panel.set(ylabel=DISTANCE, ylim=(TARGET, None))
     for panel in grid[-1]:
         panel.set_xlabel("Generation")
     keys = [Line2D([], [], color=colour, label=method) for method, colour in COLOURS.items()]
     keys += [Line2D([], [], color="0.5", ls=dash, label=system) for system, dash in DASHES.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=1 + 2 * len(dimensions))
     return figure
-
-
-def save(figure: Figure, path: Path) -> None:
-    figure.savefig(path, dpi=100)
-    # A palette makes the file several times smaller.
-    with Image.open(path) as image:
-        small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
-    small.save(path, optimize=True)

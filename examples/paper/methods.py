@@ -12,8 +12,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from optuna_arlch import ARLCH
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.core.arlch import ARLCH
 from optuna_arlch.core.cma import CMA
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.parameters import Parameters, default_population_size, parameters

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_arlch.core.arlch import ARLCH
+from optuna_arlch import ARLCH
 
 from .problems import DENSE, FUNCTIONS, SIGMA, Problem, make_problem
 from .runs import TARGET
