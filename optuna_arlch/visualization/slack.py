@@ -1,0 +1,77 @@
+"""How far points are from the limits of rows, and which rows that makes binding."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.check import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.space.axes import Axis
+from optuna_arlch.space.unseen import without_unseen
+
+# What counts as one step of a float, as a share of its range.
+_FLOAT_STEP = 1e-6
+
+
+def with_distinct_labels(rows: Rows) -> Rows:
+    """Number the rows that share a label, as those of `1 <= x + y <= 2` do."""
+    total, seen, labels = Counter(rows.labels), Counter[str](), []
+    for label in rows.labels:
+        seen[label] += 1
+        labels.append(f"{label} #{seen[label]}" if total[label] > 1 else label)
+    return replace(rows, labels=tuple(labels))
+
+
+def slacks(rows: Rows, points: Floats) -> Floats:
+    """The slack of each point in each row: negative if broken, NaN if the row does not apply.
+
+    Absent values are NaN. The rows need distinct labels.
+    """
+    absent, present = np.isnan(points), np.nan_to_num(points)
+    slack = rows.b - present @ rows.A.T
+    # The sampler keeps a margin of a few roundings, which is no slack to speak of.
+    slack[np.abs(slack) <= EQUALITY_TOLERANCE * (np.abs(present) @ rows.A_size.T + rows.b_size)] = 0
+    equal = np.tile(rows.equal, (len(points), 1))
+
+    # Which rows apply to a partial point depends only on the signs of the values that it has.
+    groups: dict[bytes, list[int]] = {}
+    for i in np.flatnonzero(absent.any(axis=1)).tolist():
+        groups.setdefault(np.append(absent[i], present[i] < 0).tobytes(), []).append(i)
+    position = {label: i for i, label in enumerate(rows.labels)}
+    for group in map(np.array, groups.values()):
+        values = zip(rows.params, points[group[0]].tolist(), strict=True)
+        applying = without_unseen(rows, {p: Axis(x, x) for p, x in values if not np.isnan(x)})
+        kept = np.array([position[label] for label in applying.labels], dtype=np.intp)
+        slack[np.ix_(group, np.setdiff1d(np.arange(len(rows)), kept))] = np.nan
+        equal[np.ix_(group, kept)] = applying.equal
+    return np.where(equal, -np.abs(slack), slack) + 0.0  # No negative zero.
+
+
+def binding(
+    rows: Rows, point: Floats, slack: Floats, distributions: Mapping[str, BaseDistribution]
+) -> Mask:
+    """The rows that leave none of their parameters room for one more step toward the limit."""
+    steps = [
+        np.inf if np.isnan(x) else _step(Axis.of(distributions[name]), x)
+        for name, x in zip(rows.params, point.tolist(), strict=True)
+    ]
+    costs = np.multiply(np.abs(rows.A), steps, out=np.full(rows.A.shape, np.inf), where=rows.uses)
+    least = costs.min(axis=1, initial=np.inf)
+    # A step may end on the limit, unless the row is strict.
+    needed = np.where(np.isfinite(least), least, 0) * np.where(rows.strict, 1 + 1e-9, 1 - 1e-9)
+    return np.asarray(slack <= needed)
+
+
+def _step(axis: Axis, value: float) -> float:
+    if axis.low == axis.high:
+        return np.inf
+    if axis.levels:
+        return min(abs(level - value) for level in axis.levels if level != value)
+    width = abs(value) * np.log(axis.high / axis.low) if axis.log else axis.high - axis.low
+    return axis.step or _FLOAT_STEP * width

@@ -1,0 +1,65 @@
+"""The rows at the best trial, as plain data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from optuna.study import Study
+
+from optuna_arlch.visualization.survey import NO_ROWS, Survey
+
+
+class Row(NamedTuple):
+    name: str
+    value: float
+    relation: str
+    limit: float
+    slack: float
+    binding: bool
+
+
+class Table(list[Row]):
+    """A list that prints in columns."""
+
+    def __repr__(self) -> str:
+        lines = [Row._fields, *(tuple(map(_cell, row)) for row in self)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join(
+            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+            for line in lines
+        )
+
+
+def constraint_table(study: Study) -> Table:
+    """Each constraint's `name`, `value`, `relation`, `limit`, `slack` and whether it is `binding`.
+
+    The result is a list of named tuples, at the best feasible trial; it is empty until there is
+    one. `value` sums the terms with parameters, and `limit` the constants. Both `value` and
+    `slack` are NaN in a row that does not apply, for lack of a conditional parameter.
+
+    Raises:
+        ValueError: If `ARLCHSampler` did not sample the study, or its stored rows are damaged.
+    """
+    survey = Survey(study)
+    if survey.best is None:
+        return Table()
+    if survey.timeline.rows is None:
+        raise ValueError(NO_ROWS)
+    rows, slack = survey.rows, survey.slack[survey.best]
+    values = rows.A @ np.nan_to_num(survey.points(rows.params)[survey.best])
+    values = np.where(np.isnan(slack), np.nan, values)
+    table = Table()
+    for i, name in enumerate(rows.labels):
+        # `x + y >= 1` is stored as -x - y <= -1, which nobody would recognise.
+        sign, side = (1, "<") if (rows.A[i] > 0).any() else (-1, ">")
+        relation = "==" if rows.equal[i] else side if rows.strict[i] else f"{side}="
+        value, limit = float(sign * values[i]) + 0.0, float(sign * rows.b[i]) + 0.0
+        table.append(Row(name, value, relation, limit, float(slack[i]), bool(survey.binding[i])))
+    return table
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
