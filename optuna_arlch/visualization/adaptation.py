@@ -135,6 +135,7 @@ def _verticals(numbers: list[int], colour: str) -> list[dict[str, Any]]:
 def _grid() -> dict[str, Any]:
     captions = [canvas.caption(text, panel) for panel, text in enumerate(_CAPTIONS, start=1)]
     layout: dict[str, Any] = {"annotations": captions}
+    log_axis = {**canvas.LOG_AXIS, "nticks": 3}  # More would crowd a panel of one decade.
     for panel in range(1, 5):
         is_left, is_top = panel % 2, panel <= 2
         columns = [0, 0.44] if is_left else [0.56, 1]
@@ -142,6 +143,6 @@ def _grid() -> dict[str, Any]:
         layout[f"yaxis{panel}"] = {
             "anchor": f"x{panel}",
             "domain": [0.56, 1] if is_top else [0, 0.44],
-            **(canvas.LOG_AXIS if panel < 4 else {"range": [-0.05, 1.05], "tickformat": ".0%"}),
+            **(log_axis if panel < 4 else {"range": [-0.05, 1.05], "tickformat": ".0%"}),
         }
     return layout

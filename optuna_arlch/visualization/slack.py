@@ -17,6 +17,8 @@ from optuna_arlch.space.unseen import without_unseen
 
 # What counts as one step of a float, as a share of its range.
 _FLOAT_STEP = 1e-6
+# A repair stops some roundings short of the limit, which is no slack to speak of.
+_MARGIN = 1e-12
 
 
 def with_distinct_labels(rows: Rows) -> Rows:
@@ -35,8 +37,8 @@ def slacks(rows: Rows, points: Floats) -> Floats:
     """
     absent, present = np.isnan(points), np.nan_to_num(points)
     slack = rows.b - present @ rows.A.T
-    # The sampler keeps a margin of a few roundings, which is no slack to speak of.
-    slack[np.abs(slack) <= EQUALITY_TOLERANCE * (np.abs(present) @ rows.A_size.T + rows.b_size)] = 0
+    tolerance = np.where((slack < 0) | rows.equal, EQUALITY_TOLERANCE, _MARGIN)
+    slack[np.abs(slack) <= tolerance * (np.abs(present) @ rows.A_size.T + rows.b_size)] = 0
     equal = np.tile(rows.equal, (len(points), 1))
 
     # Which rows apply to a partial point depends only on the signs of the values that it has.
