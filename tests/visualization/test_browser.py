@@ -1,0 +1,76 @@
+"""The real dashboard in headless Chromium."""
+
+import shutil
+
+import optuna
+import pytest
+
+from examples.dashboard import CONSTRAINTS, main
+from optuna_arlch.visualization import update_dashboard
+from tests.helpers import optimise
+
+pytest.importorskip("plotly")
+playwright = pytest.importorskip("playwright.sync_api")
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
+
+
+@pytest.fixture(scope="module")
+def page():
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
+        page = browser.new_page(viewport={"width": 1400, "height": 1000})
+        page.set_default_timeout(60_000)
+        yield page
+        browser.close()
+
+
+def drawn(page, name):
+    """The text of one of our figures, once the browser has drawn a line or a marker of it."""
+    plot = page.locator(f'[id="user-defined-plot:arlch-{name}"]')
+    plot.locator(".scatterlayer .trace path").first.wait_for(state="attached")
+    return plot.locator("svg text").all_text_contents()
+
+
+def test_the_examples_three_figures_are_drawn(page, serve, sqlite_url):
+    study = main(n_trials=20, storage=sqlite_url)
+    page.goto(f"{serve(sqlite_url)}/dashboard/studies/{study._study_id}")
+    assert {"maize", "soy", "feasible", "best"} <= set(drawn(page, "region"))
+    assert "Share of samples repaired" in drawn(page, "adaptation")
+    slack = drawn(page, "constraints")
+    assert all(any(text.startswith(row) for text in slack) for row in CONSTRAINTS)
+
+
+@pytest.mark.filterwarnings("ignore:The fixed values")
+def test_names_appear_as_typed_and_a_broken_trial_as_infeasible(page, serve):
+    names = ["<b>x</b>", "a<b &amp; $c$ %{y}"]
+    row = f"`{names[0]}` + `{names[1]}` <= 1"
+
+    def objective(trial):
+        return sum(trial.suggest_float(name, 0, 1) for name in names)
+
+    storage = optuna.storages.InMemoryStorage()
+    study = optimise(objective, 5, storage=storage, constraints=row)
+    study.enqueue_trial(dict.fromkeys(names, 1.0))
+    study.optimize(objective, n_trials=1)
+    update_dashboard(study)
+    page.goto(f"{serve(storage)}/dashboard/studies/{study._study_id}")
+    assert set(names) <= set(drawn(page, "region"))
+    assert any(text.startswith(row) for text in drawn(page, "constraints"))
+
+    history = page.locator("#plot-history")
+    history.locator(".scatterlayer .trace path").first.wait_for(state="attached")
+    grey = history.evaluate("plot => plot.data.find(t => t.marker?.color == '#cccccc').x")
+    assert grey == [5]
