@@ -13,12 +13,11 @@ from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.history.timeline import Timeline
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail
+from optuna_arlch.visualization.overlays import LEAST_DISTANCE
 
 _TITLE = "Adaptation of the search"
 _MAX_AXES = 10
 _MAX_EVENTS = 100
-# A mean that rests on a face has a distance of rounding size, which would flatten the panel.
-_LEAST_D_M = 1e-6
 _CAPTIONS = (
     "Step size, as a share of a range",
     "Axis lengths, in step sizes",
@@ -71,7 +70,7 @@ def adaptation_figure(timeline: Timeline, detail: Detail) -> canvas.Figure:
     traces = [
         line("step size", 1, steps),
         *(line("axis length", 2, axis / steps, width=1) for axis in axes.T),
-        line("d_m", 3, np.where(d_m > _LEAST_D_M, d_m, np.nan), ORANGE, width=0.7),
+        line("d_m", 3, np.where(d_m > LEAST_DISTANCE, d_m, np.nan), ORANGE, width=0.7),
         line("alpha", 3, np.array([search.penalty.alpha for search in searches])),
         line("repaired", 4, _repaired_shares(timeline, numbers)),
     ]
@@ -97,7 +96,7 @@ def _repaired_shares(timeline: Timeline, starts: Indices) -> Floats:
             # An injected point says nothing of where the distribution lies.
             distances = draws.distances if draws.origin == "sample" else draws.distances[:-1]
             span = np.searchsorted(starts, number, side="right") - 1
-            repaired[span] += np.count_nonzero(distances)
+            repaired[span] += np.count_nonzero(distances > LEAST_DISTANCE)
             total[span] += len(distances)
     return np.asarray(repaired / np.where(total > 0, total, np.nan))
 

@@ -10,6 +10,8 @@ from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.visualization.survey import Survey
 
 DEVIATIONS = 2
+# A point that rests on a face has a distance of rounding size, which is no repair to show.
+LEAST_DISTANCE = 1e-6
 
 
 def states_with(survey: Survey, pair: tuple[str, str]) -> list[Snapshot]:
@@ -43,7 +45,7 @@ def repairs(survey: Survey, pair: tuple[str, str]) -> Floats:
     for trial, point in zip(survey.trials, survey.points(pair), strict=True):
         record = timeline.records.get(trial.number)
         draws = record.draws if record and record.config == timeline.config else None
-        if draws and draws.distances[-1] > 0 and (frame := frames.get(draws.frame)):
+        if draws and draws.distances[-1] > LEAST_DISTANCE and (frame := frames.get(draws.frame)):
             shown = [frame.names.index(name) for name in pair]
             moves.append([_values(frame, shown, frame.hull.embed(draws.samples[-1])[shown]), point])
     array = np.array(moves).reshape(-1, 2, 2)
