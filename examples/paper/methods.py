@@ -63,7 +63,7 @@ def arlch_eq6(problem: Problem, start: Gaussian, rng: np.random.Generator) -> It
     polytope = Polytope.of(rows, np.zeros(2 * problem.n, bool), start.mean, start.deviations)
     search = Search(CMA.start(start))
     popsize = default_population_size(problem.n)
-    while not search.is_spent(start):
+    while not search.is_spent(start.deviations, np.inf * start.deviations):
         yield State(search.gaussian, search.penalty)
         repair = NearestPointRepair(polytope, search.gaussian)
         drawn = [repair.draw(z, rng) for z in rng.standard_normal((popsize, problem.n))]
@@ -86,7 +86,7 @@ class Strategy:
         self.par = parameters(self.n, self.popsize, PAPER)
 
     def __iter__(self) -> Iterator[State]:
-        while not Search(self.cma).is_spent(self.start):
+        while not Search(self.cma).is_spent(self.start.deviations, np.inf * self.start.deviations):
             yield State(self.cma.gaussian)
 
     def ask(self, count: int | None = None) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -74,6 +75,7 @@ class ARLCH:
         self._home = Gaussian(centre, np.full(len(centre), sigma), C)
         if self._variant.diagonal_decoding:
             self._home = self._home.standardised()
+        self._recent_best = deque[tuple[float, Floats]](maxlen=self._variant.elite_generations)
         self._normals: list[Floats] = []
         self._begin(Search(CMA.start(self._home)))
 
@@ -116,8 +118,21 @@ class ARLCH:
             distances=np.array([c._repaired.distance for c, _ in results]),
             injected=np.array([c._generation != self.generation for c, _ in results]),
         )
+        values = np.where(np.isnan(told.values), np.inf, told.values)
+        best = values.min(), results[values.argmin()][0]._repaired.x[self._polytope.hull.free]
+        elite = min(self._recent_best, key=lambda pair: pair[0], default=best)
+        self._recent_best.append(best)
+        if elite[0] < best[0]:
+            told = told.with_elite(elite[1])
+
         search = self._search.updated(told, self._repair(self._search.gaussian.mean), self._variant)
-        if search.is_spent(self._home):
+        units, extents = self._home.deviations, np.full(len(elite[1]), np.inf)
+        # Measuring the region takes linear programs, so it waits until the distribution has grown.
+        if (search.gaussian.deviations > 2 * units).any():
+            extents = np.maximum(self._polytope.extents, 6 * units)
+        search = search.within(extents, self._variant)
+        if search.is_spent(units, extents):
+            self._recent_best.clear()
             z = self._rng.standard_normal(len(self._home.mean))
             start = Repair(self._polytope, self._home).draw(z, self._rng).x
             search = search.restarted(self._home, start[self._polytope.hull.free])

@@ -11,6 +11,7 @@ from optuna_arlch.arrays import Floats, Indices, Mask
 _DEPENDENT = 1e-11
 # quadprog has no iteration limit and cycles on dependent rows, so it only gets rows far from that.
 _SAFE_FOR_QUADPROG = 1e-3
+_MAX_FOR_QUADPROG = 100  # Rows. Beyond that it is the slower solver.
 
 
 def least_distance(G: Floats, h: Floats, tolerance: Floats, equal: Mask) -> Floats | None:
@@ -19,25 +20,31 @@ def least_distance(G: Floats, h: Floats, tolerance: Floats, equal: Mask) -> Floa
     Rows have unit length, and each may miss by its tolerance. Returns None if there is no
     solution. Rounding can leave a larger miss, so the caller checks what it builds from u.
     """
-    if equal.any():
-        start, span = _on_planes(G[equal], h[equal])
-        miss = np.abs(G[equal] @ start - h[equal])
-        if (miss > tolerance[equal] + 1e-9 * np.linalg.norm(start)).any():
-            return None
+    planes = equal.nonzero()[0]
+    if len(planes):
+        start, span = _on_planes(G[planes], h[planes])
+        if span.shape[1] < len(planes):  # The dependent ones may contradict the others.
+            miss = np.abs(G[planes] @ start - h[planes])
+            if (miss > tolerance[planes] + 1e-9 * np.linalg.norm(start)).any():
+                return None
     else:
         start, span = np.zeros(G.shape[1]), np.zeros((G.shape[1], 0))
 
     # Most rows never matter: each joins the problem when a solution first breaks it.
-    u, working = start, np.zeros_like(equal)
-    while (broken := (G @ u - h > tolerance) & ~(working | equal)).any():
-        working |= broken
+    u, taken = start, equal
+    while np.count_nonzero(broken := (G @ u - h > tolerance) & ~taken):
+        taken = taken | broken
+        if np.count_nonzero(taken) > len(planes) + _MAX_FOR_QUADPROG and len(h) <= 5 * len(u):
+            taken = np.ones_like(equal)  # One large solve is then cheaper than several.
+        working = taken & ~equal
         rows = G[working]
         slack = h[working] - rows @ start
         rows = rows - (rows @ span) @ span.T
         length = np.linalg.norm(rows, axis=1)
-        if length.min() < _DEPENDENT:
+        free = length > _DEPENDENT
+        if broken[working][~free].any():
             return None
-        step = _within_half_spaces(rows / length[:, None], slack / length)
+        step = _within_half_spaces(rows[free] / length[free, None], slack[free] / length[free])
         if step is None:
             return None
         u = start + step
@@ -65,7 +72,7 @@ def _within_half_spaces(G: Floats, h: Floats) -> Floats | None:
     if len(h) == 1:
         return np.asarray(G[0] * h[0])
     worst = -h.min()
-    if len(h) <= G.shape[1]:
+    if len(h) <= min(G.shape[1], _MAX_FOR_QUADPROG):
         Q, R, order = _factorise(G)
         if len(order) == len(h) and abs(R[-1, -1]) > _SAFE_FOR_QUADPROG:
             return np.asarray(worst * Q @ _by_quadprog(np.triu(R).T, h[order] / worst))

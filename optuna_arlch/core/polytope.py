@@ -101,6 +101,18 @@ class Polytope:
             tight[varying[blocking]] = True
             centre = x
 
+    @cached_property
+    def extents(self) -> Floats:
+        """The width along each reduced coordinate; infinite where it is unbounded or unknown."""
+        G, h = self.faces.A @ self.hull.basis, self.faces.b - self.faces.A @ self.interior
+        rows = csr_array(G / h[:, None])
+
+        def reach(direction: Floats) -> float:
+            result = linprog(-direction, rows, np.ones(len(h)), bounds=(None, None))
+            return -result.fun if result.success and result.fun < 0 else np.inf
+
+        return np.array([reach(axis) + reach(-axis) for axis in np.eye(G.shape[1])])
+
 
 def conflict(rows: HalfSpaces, centre: Floats, scales: Floats) -> Indices:
     """A minimal set of rows that no point satisfies, given that no point satisfies all."""
@@ -125,7 +137,7 @@ def _deepest_point(rows: HalfSpaces, hull: Subspace, scales: Floats) -> tuple[Fl
     blocking = np.zeros(len(length), dtype=bool)
 
     def depths() -> tuple[Floats, Floats]:
-        noise = _THINNEST * rows.rounding(np.abs(x) + scales)
+        noise = _THINNEST * rows.rounding(np.abs(x) + 1e-3 * scales)
         return (rows.b - rows.A @ x) / length, noise / length
 
     depth, noise = depths()

@@ -25,12 +25,12 @@ class Penalty:
     alpha: float = 1.0
     d_m: float = 0.0
 
-    def adapted(self, d_m: float, n: int, popsize: int) -> Penalty:
-        """Eq. (11): alpha changes only while d_m is moving away from 1."""
+    def adapted(self, d_m: float, rate: float, popsize: int) -> Penalty:
+        """Eq. (11), where the rate is 1 / n: alpha changes only while d_m is moving away from 1."""
         side = np.sign(d_m - 1)
         alpha = self.alpha
         if d_m == 0 or side == np.sign(d_m - self.d_m):
-            alpha *= math.exp(side / n)
+            alpha *= math.exp(side * rate)
         return Penalty(min(max(alpha, 1 / popsize), popsize), d_m)
 
     def total_ranks(self, values: Floats, distances: Floats) -> Floats:

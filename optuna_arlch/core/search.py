@@ -16,7 +16,8 @@ from optuna_arlch.core.variants import Variant
 
 _FLAT_GENERATIONS = 10
 _MAX_AXIS_RATIO = 3e7  # A condition number of 1e15.
-_MIN_SPREAD, _MAX_SPREAD = 1e-12, 1e20  # Relative to the distribution that restarts begin with.
+_MIN_SPREAD, _MAX_SPREAD = 1e-12, 1e20
+_MAX_EXTENTS = 3
 _MAX_POPULATION_GROWTH = 16
 
 
@@ -28,6 +29,15 @@ class Generation:
     values: Floats
     distances: Floats
     injected: Mask  # Not drawn from the current Gaussian.
+
+    def with_elite(self, sample: Floats) -> Generation:
+        """Add a feasible point that is better than all of these."""
+        return Generation(
+            np.vstack([self.samples, sample]),
+            np.append(ranks(self.values), -1),
+            np.append(self.distances, 0),
+            np.append(self.injected, True),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +66,47 @@ class Search:
         if variant.count_active_rows:
             # The distance grows with the number of rows that the mean is outside of.
             d_m *= 2 * n / (n + 2 * repaired_mean.n_active)
-        penalty = self.penalty.adapted(d_m, n, popsize)
+        penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
         own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]
         flat = np.ptp(ranks(own)) == 0
+        cma = self.cma.updated(told.samples[order], told.injected[order], par)
         return Search(
-            self.cma.updated(told.samples[order], told.injected[order], par),
+            cma,
             penalty,
             self.generation + 1,
             self.restarts,
             self.flat_generations + 1 if flat else 0,
         )
 
-    def is_spent(self, home: Gaussian, continuous: Mask | None = None) -> bool:
-        """Whether the run has converged, diverged, gone flat or become ill-conditioned.
+    def with_gaussian(self, gaussian: Gaussian) -> Search:
+        if gaussian is self.gaussian:
+            return self
+        return replace(self, cma=replace(self.cma, gaussian=gaussian))
 
-        No test reads the objective's values, so restarts are invariant to transforming them.
+    def within(self, extents: Floats, variant: Variant) -> Search:
+        """No wider than the variant allows in a region with these extents.
+
+        Eq. (5) sends the samples of a very wide distribution to vertices. That looks like a
+        slope, on which the step size grows further.
         """
         gaussian = self.gaussian
-        spread = gaussian.deviations / home.deviations
+        shrinkage = variant.widest * extents / gaussian.deviations
+        if (shrinkage >= 1).all():
+            return self
+        scales = gaussian.scales * np.minimum(shrinkage, 1)
+        return self.with_gaussian(Gaussian(gaussian.mean, scales, gaussian.C))
+
+    def is_spent(self, units: Floats, extents: Floats, continuous: Mask | None = None) -> bool:
+        """Whether the run has converged, diverged, gone flat or become ill-conditioned.
+
+        `units` is the problem's scale in each coordinate. No test reads the objective's values,
+        so restarts are invariant to transforming them.
+        """
+        gaussian = self.gaussian
+        if not len(units):
+            return False
+        spread = gaussian.deviations / units
         frozen = (spread < _MIN_SPREAD) | (gaussian.deviations < 8 * EPS * np.abs(gaussian.mean))
         if continuous is not None and continuous.any():
             frozen = frozen[continuous]
@@ -82,6 +114,7 @@ class Search:
             self.flat_generations >= _FLAT_GENERATIONS
             or frozen.all()
             or not _MIN_SPREAD**8 < spread.min() <= spread.max() < _MAX_SPREAD
+            or (gaussian.deviations > _MAX_EXTENTS * extents).all()
             or gaussian.axis_ratio > _MAX_AXIS_RATIO
         )
 

@@ -1,19 +1,28 @@
 """The techniques that each variant adds to the paper's algorithm."""
 
+import math
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Variant:
-    """Switches for the one update. With all of them off, it is the paper's."""
+    """Settings of the one update. The defaults are the paper's."""
 
     negative_weights: bool = False
     diagonal_decoding: bool = False
+    covariance_rate: float = 1.0  # Multiplies c_1 and c_mu under diagonal decoding.
+    sigma_damping: float = 1.0  # Multiplies d_sigma.
     mirrored: bool = False
     orthogonal: bool = False
+    elite_generations: int = 0  # For how long the best point stays in the selection.
+    alpha_rate: float = 1.0  # Multiplies the exponent of Eq. (11).
     count_active_rows: bool = False
-    skip_known_points: bool = False
+    widest: float = math.inf  # The largest standard deviation, as a share of the region's extent.
     population_growth: int = 1
+    # These three concern the sampler alone.
+    first_sigma: float = 0.25
+    centre_first: bool = False
+    skip_known_points: bool = False
 
 
 VARIANTS = {
@@ -21,10 +30,17 @@ VARIANTS = {
     "tuned": Variant(
         negative_weights=True,
         diagonal_decoding=True,
+        covariance_rate=1.5,
         mirrored=True,
+        orthogonal=True,
+        elite_generations=1,
+        alpha_rate=3.0,
         count_active_rows=True,
-        skip_known_points=True,
+        widest=0.33,
         population_growth=2,
+        first_sigma=0.17,
+        centre_first=True,
+        skip_known_points=True,
     ),
 }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution, distribution_to_json, json_to_distribution
@@ -14,6 +14,16 @@ from optuna_arlch.history.envelope import pack, seal, unpack, unseal
 from optuna_arlch.history.outcome import Outcome
 
 RECORD_KEY = "arlch:trial"
+
+
+class ModelStep(NamedTuple):
+    """The trust-region search as of one of its steps. The next goes on from here."""
+
+    radius: float
+    length: float
+    misses: int  # Recent steps that found no better point.
+    earlier: int  # Steps since the last restart.
+    explores: bool  # Whether it serves to improve the model rather than the value.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,7 @@ class Draws:
     distances: Floats
     known: tuple[Outcome, ...] = ()
     origin: str = "sample"  # Of the trial's own: "sample", or "wide" or "model" if injected.
+    step: ModelStep | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,8 @@ class Record:
             body["samples"] = pack(np.column_stack([draws.distances, draws.samples]))
             if draws.known:
                 body["known"] = pack(np.array(draws.known))
+            if draws.step:
+                body["step"] = draws.step
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
         return seal(RECORD_KEY, body)
@@ -62,6 +75,7 @@ class Record:
             known = unpack(body["known"], -1, 3, finite=False).tolist() if "known" in body else []
             table = unpack(body["samples"], len(known) + 1, -1)
             outcomes = tuple(Outcome(*row) for row in known)
-            draws = Draws(state, frame, restarts, table[:, 1:], table[:, 0], outcomes, origin)
+            step = ModelStep(*body["step"]) if "step" in body else None
+            draws = Draws(state, frame, restarts, table[:, 1:], table[:, 0], outcomes, origin, step)
         dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
         return cls(str(body["config"]), draws, dead_end)

@@ -1,22 +1,31 @@
-"""The points of recent trials, so that none is evaluated twice."""
+"""The points of recent trials: none is evaluated twice, and models are fitted to them."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.history.outcome import FAILED, Outcome
+from optuna_arlch.history.outcome import COMPLETE, FAILED, Outcome
+from optuna_arlch.history.record import Draws, ModelStep
+from optuna_arlch.run.results import Result
+from optuna_arlch.space.search_space import SearchSpace
 
 WINDOW = 1000
 
 
 class Archive:
-    """The last `WINDOW` trials by number, in unit coordinates. Its size never changes."""
+    """The last `WINDOW` trials by number, one in each slot. Its size never changes."""
 
-    def __init__(self, n: int) -> None:
-        self.points = np.full((WINDOW, n), np.nan)
+    def __init__(self, space: SearchSpace) -> None:
+        self.space, n = space, len(space.axes)
         self.numbers = np.full(WINDOW, -WINDOW)
+        self.points = np.full((WINDOW, n), np.nan)  # In unit coordinates; NaN where absent.
         self.outcomes: list[Outcome | None] = [None] * WINDOW  # None while the trial runs.
+        self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
+        self.restarts = np.zeros(WINDOW, dtype=int)
+        self.steps: dict[int, ModelStep] = {}
         # Comparing one generic projection first makes a look-up cost O(WINDOW), not O(WINDOW n).
         self._direction = np.sqrt(np.arange(2, n + 2)) % 1 + 0.5
         self._projections = np.full(WINDOW, np.nan)
@@ -24,21 +33,56 @@ class Archive:
     def __contains__(self, number: int) -> bool:
         return bool(self.numbers[number % WINDOW] >= number)
 
-    def add(self, number: int, point: Floats, outcome: Outcome | None = None) -> None:
-        slot = number % WINDOW
-        if self.numbers[slot] <= number:
-            self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
-            self._projections[slot] = point @ self._direction
+    def file(self, results: Iterable[Result]) -> None:
+        for result in results:
+            trial, outcome = result.trial, result.outcome
+            values = self.space.axes.internal(trial.params)
+            if trial.state.is_finished():
+                # A trial that is not ours may break today's rows, and then is nothing to build on.
+                usable = result.draws or self.space.admits(values)
+                self.add(trial.number, values, result.draws, outcome if usable else Outcome(FAILED))
+            elif not np.isnan(values).any():
+                self.add(trial.number, values, result.draws)
 
-    def look_up(self, point: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
-        """Whether the point is taken, and its outcome if that is known."""
+    def add(
+        self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
+    ) -> None:
+        slot = number % WINDOW
+        if self.numbers[slot] > number:
+            return
+        point = self.space.scaling.to_unit(values)
+        self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
+        self._projections[slot] = point @ self._direction
+        self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
+        self.restarts[slot] = draws.restarts if draws else 0
+        self.steps.pop(slot, None)
+        if draws and draws.step:
+            self.steps[slot] = draws.step
+
+    def look_up(self, values: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
+        """Whether a trial has these values, within a tolerance in unit coordinates; its outcome."""
+        point = self.space.scaling.to_unit(values)
         near = np.abs(self._projections - point @ self._direction) <= tolerance @ self._direction
-        if not near.any():
+        slots = near.nonzero()[0]
+        if not len(slots):
             return False, None
-        slots = np.flatnonzero(near)
         slots = slots[(np.abs(self.points[slots] - point) <= tolerance).all(axis=1)]
         outcomes = [self.outcomes[slot] for slot in slots]
         # A failure can be bad luck, so a point that has failed once gets another chance.
         if outcomes in ([], [Outcome(FAILED)]):
             return False, None
         return True, min((outcome for outcome in outcomes if outcome is not None), default=None)
+
+    def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
+        """The slot of the best trial from number `since` on, among those after so many restarts."""
+        eligible = (self.numbers >= since) & (self.restarts == restarts) & ~np.isnan(self.values)
+        if not model_steps:
+            eligible[list(self.steps)] = False
+        slots = eligible.nonzero()[0]
+        if not len(slots):
+            return None
+        slots = slots[self.values[slots] == self.values[slots].min()]
+        return int(slots[self.numbers[slots].argmin()])
+
+    def model_steps_since(self, number: int) -> int:
+        return sum(bool(self.numbers[slot] >= number) for slot in self.steps)

@@ -18,7 +18,6 @@ from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.conflicts import explain, loosened
 from optuna_arlch.space.frame import Scaling
 from optuna_arlch.space.ranges import covering
-from optuna_arlch.space.search_space import DEFAULT_SIGMA
 from optuna_arlch.space.unseen import closed_rows, roomiest_value, without_unseen
 
 
@@ -195,5 +194,7 @@ class Completion:
             centre = scaling.to_unit(
                 np.clip([axis.internal(settings.x0[name])], axis.low, axis.high)
             )
-        unit = np.clip(self._rng.normal(centre, settings.sigma0 or DEFAULT_SIGMA), 0, 1)
+        unit = np.clip(
+            self._rng.normal(centre, settings.sigma0 or settings.variant.first_sigma), 0, 1
+        )
         return float(scaling.to_values(unit)[0])

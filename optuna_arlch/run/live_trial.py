@@ -30,7 +30,7 @@ class LiveTrial:
         with run.lock:
             self.layout = layout = run.catch_up(trial.number)
             if sample and layout.space is not None:
-                self._placed, draws = run.propose(trial, layout.space)
+                self._placed, draws = run.propose(trial, layout, layout.space)
                 planned = layout.space.axes.external(self._placed.values)
         # With values of the user's own, the point is no longer the one that was drawn.
         self._record = Record(run.config, None if own else draws)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.core.variants import Variant
 from optuna_arlch.history.outcome import Outcome
+from optuna_arlch.history.record import Draws, ModelStep
 from optuna_arlch.run.archive import Archive
 from optuna_arlch.space.search_space import Placed, Placer
 
+_MAX_SKIPPED = 20
 _WIDER_DRAWS = 24
 # Where local moves keep failing to find a grid point, more draws are slow and find little.
 _MAX_FALLBACKS = 4
@@ -23,6 +24,14 @@ class Proposal:
     origin: str = "sample"
     # Samples that were drawn first, and led to points whose outcome is known.
     skipped: tuple[tuple[Placed, Outcome], ...] = ()
+    step: ModelStep | None = None
+
+    def draws(self, state: int, frame: int, restarts: int) -> Draws:
+        drawn = [placed.repaired for placed, _ in self.skipped] + [self.placed.repaired]
+        samples = np.array([repaired.sample for repaired in drawn])
+        distances = np.array([repaired.distance for repaired in drawn])
+        known = tuple(outcome for _, outcome in self.skipped)
+        return Draws(state, frame, restarts, samples, distances, known, self.origin, self.step)
 
 
 def propose(
@@ -34,9 +43,9 @@ def propose(
         return Proposal(placed)
     skipped: list[tuple[Placed, Outcome]] = []
     tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
-    fallbacks = 0
+    fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
     for attempt in range(1, popsize + _WIDER_DRAWS):
-        taken, outcome = archive.look_up(placer.space.scaling.to_unit(placed.values), tolerance)
+        taken, outcome = archive.look_up(placed.values, tolerance)
         if not taken:
             return Proposal(placed, "sample" if attempt <= popsize else "wide", tuple(skipped))
         if outcome is not None and attempt <= popsize and not placed.is_fallback:

@@ -12,9 +12,9 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.arrays import Floats
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.search import Generation
-from optuna_arlch.history.outcome import FAILED, Outcome, as_values
-from optuna_arlch.history.record import Draws
-from optuna_arlch.space.search_space import DEFAULT_SIGMA, Placer, SearchSpace
+from optuna_arlch.history.outcome import Outcome, as_values
+from optuna_arlch.history.record import Draws, Record
+from optuna_arlch.space.search_space import Placer, SearchSpace
 
 _WARM_SHARE = 0.1
 _WARM_SIGMA = 0.1
@@ -24,13 +24,13 @@ _WARM_SIGMA = 0.1
 class Result:
     trial: FrozenTrial
     outcome: Outcome
-    drawn_under: str  # The configuration of the search that drew the point, if one did.
+    record: Record | None
     draws: Draws | None  # None unless this search drew the trial's point.
 
     @property
-    def size(self) -> int:
-        """The number of samples that it tells about."""
-        return len(self.draws.distances) if self.draws else 1
+    def outcomes(self) -> tuple[Outcome, ...]:
+        """One for each sample that the trial tells about."""
+        return (*self.draws.known, self.outcome) if self.draws else (self.outcome,)
 
     def sample(self, space: SearchSpace, default: Floats) -> Floats:
         """The parameters in reduced coordinates, with `default` for any that the trial lacks."""
@@ -50,7 +50,7 @@ def as_generation(results: Sequence[Result], placer: Placer, state: int) -> Gene
             late = draws.state != state
             samples += list(draws.samples)
             distances += draws.distances.tolist()
-            outcomes += [*draws.known, result.outcome]
+            outcomes += result.outcomes
             injected += [late] * len(draws.known) + [late or draws.origin != "sample"]
         else:
             samples.append(result.sample(space, mean))
@@ -62,25 +62,18 @@ def as_generation(results: Sequence[Result], placer: Placer, state: int) -> Gene
     )
 
 
-def warm_start(
-    results: Sequence[Result], space: SearchSpace, home: Gaussian, sigma0: float | None
-) -> Gaussian:
+def warm_start(results: Sequence[Result], space: SearchSpace, sigma0: float | None) -> Gaussian:
     """A Gaussian over the best of earlier trials, after Nomura et al. (2021).
 
     It is centred on the best one, since an average of good points need not be good.
     """
-    usable = [result for result in results if result.outcome.tier != FAILED]
-    values = [space.axes.internal(result.trial.params) for result in usable]
-
-    def is_infeasible(x: Floats) -> bool:
-        x = np.where(np.isnan(x), space.region.low, x)
-        outside = (x < space.axes.low) | (x > space.axes.high)
-        return bool(outside.any() or (space.region.check.report(x) > 0).any())
-
-    order = sorted(range(len(usable)), key=lambda i: (is_infeasible(values[i]), usable[i].outcome))
-    best = order[: math.ceil(_WARM_SHARE * len(order))]
-    samples = np.clip([space.encode(values[i], home.mean) for i in best], 0, 1)
+    floor = space.home(_WARM_SIGMA, sigma0=sigma0)
+    pairs = [(space.axes.internal(result.trial.params), result.outcome) for result in results]
+    pairs.sort(key=lambda pair: (not space.admits(pair[0]), pair[1]))
+    best = pairs[: math.ceil(_WARM_SHARE * len(pairs))]
+    samples = np.clip([space.encode(values, floor.mean) for values, _ in best], 0, 1)
     spread = samples - samples.mean(axis=0)
-    floor = home.factor if sigma0 else space.default_home.factor * _WARM_SIGMA / DEFAULT_SIGMA
-    covariance = spread.T @ spread / len(best) + floor @ floor.T
-    return Gaussian.from_covariance(samples[0], covariance)
+    covariance = floor.factor @ floor.factor.T
+    if sigma0 is None:
+        covariance += spread.T @ spread / len(best)
+    return space.unfrozen(Gaussian.from_covariance(samples[0], covariance))

@@ -6,14 +6,14 @@ import difflib
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.check import Check
-from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.declaration import MAX_PARAMETERS, Declaration
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.core.variants import VARIANTS, Variant
 from optuna_arlch.space.axes import Axes, Axis, is_number, is_numeric
@@ -120,6 +120,7 @@ def numbers_in(values: Mapping[str, Any]) -> dict[str, float]:
     return {name: value for name, value in plain.items() if is_number(value)}
 
 
+@lru_cache(maxsize=MAX_PARAMETERS)  # Discovery asks again for each value that it hands out.
 def row_axis(name: str, distribution: BaseDistribution) -> Axis:
     if not is_numeric(distribution, count_booleans=True):
         raise ValueError(

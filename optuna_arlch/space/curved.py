@@ -34,7 +34,7 @@ class CurvedRows:
     """Rows that are linear in the user's units, but not in log-scaled coordinates."""
 
     def __init__(self, rows: HalfSpaces, equal: Mask, scaling: Scaling) -> None:
-        self._rows, self._equal, self._scaling = rows, equal, scaling
+        self._rows, self.equal, self._scaling = rows, equal, scaling
         self._positive, self._negative = np.maximum(rows.A, 0), np.maximum(-rows.A, 0)
         # The logarithm of a sum of exponentials is nearly flat, which saves Newton steps.
         self._by_ratio = (
@@ -49,10 +49,10 @@ class CurvedRows:
         This can stop short of them; the region has the last word on every point.
         """
         faces, unit = repair.polytope.faces, start.x
-        reached, steps, n_active = self._equal.copy(), np.zeros(len(start.sample)), start.n_active
+        reached, steps, n_active = self.equal.copy(), np.zeros(len(start.sample)), start.n_active
         for _ in range(_LINEARISATIONS):
-            excess, gradients, rounding = self._linearise(unit)
-            margin = np.where(self._equal, 0, 8 * rounding)
+            excess, gradients, rounding = self.linearise(unit)
+            margin = np.where(self.equal, 0, 8 * rounding)
             reached |= excess + rounding > 0
             if (np.abs(excess + margin) <= 6 * rounding)[reached].all():
                 break
@@ -69,7 +69,7 @@ class CurvedRows:
             tolerance = np.full(len(h), 1e-12)
             step = least_distance(G, h, tolerance, on_all)
             if step is None:
-                reached = self._equal.copy()
+                reached = self.equal.copy()
                 step = least_distance(G, h, tolerance, np.append(flat_h < -1, reached))
             if step is None or (flat_G @ step - flat_h > 1e-6).any():
                 break
@@ -81,7 +81,7 @@ class CurvedRows:
         u = gaussian.whiten(unit[repair.polytope.hull.free]) - gaussian.whiten(start.sample)
         return Repaired(start.sample, unit, float(u @ u), n_active)
 
-    def _linearise(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
+    def linearise(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row as a function that must not be positive, its gradient and its rounding."""
         rows, by_ratio = self._rows, self._by_ratio
         x = self._scaling.to_values(unit)

@@ -16,9 +16,9 @@ from optuna_arlch.space.curved import CurvedRows, flatten
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.projection import snap_to_ends
 from optuna_arlch.space.region import Region, with_bounds
+from optuna_arlch.space.unseen import excess_of_present_terms
 
-DEFAULT_SIGMA = 0.25
-# A discrete coordinate's least standard deviation, in levels, is this over the dimension's root.
+# A discrete coordinate's least standard deviation, in levels, keeps its neighbours within reach.
 _LEAST_SPREAD = 0.3
 
 
@@ -56,14 +56,21 @@ class SearchSpace:
     def dimension(self) -> int:
         return len(self.continuous)
 
-    @cached_property
-    def default_home(self) -> Gaussian:
-        return self.home()
+    def admits(self, values: Floats) -> bool:
+        """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""
+        outside = (values < self.axes.low) | (values > self.axes.high)
+        return not (outside.any() or (excess_of_present_terms(self.region.check, values) > 0).any())
 
-    def home(self, x0: Mapping[str, float] | None = None, sigma0: float | None = None) -> Gaussian:
-        """The first distribution. By default it covers what the rows leave of each range."""
+    def home(
+        self, sigma: float, x0: Mapping[str, float] | None = None, sigma0: float | None = None
+    ) -> Gaussian:
+        """A first distribution.
+
+        `sigma` is a share of what the rows leave of each range. The user's `sigma0`, which
+        overrides it, is a share of the whole range.
+        """
         mean = self.scaling.to_unit(self.axes.internal(x0 or {}))
-        deviations = np.full(len(mean), DEFAULT_SIGMA)
+        deviations = np.full(len(mean), sigma)
         if sigma0 is not None:
             whole = Scaling.between(self.axes.low, self.axes.high, self.scaling.log)
             deviations = np.minimum(sigma0 * whole.width / self.scaling.width, max(sigma0, 0.5))
@@ -76,6 +83,16 @@ class SearchSpace:
         reduced = self.scaling.to_unit(values)[self.polytope.hull.free]
         return np.where(np.isfinite(reduced), reduced, default)
 
+    def rows_around(self, unit: Floats) -> tuple[Floats, Floats, Mask]:
+        """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
+        faces, hull = self.polytope.faces, self.polytope.hull
+        A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
+        if self.curved is not None:
+            excess, gradients, _ = self.curved.linearise(unit)
+            A, h = np.vstack([A, gradients]), np.append(h, -excess)
+            equal = np.append(equal, self.curved.equal)
+        return A @ hull.basis, h, equal
+
     def unfrozen(self, gaussian: Gaussian) -> Gaussian:
         """Keep each discrete coordinate likely enough to try a neighbouring level.
 
@@ -84,15 +101,19 @@ class SearchSpace:
         """
         if self.continuous.all():
             return gaussian
-        hull, to_unit = self.polytope.hull, self.scaling.to_unit
         mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
-        x = self.axes.nearest(self.scaling.to_values(np.clip(hull.embed(mean), 0, 1)))
-        below, above = map(to_unit, self.axes.neighbours(x))
-        gap = np.maximum(above - to_unit(x), to_unit(x) - below)[hull.free]
-        floor = np.where(self.continuous, 0, _LEAST_SPREAD * gap)
-        return Gaussian(
-            mean, gaussian.scales * np.maximum(1, floor / gaussian.deviations), gaussian.C
-        )
+        floor = _LEAST_SPREAD * self.level_gaps(self.polytope.hull.embed(mean))
+        scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
+        return Gaussian(mean, scales, gaussian.C)
+
+    def level_gaps(self, unit: Floats) -> Floats:
+        """For each reduced coordinate, the wider gap beside the nearest level; 0 for a float."""
+        if self.continuous.all():
+            return np.zeros(self.dimension)
+        x = self.axes.nearest(self.scaling.to_values(np.clip(unit, 0, 1)))
+        below, above, level = map(self.scaling.to_unit, (*self.axes.neighbours(x), x))
+        gaps = np.maximum(above - level, level - below)[self.polytope.hull.free]
+        return np.where(self.continuous, 0, gaps)
 
 
 @dataclass(frozen=True, eq=False)
