@@ -1,0 +1,117 @@
+import contextlib
+import pickle
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from optuna_arlch.constraints.parser import MAX_CHARACTERS, MAX_NESTING, parse
+from optuna_arlch.constraints.tokens import ConstraintSyntaxError
+
+
+def rows(text):
+    return [(row.coefficients, row.relation, row.limit) for row in parse(text)]
+
+
+@pytest.mark.parametrize(
+    ("text", "coefficients", "relation", "limit"),
+    [
+        ("2*a + b <= 10", {"a": 2, "b": 1}, "<=", 10),
+        ("a+1>=b*3-2", {"a": -1, "b": 3}, "<=", 3),
+        ("\t2 * (a - (b - 1) / 4)\n<\xa03 ", {"a": 2, "b": -0.5}, "<", 2.5),
+        ("a > -b", {"a": -1, "b": -1}, "<", 0),
+        ("a = 0.1 + 0.2", {"a": 1}, "==", 0.3),
+        ("a == --.5", {"a": 1}, "==", 0.5),
+        ("2×a − b ≤ 1e−3", {"a": 2, "b": -1}, "<=", 0.001),
+        ("a·2 ≥ 1_000.", {"a": -2}, "<=", -1000),
+        ("model.layers.0.lr + größe + 学習率 + दर <= 1", dict.fromkeys(["model.layers.0.lr", "größe", "学習率", "दर"], 1), "<=", 1),
+        ("lambda + in + e <= 1E2", {"lambda": 1, "in": 1, "e": 1}, "<=", 100),
+        ("`drop-out rate` + `x[0]` + `a``b` <= 1", {"drop-out rate": 1, "x[0]": 1, "a`b": 1}, "<=", 1),
+        ("-2**2 * a <= 2^10 * 10**-1", {"a": -4}, "<=", 102.4),
+    ],
+)  # fmt: skip
+def test_reads_what_people_type(text, coefficients, relation, limit):
+    assert rows(text) == [(coefficients, relation, limit)]
+
+
+def test_a_chain_gives_a_row_for_each_link():
+    assert rows("1 <= a < b") == [({"a": -1}, "<=", -1), ({"a": 1, "b": -1}, "<", 0)]
+
+
+@pytest.mark.parametrize(
+    ("text", "problem", "marked"),
+    [
+        ("1 + x * y <= 32", "product of parameters", "x * y"),
+        ("1 / (x + 1) <= 2", "division by a parameter", "1 / (x + 1)"),
+        ("x / (1 - 1) <= 2", "division by zero", "x / (1 - 1)"),
+        ("x**2 <= 1", "power", "x**2"),
+        ("log(x) <= 1", "function", "log("),
+        ("2x <= 1", "operator is missing", "2x"),
+        ("x² <= 1", "not allowed", "²"),
+        ("x[0] <= 1", "backticks", "["),
+        ("x <= 1,000", "comma", ","),
+        ("x != 1", "not equal", "!="),
+        ("x =< 1", "write '<='", "=<"),
+        ("x <= 1 and y <= 1", "list", "and"),
+        ("(x + 1 <= 2", "not closed", "("),
+        ("x + 1) <= 2", "closes nothing", ")"),
+        ("x + <= 2", "missing", "<="),
+        ("`x <= 2", "backtick", "`"),
+        ("1 <= 2", "no parameter", "1 <= 2"),
+        ("x <= nan", "not a finite number", "nan"),
+        ("x <= 1e400", "out of range", "x <= 1e400"),
+        ("x <= 1e99999999999999999999", "out of range", "1e99999999999999999999"),
+        ("x <= 9**9**9**9", "out of range", "9"),
+        ("__import__('os') <= 1", "function", "__import__("),
+        ("x + y", "needs a relation", ""),
+    ],
+)
+def test_errors_point_at_the_place(text, problem, marked):
+    with pytest.raises(ConstraintSyntaxError, match=problem) as caught:
+        parse(text)
+    _, line, pointer = str(pickle.loads(pickle.dumps(caught.value))).split("\n")
+    assert "".join(c for c, mark in zip(line, pointer, strict=False) if mark == "^") == marked
+
+
+def test_limits():
+    assert (
+        len(parse(" + ".join(f"1.5*parameter_{i}" for i in range(2000)) + " <= 1")[0].sizes) == 2000
+    )
+    assert rows("(" * MAX_NESTING + "x" + ")" * MAX_NESTING + "<=1") == [({"x": 1}, "<=", 1)]
+    assert rows("-" * 100_000 + "x <= 1") == [({"x": 1}, "<=", 1)]
+    for text, problem in [
+        ("(" * 10_000, "nested"),
+        ("2**" * 10_000, "nested"),
+        (" " * MAX_CHARACTERS + "x", "limit"),
+    ]:
+        with pytest.raises(ConstraintSyntaxError, match=problem) as caught:
+            parse(text)
+        assert len(str(caught.value)) < 400
+
+
+numbers = st.floats(-1e30, 1e30).filter(lambda v: v == 0 or abs(v) > 1e-30)
+
+
+@given(
+    st.dictionaries(st.text(min_size=1, max_size=6), st.tuples(numbers, st.booleans()), min_size=1),
+    st.sampled_from(["<=", "<", "=="]),
+    numbers,
+    st.sampled_from(["", " ", "\n "]),
+)
+def test_round_trip(terms, relation, limit, space):
+    left, right = ["0"], [repr(limit)]
+    for name, (value, moved) in terms.items():
+        quoted = "`" + name.replace("`", "``") + "`"
+        (right if moved else left).append(f"{-value if moved else value!r}{space}*{quoted}")
+    text = f"{space}{relation}".join(f"{space}+".join(side) for side in (left, right))
+    assert rows(text) == [({name: value for name, (value, _) in terms.items()}, relation, limit)]
+
+
+@settings(max_examples=500)
+@given(
+    st.text()
+    | st.lists(st.sampled_from([*"xy019e._+-*/^()<=>` ", "**", "<=", "1e308"])).map("".join)
+)
+def test_any_text_gives_rows_or_our_own_error(text):
+    with contextlib.suppress(ConstraintSyntaxError):
+        assert all(row.coefficients and abs(row.limit) < float("inf") for row in parse(text))

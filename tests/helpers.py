@@ -1,0 +1,51 @@
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import optuna
+from optuna.trial import TrialState
+
+from optuna_arlch import ARLCHSampler
+
+
+def optimise(objective, n_trials, *rows, direction="minimize", storage=None, **options):
+    sampler = ARLCHSampler(*rows, **{"seed": 0, **options})
+    study = optuna.create_study(direction=direction, sampler=sampler, storage=storage)
+    study.optimize(objective, n_trials=n_trials)
+    return study
+
+
+def floats(trial, n, low=0.0, high=1.0, **options):
+    return np.array([trial.suggest_float(f"x{i}", low, high, **options) for i in range(n)])
+
+
+def ints(trial, n, low, high, **options):
+    return np.array([trial.suggest_int(f"x{i}", low, high, **options) for i in range(n)])
+
+
+def lost(study):
+    return sum(trial.state != TrialState.COMPLETE for trial in study.trials)
+
+
+def params_of(study):
+    return [trial.params for trial in study.trials]
+
+
+def holds_in_any_order(A, b, x):
+    """A x <= b in exact arithmetic, by BLAS, and summed in several orders."""
+    A, b = np.atleast_2d(A).astype(float), np.atleast_1d(b)
+    for row, limit in zip(A, b, strict=True):
+        terms = (row * x).tolist()
+        orders = [terms, terms[::-1], sorted(terms), sorted(terms, key=abs, reverse=True)]
+        if any(list(itertools.accumulate(order))[-1] > limit for order in orders):
+            return False
+        if sum(Fraction(a) * Fraction(float(v)) for a, v in zip(row, x, strict=True)) > limit:
+            return False
+    return bool((A @ x <= b).all())
+
+
+def budget_sphere(trial, n=4):
+    """Under sum(x) <= 1 its minimum is n * (1 / n - 0.5) ** 2: 0.25 for n = 4."""
+    x = floats(trial, n)
+    assert x.sum() <= 1
+    return float(((x - 0.5) ** 2).sum())
