@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -75,7 +74,7 @@ class ARLCH:
         self._home = Gaussian(centre, np.full(len(centre), sigma), C)
         if self._variant.diagonal_decoding:
             self._home = self._home.standardised()
-        self._recent_best = deque[tuple[float, Floats]](maxlen=self._variant.elite_generations)
+        self._last_best: tuple[float, Floats] | None = None
         self._normals: list[Floats] = []
         self._begin(Search(CMA.start(self._home)))
 
@@ -119,20 +118,19 @@ class ARLCH:
             injected=np.array([c._generation != self.generation for c, _ in results]),
         )
         values = np.where(np.isnan(told.values), np.inf, told.values)
-        best = values.min(), results[values.argmin()][0]._repaired.x[self._polytope.hull.free]
-        elite = min(self._recent_best, key=lambda pair: pair[0], default=best)
-        self._recent_best.append(best)
-        if elite[0] < best[0]:
-            told = told.with_elite(elite[1])
+        if self._variant.elitist and self._last_best and self._last_best[0] < values.min():
+            told = told.with_elite(self._last_best[1])
+        best = results[values.argmin()][0]._repaired
+        self._last_best = values.min(), best.x[self._polytope.hull.free]
 
         search = self._search.updated(told, self._repair(self._search.gaussian.mean), self._variant)
-        units, extents = self._home.deviations, np.full(len(elite[1]), np.inf)
+        units, extents = self._home.deviations, np.inf * self._home.deviations
         # Measuring the region takes linear programs, so it waits until the distribution has grown.
         if (search.gaussian.deviations > 2 * units).any():
             extents = np.maximum(self._polytope.extents, 6 * units)
         search = search.within(extents, self._variant)
         if search.is_spent(units, extents):
-            self._recent_best.clear()
+            self._last_best = None
             z = self._rng.standard_normal(len(self._home.mean))
             start = Repair(self._polytope, self._home).draw(z, self._rng).x
             search = search.restarted(self._home, start[self._polytope.hull.free])

@@ -76,8 +76,7 @@ def parameters(n: int, popsize: int, variant: Variant) -> Parameters:
         weights=weights,
         mu_w=mu_w,
         c_sigma=c_sigma,
-        d_sigma=variant.sigma_damping
-        * (1 + c_sigma + 2 * max(0, math.sqrt((mu_w - 1) / (n + 1)) - 1)),
+        d_sigma=1 + c_sigma + 2 * max(0, math.sqrt((mu_w - 1) / (n + 1)) - 1),
         chi=math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2)),
         sigma_hat=c * n * mu_w / (n - 1 + c**2 * mu_w),  # Eq. (8)
         full=full,

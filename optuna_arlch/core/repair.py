@@ -27,12 +27,24 @@ class Repaired:
 
 
 class Repair:
-    """Moves points into a polytope, by the shortest way in the metric of one Gaussian."""
+    """Moves points into a polytope, by the shortest way in the metric of one Gaussian.
 
-    def __init__(self, polytope: Polytope, gaussian: Gaussian) -> None:
+    With `movable`, only those reduced coordinates move, in the metric of their marginal. With
+    `nearest`, Eq. (5) is skipped.
+    """
+
+    def __init__(
+        self,
+        polytope: Polytope,
+        gaussian: Gaussian,
+        movable: Mask | None = None,
+        nearest: bool = False,
+    ) -> None:
+        self._nearest = nearest
         self.polytope = polytope
         self.gaussian = gaussian
-        self.factor = polytope.hull.embed_steps(gaussian.factor)
+        factor = gaussian.factor if movable is None else gaussian.factor * movable[:, None]
+        self.factor = polytope.hull.embed_steps(factor)
 
     @cached_property
     def whitened_faces(self) -> tuple[Floats, Floats]:
@@ -50,16 +62,17 @@ class Repair:
         """The repaired sample for a standard normal z, or another where that cannot be repaired."""
         for _ in range(1 + _RESAMPLINGS):
             sample = self.gaussian.sample(z)
-            if repaired := self._project(sample):
+            if repaired := self.project(sample):
                 return repaired
             z = rng.standard_normal(len(z))
         return self._step_back(sample)
 
     def __call__(self, sample: Floats) -> Repaired:
         """Repair a given point, such as the mean."""
-        return self._project(sample) or self._step_back(sample)
+        return self.project(sample) or self._step_back(sample)
 
-    def _project(self, sample: Floats) -> Repaired | None:
+    def project(self, sample: Floats) -> Repaired | None:
+        """Eq. (5), else Eq. (6); None if both fail."""
         faces = self.polytope.faces
         x = self.polytope.hull.embed(sample)
         excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
@@ -70,10 +83,8 @@ class Repair:
         _, length = self.whitened_faces
         margin = 2 * rounding + 16 * EPS * length * max(0, (excess / length).max())
         margin = np.minimum(margin, self._room / 2)
-        return (
-            self._solve(sample, x, excess, margin, equal=violated)  # Eq. (5)
-            or self._solve(sample, x, excess, margin, equal=np.zeros_like(violated))  # Eq. (6)
-        )
+        on_all = None if self._nearest else self._solve(sample, x, excess, margin, violated)
+        return on_all or self._solve(sample, x, excess, margin, np.zeros_like(violated))
 
     def _solve(
         self, sample: Floats, x: Floats, excess: Floats, margin: Floats, equal: Mask

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from optuna_arlch.core.cma import CMA
 from optuna_arlch.core.search import Generation, Search
-from optuna_arlch.core.variants import Variant
 from optuna_arlch.history.outcome import FAILED
 from optuna_arlch.run.archive import Archive
 from optuna_arlch.run.layout import Layout
@@ -18,9 +16,8 @@ from optuna_arlch.run.randomness import Randomness
 from optuna_arlch.run.results import Result, as_generation, warm_start
 from optuna_arlch.run.settings import Settings
 from optuna_arlch.space.frame import Frame
-from optuna_arlch.space.search_space import Placer, SearchSpace
-
-_POPULATION_PER_TRIAL_IN_FLIGHT = 1.5
+from optuna_arlch.space.placer import Placer
+from optuna_arlch.space.search_space import SearchSpace
 
 
 class Generations:
@@ -63,8 +60,8 @@ class Generations:
         while results := self._next_generation(search, running):
             placer = self.placer(space, search)
             told = as_generation(results, placer, author if search is stored else -1)
-            if variant.elite_generations:
-                told = _with_elite(told, results, archive, search, variant)
+            if variant.elitist:
+                told = _with_elite(told, results, archive, search)
             repaired_mean = placer.place(search.gaussian.mean, thorough=False).repaired
             extents = np.ones(space.dimension)
             search = search.updated(told, repaired_mean, variant).within(extents, variant)
@@ -119,7 +116,7 @@ class Generations:
             # A trial that the last results have all overtaken may be dead, so it does not count.
             oldest = min(result.trial.number for result in waiting[-popsize:])
             in_flight = sum(number > oldest for number in running)
-            popsize = max(popsize, math.ceil(_POPULATION_PER_TRIAL_IN_FLIGHT * in_flight))
+            popsize = max(popsize, in_flight)
         total = 0
         for count, result in enumerate(waiting, start=1):
             total += len(result.outcomes)
@@ -135,10 +132,9 @@ def _with_elite(
     results: Sequence[Result],
     archive: Archive,
     search: Search,
-    variant: Variant,
 ) -> Generation:
-    """Add the best recent sample, if this generation has none as good."""
-    since = min(r.trial.number for r in results) - variant.elite_generations * len(results)
+    """Add the best sample of the generation before, if this one has none as good."""
+    since = min(r.trial.number for r in results) - len(results)
     slot = archive.best(search.restarts, since, model_steps=False)
     outcome = None if slot is None else archive.outcomes[slot]
     if outcome is None or outcome >= min(min(result.outcomes) for result in results):

@@ -16,15 +16,12 @@ from optuna_arlch.core.trust_region import trust_region_step
 from optuna_arlch.history.record import ModelStep
 from optuna_arlch.run.archive import Archive
 from optuna_arlch.run.proposals import Proposal
-from optuna_arlch.space.search_space import Placed, Placer
+from optuna_arlch.space.placer import Placed, Placer
 
 _FIRST_RADIUS = 0.2  # In unit coordinates, times the root of the dimension.
 _MAX_POINTS = 200
 _MAX_PAUSE = 30
-_START = 0.4
-_PATIENCE = 1.0
-_LONG = 20
-_HALF = 2
+_SUSPECT_NOISE_AFTER = 2  # Misses. Any earlier, and kinks are taken for noise too.
 
 
 def model_step(
@@ -40,7 +37,7 @@ def model_step(
     n, free = space.dimension, space.polytope.hull.free
     best = archive.best(restarts)
     usable = np.flatnonzero(np.isfinite(archive.values))
-    if best not in usable or not n or (archive.restarts[usable] == restarts).sum() < _START * n + 2:
+    if best not in usable or not n or (archive.restarts[usable] == restarts).sum() < 0.4 * n + 2:
         return None
     assert best is not None
     state = _next_state(archive, best, number, restarts, in_flight)
@@ -53,7 +50,11 @@ def model_step(
     nearest = np.lexsort((archive.numbers[usable], distances))
     nearest = nearest[distances[nearest] > 1e-14][: min(3 * (n + 1) * (n + 2) // 4, _MAX_POINTS)]
     # Halved first, so that the difference of huge values cannot overflow.
-    model = fit(steps[nearest], archive.values[usable[nearest]] / 2 - archive.values[best] / 2)
+    model = fit(
+        steps[nearest],
+        archive.values[usable[nearest]] / 2 - archive.values[best] / 2,
+        state.misses >= _SUSPECT_NOISE_AFTER,
+    )
     if model is None:
         return None
 
@@ -66,6 +67,9 @@ def model_step(
         return float(np.linalg.norm((space.scaling.to_unit(placed.values) - centre)[free]))
 
     radius, misses = state.radius, state.misses
+    if model.is_noisy:
+        # Shorter steps would drown in the noise.
+        radius = max(radius, 0.5 * float(np.median(distances[nearest])))
     placed = minimum(model, radius)
     if placed is None or (misses and length(placed) < 1e-3 * radius):
         # The model sees no way on. Make sure of that from closer by.
@@ -109,8 +113,8 @@ def _next_state(
         radius, misses = max(radius, float(leap) / 2), misses * 3 // 4
 
     # A model that keeps missing gets ever fewer trials, and none gets them all for long.
-    pause = min(2 ** min((misses - _PATIENCE * (n + 6)) / _HALF, 10), _MAX_PAUSE)
-    if since < max(pause, 2 * (step.earlier >= _LONG * (n + 2))):
+    pause = min(2 ** min((misses - n / 2 - 3) / 2, 10), _MAX_PAUSE)
+    if since < max(pause, 2 * (step.earlier >= 20 * (n + 2))):
         return None
     radius = min(max(radius, 1e-12), math.sqrt(n))
     return ModelStep(radius, 0, misses, step.earlier + 1, best != last and not step.explores)
@@ -132,12 +136,11 @@ def _minimum(model: Model, placer: Placer, centre: Floats, radius: float) -> Pla
     if s is None:
         return None
     placed, step = place(reach * s)
-    floats = space.continuous
-    if floats.all() or not floats.any():
+    if not space.is_mixed:
         return placed
 
     # Fit the floats again to the rounded levels, and to the centre's own.
-    candidates = [(placed, step)]
+    floats, candidates = space.continuous, [(placed, step)]
     for start in (np.where(floats, 0, step), 0 * step):
         g, H = (model.g + model.H @ start)[floats], model.H[np.ix_(floats, floats)]
         moved, wide = G[:, floats].any(axis=1), max(radius, float(np.linalg.norm(start)))

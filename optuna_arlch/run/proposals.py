@@ -10,7 +10,7 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.history.outcome import Outcome
 from optuna_arlch.history.record import Draws, ModelStep
 from optuna_arlch.run.archive import Archive
-from optuna_arlch.space.search_space import Placed, Placer
+from optuna_arlch.space.placer import Placed, Placer
 
 _MAX_SKIPPED = 20
 _WIDER_DRAWS = 24

@@ -14,7 +14,8 @@ from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.search import Generation
 from optuna_arlch.history.outcome import Outcome, as_values
 from optuna_arlch.history.record import Draws, Record
-from optuna_arlch.space.search_space import Placer, SearchSpace
+from optuna_arlch.space.placer import Placer
+from optuna_arlch.space.search_space import SearchSpace
 
 _WARM_SHARE = 0.1
 _WARM_SIGMA = 0.1

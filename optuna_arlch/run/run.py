@@ -22,8 +22,9 @@ from optuna_arlch.run.proposals import Proposal, propose
 from optuna_arlch.run.randomness import Randomness
 from optuna_arlch.run.results import Result
 from optuna_arlch.run.settings import Settings
+from optuna_arlch.space.placer import Placed
 from optuna_arlch.space.ranges import Knowledge
-from optuna_arlch.space.search_space import Placed, SearchSpace
+from optuna_arlch.space.search_space import SearchSpace
 
 # Until this many trials have begun, parameters that no trial has had are still expected.
 EARLY_TRIALS = 50

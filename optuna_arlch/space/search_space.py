@@ -1,20 +1,16 @@
-"""A region as CMA-ES sees it: samples go in, feasible values come out."""
+"""A region as CMA-ES sees it: a full-dimensional polytope, and any curved rows beside it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope
-from optuna_arlch.core.repair import Repair, Repaired
 from optuna_arlch.space.curved import CurvedRows, flatten
 from optuna_arlch.space.frame import Frame, Scaling
-from optuna_arlch.space.projection import snap_to_ends
 from optuna_arlch.space.region import Region, with_bounds
 from optuna_arlch.space.unseen import excess_of_present_terms
 
@@ -42,6 +38,7 @@ class SearchSpace:
             self.polytope = self._polytope_of(rows[none], none[none])
         self.frame = Frame(self.axes.names, scaling, self.polytope.hull)
         self.continuous: Mask = ~self.axes.discrete[self.polytope.hull.free]
+        self.is_mixed = bool(self.continuous.any() and not self.continuous.all())
 
     def _polytope_of(self, rows: HalfSpaces, equal: Mask) -> Polytope:
         n = len(self.axes)
@@ -114,53 +111,3 @@ class SearchSpace:
         below, above, level = map(self.scaling.to_unit, (*self.axes.neighbours(x), x))
         gaps = np.maximum(above - level, level - below)[self.polytope.hull.free]
         return np.where(self.continuous, 0, gaps)
-
-
-@dataclass(frozen=True, eq=False)
-class Placed:
-    """A repaired sample with its feasible `values`, and how far each typically varies."""
-
-    repaired: Repaired
-    values: Floats
-    scales: Floats
-    is_fallback: bool  # No feasible point was found near the sample, so these are the witness.
-
-
-class Placer:
-    """Turns the samples of one Gaussian into feasible values."""
-
-    def __init__(self, space: SearchSpace, gaussian: Gaussian) -> None:
-        self.space, self.gaussian = space, gaussian
-        self._repair = Repair(space.polytope, gaussian)
-        deviations = np.linalg.norm(self._repair.factor, axis=1)
-        self.deviations: Floats = np.maximum(deviations, 1e-15)
-
-    @cached_property
-    def _charged(self) -> Mask:
-        """The floats whose moves after rounding count as repair. An equality's merely follow."""
-        region = self.space.region
-        return np.asarray(~region.axes.discrete & ~(region.check.equal @ region.rows.uses))
-
-    def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> Placed:
-        return self._finish(self._repair.draw(z, rng), thorough)
-
-    def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
-        return self._finish(self._repair(sample), thorough)
-
-    def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
-        space = self.space
-        if space.curved is not None and space.dimension:
-            repaired = space.curved.repair(repaired, self._repair)
-        relaxed = space.scaling.to_values(repaired.x)
-        slopes = space.scaling.slopes(relaxed)
-        scales = slopes * self.deviations
-        relaxed = snap_to_ends(relaxed, space.axes, 1e-9 * scales + 1e-13 * slopes)
-        values = space.region.nearest(relaxed, scales, thorough=thorough)
-        is_fallback = values is None
-        if values is None:
-            values = space.witness
-        if (values != relaxed).any():
-            unit = space.scaling.to_unit(values)
-            moved = ((unit - repaired.x) / self.deviations)[self._charged & (values != relaxed)]
-            repaired = replace(repaired, x=unit, distance=repaired.distance + float(moved @ moved))
-        return Placed(repaired, values, scales, is_fallback)

@@ -1,0 +1,89 @@
+"""Turns the samples of one Gaussian into feasible values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.core.gaussian import Gaussian
+from optuna_arlch.core.repair import Repair, Repaired
+from optuna_arlch.space.projection import snap_to_ends
+from optuna_arlch.space.search_space import SearchSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A repaired sample with its feasible `values`, and how far each typically varies."""
+
+    repaired: Repaired
+    values: Floats
+    scales: Floats
+    is_fallback: bool = False  # No feasible point was found near the sample: this is the witness.
+
+
+class Placer:
+    """Repairs as if every parameter were a float, rounds, and then repairs the floats again."""
+
+    def __init__(self, space: SearchSpace, gaussian: Gaussian) -> None:
+        self.space, self.gaussian = space, gaussian
+        # Eq. (5) can lead far from the sample, which helps floats converge but picks poor levels.
+        self._repair = Repair(space.polytope, gaussian, nearest=not space.continuous.all())
+        self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
+
+    @cached_property
+    def _repair_of_floats(self) -> Repair:
+        polytope, floats = self.space.polytope, self.space.continuous
+        faces = polytope.faces[(polytope.faces.A @ polytope.hull.basis != 0) @ floats]
+        return Repair(replace(polytope, faces=faces), self.gaussian, movable=floats)
+
+    def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> Placed:
+        """The point for a standard normal z. Only if `thorough` may it take an integer program."""
+        return self._finish(self._repair.draw(z, rng), thorough)
+
+    def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
+        return self._finish(self._repair(sample), thorough)
+
+    def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
+        space = self.space
+        repaired, relaxed, scales = self._relaxed(repaired, self._repair)
+        values = space.region.nearest(relaxed, scales, thorough=thorough)
+        if values is None:
+            return Placed(repaired, space.witness, scales, is_fallback=True)
+        placed = Placed(repaired, values, scales)
+        return self._with_floats_repaired(placed) if space.is_mixed else placed
+
+    def _relaxed(self, repaired: Repaired, repair: Repair) -> tuple[Repaired, Floats, Floats]:
+        """The repair with the curved rows included, its values off the grids, and their scales."""
+        space = self.space
+        if space.curved is not None and space.dimension:
+            repaired = space.curved.repair(repaired, repair)
+        values = space.scaling.to_values(repaired.x)
+        slopes = space.scaling.slopes(values)
+        scales = slopes * self.deviations
+        return repaired, snap_to_ends(values, space.axes, 1e-9 * scales + 1e-13 * slopes), scales
+
+    def _with_floats_repaired(self, placed: Placed) -> Placed:
+        """Start again from the sample's own floats, now that the levels are chosen."""
+        space, sample = self.space, placed.repaired.sample
+        hull, discrete, to_unit = space.polytope.hull, space.axes.discrete, space.scaling.to_unit
+        levels = to_unit(placed.values)
+        start = self._repair_of_floats.project(
+            np.where(space.continuous, sample, levels[hull.free])
+        )
+        if start is None:
+            return placed
+        repaired, relaxed, scales = self._relaxed(start, self._repair_of_floats)
+        target = np.where(discrete, placed.values, relaxed)
+        values = space.region.nearest(target, scales, discrete, thorough=False)
+        if values is None:
+            return placed
+        # Plain rounding is free. Leaving the range, or the nearest level, counts as repair.
+        unit = hull.embed(sample)
+        inside = np.clip(unit, 0, 1)
+        own = to_unit(space.axes.nearest(space.scaling.to_values(inside)))
+        moves = ((unit - inside + own - levels) / self.deviations)[discrete]
+        distance = repaired.distance + float(moves @ moves)
+        return Placed(replace(repaired, sample=sample, distance=distance), values, scales)
