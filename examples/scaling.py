@@ -1,6 +1,6 @@
 """What a trial costs beside CmaEsSampler, and what parallel trials cost in progress.
 
-    python -m examples.scaling [time] [sqlite] [history] [types] [parallel]
+    python -m examples.scaling [time] [sqlite] [history] [types] [model] [parallel]
 
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
 """
@@ -28,7 +28,9 @@ Objective = Callable[[optuna.Trial], float]
 REPEATS = 3
 
 
-def budget_problem(n: int, rows: int = 1, kind: str = "float") -> tuple[Objective, BaseSampler]:
+def budget_problem(
+    n: int, rows: int = 1, kind: str = "float", surrogate: bool = False
+) -> tuple[Objective, BaseSampler]:
     """A quadratic whose free optimum needs twice the budget. Further rows bind only in part."""
     rng = np.random.default_rng(0)
     names, target = [f"x{i}" for i in range(n)], rng.uniform(40, 80, n)
@@ -40,7 +42,7 @@ def budget_problem(n: int, rows: int = 1, kind: str = "float") -> tuple[Objectiv
         x = np.array([suggest(name, 1, 100, log=kind == "log") for name in names])
         return float((x - target) @ (x - target))
 
-    return objective, ARLCHSampler(A, b, seed=0)
+    return objective, ARLCHSampler(A, b, seed=0, surrogate=surrogate)
 
 
 def seconds(
@@ -130,6 +132,19 @@ def parameter_types() -> None:
         print(f"| {kind} | {elapsed:.2f} s | {elapsed / times[0]:.2f} |")
 
 
+def model_cost() -> None:
+    print("| surrogate=True, 2,000 trials | A trial | The costliest 100 in a row |\n|---|---|---|")
+    for n in (10, 50):
+        # A quartic keeps the model busy, where a quadratic would soon be solved.
+        quadratic, sampler = budget_problem(n, surrogate=True)
+        study, times = optuna.create_study(sampler=sampler), [time.process_time()]
+        for _ in range(20):
+            study.optimize(lambda trial, f=quadratic: f(trial) ** 2, n_trials=100)
+            times.append(time.process_time())
+        each = 10 * np.diff(times)
+        print(f"| n = {n} | {each.mean():.1f} ms | {each.max():.1f} ms |")
+
+
 def trials_to_optimum(function: str, in_flight: int, seed: int, limit: int = 60_000) -> float:
     """Simulates workers whose trials take random times, until a value is within 1e-8."""
     problem = make_problem(function, n=10)
@@ -165,6 +180,7 @@ def main() -> None:
         "sqlite": on_sqlite,
         "history": long_history,
         "types": parameter_types,
+        "model": model_cost,
         "parallel": parallel,
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -26,6 +26,7 @@ class Check:
         self.rows = rows
         self.on_grid: Mask = ~(rows.uses @ continuous)
         self.equal = rows.equal if implied is None else rows.equal | implied
+        self._has_equalities = rows.equal.any()
         self.rounding = relative_rounding(rows.A)
         # The largest excess allowed, as a share of the row's size. Negative values demand room.
         self.allowance = np.select(
@@ -51,26 +52,25 @@ class Check:
         return broken
 
     def holds(self, x: Floats) -> bool:
-        return (
-            bool((self._excess(x) < -self.rounding * self.rows.size(x)).all())
-            or not self.broken(x).any()
-        )
+        is_clear = self._excess(x) < -self.rounding * self.rows.size(x)
+        return np.count_nonzero(is_clear) == len(is_clear) or not self.broken(x).any()
 
     def report(self, x: Floats) -> Floats:
         """Each row's excess, positive only where the row counts as broken.
 
         The values may be the user's own, so any continuous row gets an equality's tolerance.
         """
-        excess, size = self._excess(x), self.rows.size(x)
-        if (excess < -self.rounding * size).all():
+        excess = self._excess(x)
+        if not np.count_nonzero((excess > 0) | self.rows.strict):
             return excess
+        size = self.rows.size(x)
         tolerated = ~self.rows.strict & ~self.on_grid & (excess <= EQUALITY_TOLERANCE * size)
         broken = self.broken(x) & ~tolerated
         return np.where(broken, np.maximum(excess, np.spacing(size)), np.minimum(excess, 0))
 
     def _excess(self, x: Floats) -> Floats:
         excess = self.rows.A @ x - self.rows.b
-        return np.abs(excess, out=excess, where=self.rows.equal)
+        return np.where(self.rows.equal, np.abs(excess), excess) if self._has_equalities else excess
 
     def _exact_excess(self, i: int, x: Floats) -> Fraction | None:
         """The row's excess, if every floating-point evaluation must agree with its sign."""

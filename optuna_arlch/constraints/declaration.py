@@ -104,8 +104,7 @@ def declare(
         blocks.append(replace(block, params=tuple(names)))
     blocks.append(_text_rows(texts))
     _check_size(sum(map(len, blocks)), len({name for block in blocks for name in block.params}))
-    rows = Rows.stacked(blocks)
-    return Declaration(rows[(rows.b < np.inf) | rows.equal], n_unnamed)
+    return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
 
 
 def _items(constraints: Any) -> Iterable[tuple[str, str | LinearConstraint]]:

@@ -40,9 +40,7 @@ class Repair:
         movable: Mask | None = None,
         nearest: bool = False,
     ) -> None:
-        self._nearest = nearest
-        self.polytope = polytope
-        self.gaussian = gaussian
+        self.polytope, self.gaussian, self._nearest = polytope, gaussian, nearest
         factor = gaussian.factor if movable is None else gaussian.factor * movable[:, None]
         self.factor = polytope.hull.embed_steps(factor)
 
@@ -76,13 +74,13 @@ class Repair:
         faces = self.polytope.faces
         x = self.polytope.hull.embed(sample)
         excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
-        violated = excess + rounding > 0
-        if not violated.any():
+        violated = excess > -rounding
+        if not np.count_nonzero(violated):
             return Repaired(sample, x)
         # The paper's margin, made relative: the rounding of the row, and of the step to come.
         _, length = self.whitened_faces
-        margin = 2 * rounding + 16 * EPS * length * max(0, (excess / length).max())
-        margin = np.minimum(margin, self._room / 2)
+        farthest = max(0.0, float((excess / length).max()))
+        margin = np.minimum(2 * rounding + (16 * EPS * farthest) * length, self._room / 2)
         on_all = None if self._nearest else self._solve(sample, x, excess, margin, violated)
         return on_all or self._solve(sample, x, excess, margin, np.zeros_like(violated))
 
@@ -99,7 +97,7 @@ class Repair:
                 return None
             x, u = x + self.factor @ step, u + step
             excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
-            if (excess + rounding <= 0).all():
+            if np.count_nonzero(excess <= -rounding) == len(excess):
                 n_active = np.count_nonzero(excess > -2 * margin - 1e-9 * length)
                 return Repaired(sample, x, float(u @ u), min(int(n_active), len(u)))
             margin, equal = np.maximum(margin, 2 * rounding), np.zeros_like(equal)

@@ -29,6 +29,7 @@ class Generation:
     values: Floats
     distances: Floats
     injected: Mask  # Not drawn from the current Gaussian.
+    is_stale: bool = False  # The Gaussian led to no point that had not been evaluated before.
 
     def with_elite(self, sample: Floats) -> Generation:
         """Add a feasible point that is better than all of these."""
@@ -37,6 +38,7 @@ class Generation:
             np.append(ranks(self.values), -1),
             np.append(self.distances, 0),
             np.append(self.injected, True),
+            self.is_stale,
         )
 
 
@@ -69,7 +71,7 @@ class Search:
         penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
         own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]
-        flat = np.ptp(ranks(own)) == 0
+        flat = told.is_stale or np.ptp(ranks(own)) == 0
         cma = self.cma.updated(told.samples[order], told.injected[order], par)
         return Search(
             cma,

@@ -17,8 +17,9 @@ def trust_region_step(g: Floats, H: Floats, G: Floats, h: Floats, equal: Mask) -
     if not 0 < size < np.inf:
         return None
     g, H = g / size, H / size
-    length = np.maximum(np.linalg.norm(G, axis=1), 1e-300)
-    G, h = G / length[:, None], h / length
+    length = np.linalg.norm(G, axis=1)
+    near = (length > 0) & (equal | (h < 2 * length))  # The others lie beyond the radius.
+    G, h, equal = G[near] / length[near, None], h[near] / length[near], equal[near]
 
     # Curvature across the rows that the centre lies on changes nothing along them. Adding it
     # can make the model convex while keeping what it knows of the face.

@@ -13,6 +13,7 @@ from optuna_arlch.arrays import Floats
 FORMAT = 1
 # The storage encodes each piece again, which can double it; MySQL holds 65,535 bytes.
 _PIECE = 32_000
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 T = TypeVar("T")
 
@@ -23,7 +24,7 @@ class DamagedError(Exception):
 
 def seal(key: str, body: Mapping[str, Any], **header: Any) -> Iterator[tuple[str, Any]]:
     """The attributes to write, in order. Until the last is written, readers see nothing."""
-    text = json.dumps(body, separators=(",", ":"), allow_nan=False)
+    text = _ENCODER.encode(body)
     pieces = [text[start : start + _PIECE] for start in range(0, len(text), _PIECE)]
     for index in range(1, len(pieces)):
         yield f"{key}:{index}", pieces[index]

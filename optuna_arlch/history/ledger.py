@@ -93,7 +93,9 @@ class Ledger:
                     raise DamagedError("its header does not match it")
             except DamagedError as error:
                 self._skip(trial, "state", error)
-            else:
+                continue
+            # A trial that was added from another study brings a state about other trials.
+            if snapshot.author == trial.number:
                 self.revision, self.author = revision, trial.number
                 return snapshot
         return None

@@ -54,7 +54,7 @@ class Record:
         body: dict[str, Any] = {"config": self.config}
         if draws := self.draws:
             body["from"] = [draws.state, draws.frame, draws.restarts, draws.origin]
-            body["samples"] = pack(np.column_stack([draws.distances, draws.samples]))
+            body["samples"] = pack(np.concatenate([draws.distances[:, None], draws.samples], 1))
             if draws.known:
                 body["known"] = pack(np.array(draws.known))
             if draws.step:

@@ -26,6 +26,7 @@ SNAPSHOT_KEY = "arlch:state"
 class Snapshot:
     config: str
     revision: int
+    author: int  # The number of the trial that stores it.
     knowledge: Knowledge
     frame: Frame
     search: Search
@@ -38,6 +39,7 @@ class Snapshot:
         body = {
             "config": self.config,
             "revision": self.revision,
+            "author": self.author,
             "cursor": self.cursor,
             "unfinished": self.unfinished,
             "waiting": self.waiting,
@@ -58,6 +60,7 @@ class Snapshot:
         return cls(
             str(body["config"]),
             int(body["revision"]),
+            int(body["author"]),
             _decode_knowledge(body["knowledge"]),
             frame,
             _decode_search(body["search"], len(frame.hull.free)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from optuna.samplers import PartialFixedSampler
@@ -37,20 +38,18 @@ class Store:
         self._storage, self._study_id = study._storage, study._study_id
 
     def trials(self, numbers: Sequence[int]) -> list[FrozenTrial]:
-        """These trials, not copied. The cost of reading a few does not grow with the study."""
-        everything = []
+        """Those of these trials that exist, not copied. Reading a few costs O(1)."""
+        everything, found = [], []
         if len(numbers) > _FEW:
             everything = self._storage.get_all_trials(self._study_id, deepcopy=False)
-        return [
-            everything[number]
-            if number < len(everything) and everything[number].number == number
-            else self._trial(number)
-            for number in numbers
-        ]
-
-    def _trial(self, number: int) -> FrozenTrial:
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
-        return self._storage.get_trial(trial_id)
+        for number in numbers:
+            if number < len(everything) and everything[number].number == number:
+                found.append(everything[number])
+                continue
+            with suppress(KeyError):
+                id_ = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
+                found.append(self._storage.get_trial(id_))
+        return found
 
     def write(self, trial: FrozenTrial, attrs: Iterable[tuple[str, Any]]) -> None:
         for key, value in attrs:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -31,18 +32,19 @@ class Archive:
         self._projections = np.full(WINDOW, np.nan)
 
     def __contains__(self, number: int) -> bool:
-        return bool(self.numbers[number % WINDOW] >= number)
+        """Whether a trial has been filed with all its values, or is too old to be."""
+        slot = number % WINDOW
+        is_whole = self.numbers[slot] == number and not math.isnan(self._projections[slot])
+        return bool(is_whole or self.numbers[slot] > number)
 
-    def file(self, results: Iterable[Result]) -> None:
+    def file(self, results: Iterable[Result], *, are_old: bool = False) -> None:
         for result in results:
-            trial, outcome = result.trial, result.outcome
-            values = self.space.axes.internal(trial.params)
-            if trial.state.is_finished():
-                # A trial that is not ours may break today's rows, and then is nothing to build on.
-                usable = result.draws or self.space.admits(values)
-                self.add(trial.number, values, result.draws, outcome if usable else Outcome(FAILED))
-            elif not np.isnan(values).any():
-                self.add(trial.number, values, result.draws)
+            trial, values = result.trial, self.space.axes.internal(result.trial.params)
+            outcome = result.outcome if trial.state.is_finished() else None
+            # A point drawn for other rows or ranges may break these, and is nothing to build on.
+            if outcome and (are_old or not result.draws) and not self.space.admits(values):
+                outcome = Outcome(FAILED)
+            self.add(trial.number, values, result.draws, outcome)
 
     def add(
         self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
@@ -83,6 +85,3 @@ class Archive:
             return None
         slots = slots[self.values[slots] == self.values[slots].min()]
         return int(slots[self.numbers[slots].argmin()])
-
-    def model_steps_since(self, number: int) -> int:
-        return sum(bool(self.numbers[slot] >= number) for slot in self.steps)

@@ -33,8 +33,10 @@ class Attachment:
             live = LiveTrial(self.run, trial)
             with self.run.lock:
                 # Another process may have told a trial that was asked for here.
-                for number in self._live.keys() - self.run.ledger.unfinished:
-                    del self._live[number]
+                ledger = self.run.ledger
+                for number in self._live.keys() - ledger.unfinished:
+                    if number < ledger.cursor:
+                        del self._live[number]
                 self._live[trial.number] = live
         return live
 

@@ -1,4 +1,4 @@
-"""Hands out one trial's values so that, at every step, they can be completed to a feasible point."""
+"""Hands out one trial's values so that they can always be completed to a feasible point."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from optuna_arlch.space.unseen import without_unseen
 
 
 class Layout:
-    """`space` is None while too little is known, and then trials feel their way one value at a time."""
+    """`space` is None while too little is known. Trials then feel their way, value by value."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Layout:
         ]
         self.space: SearchSpace | None = None
         self.searched: dict[str, BaseDistribution] = {}
-        # The known ranges leave no feasible point. They may be out of date: the next trial will tell.
+        # The known ranges leave no feasible point, but may be out of date. A trial will tell.
         self.is_doubtful = False
 
         if not self.axes or not self.is_bound or (self.unseen and not self.explored):

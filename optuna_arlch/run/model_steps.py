@@ -7,6 +7,7 @@ reads the last one from the archive.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.core.model import Model, fit
 from optuna_arlch.core.trust_region import trust_region_step
 from optuna_arlch.history.record import ModelStep
-from optuna_arlch.run.archive import Archive
+from optuna_arlch.run.archive import WINDOW, Archive
 from optuna_arlch.run.proposals import Proposal
 from optuna_arlch.space.placer import Placed, Placer
 
@@ -29,7 +30,7 @@ def model_step(
     archive: Archive,
     number: int,
     restarts: int,
-    in_flight: int,
+    running: Sequence[int],
     rng: np.random.Generator,
 ) -> Proposal | None:
     """The next model step, or None if this trial should be a sample."""
@@ -37,10 +38,10 @@ def model_step(
     n, free = space.dimension, space.polytope.hull.free
     best = archive.best(restarts)
     usable = np.flatnonzero(np.isfinite(archive.values))
-    if best not in usable or not n or (archive.restarts[usable] == restarts).sum() < 0.4 * n + 2:
+    has_points = np.count_nonzero(archive.restarts[usable] == restarts) >= 0.4 * n + 2
+    if not (n and has_points) or best is None or math.isinf(archive.values[best]):
         return None
-    assert best is not None
-    state = _next_state(archive, best, number, restarts, in_flight)
+    state = _next_state(archive, best, number, restarts, running)
     if state is None:
         return None
 
@@ -89,16 +90,19 @@ def model_step(
 
 
 def _next_state(
-    archive: Archive, best: int, number: int, restarts: int, in_flight: int
+    archive: Archive, best: int, number: int, restarts: int, running: Sequence[int]
 ) -> ModelStep | None:
     """The trust region after the last step's outcome, or None during a pause."""
     n = archive.space.dimension
+    # The trial before may be about to take this very step, on another worker.
+    if number - 1 in running and np.isnan(archive.points[(number - 1) % WINDOW]).all():
+        return None
     last = max(archive.steps, key=archive.numbers.__getitem__, default=None)
     if last is None or archive.restarts[last] != restarts:
         return ModelStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
     step, since = archive.steps[last], number - archive.numbers[last]
     # One step at a time, unless its worker seems to have died.
-    if archive.outcomes[last] is None and since <= 2 * in_flight:
+    if archive.outcomes[last] is None and since <= 2 * len(running):
         return None
 
     radius, misses = step.radius, step.misses + 1

@@ -39,7 +39,9 @@ def propose(
 ) -> Proposal:
     """The first point that is not in the archive: of this Gaussian, or else of a wider one."""
     placed = first = placer.draw(z, rng)
-    if archive is None or not len(z):
+    # Floats on a face that is no vertex almost surely make a new point.
+    is_new = placer.space.is_continuous and 0 < placed.repaired.n_active < len(z)
+    if is_new or archive is None or not len(z):
         return Proposal(placed)
     skipped: list[tuple[Placed, Outcome]] = []
     tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
@@ -60,7 +62,7 @@ def propose(
             sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
             placed = placer.place(sample, thorough=False)
     # Everything within reach has been tried, so a repeat it is.
-    return Proposal(first, skipped=tuple(pair for pair in skipped if pair[0] is not first))
+    return Proposal(first, "wide", tuple(pair for pair in skipped if pair[0] is not first))
 
 
 def _wider(placer: Placer, z: Floats, progress: float, rng: np.random.Generator) -> Floats:

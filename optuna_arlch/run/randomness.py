@@ -6,8 +6,6 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.core.sampling import normal_vectors
 from optuna_arlch.core.variants import Variant
 
-_BLOCK = 32
-
 
 class Randomness:
     """Workers that share a seed still differ, since no two have the same trial."""
@@ -29,9 +27,10 @@ class Randomness:
 
     def normal_vector(self, state: int, number: int, n: int, variant: Variant) -> Floats:
         """The z of trial `number`, which draws from the state stored in trial `state`."""
-        block, position = divmod((number - state) % 2**32, _BLOCK)
+        size = 2 * min(max(n, 1), 16)  # Mirrored pairs, no more than can be orthogonal.
+        block, position = divmod((number - state) % 2**32, size)
         if self._block is None or self._block[0] != (state, block, n):
             rng = np.random.Generator(np.random.Philox(key=self._key, counter=[0, 2, state, block]))
-            self._block = (state, block, n), normal_vectors(rng, _BLOCK, n, variant)
+            self._block = (state, block, n), normal_vectors(rng, size, n, variant)
         z: Floats = self._block[1][position]
         return z

@@ -71,8 +71,7 @@ class Run:
         if self._layout is None or not self._layout.fits(self._knowledge, early):
             self._layout = Layout(self.settings.declaration, self._knowledge, self.fixed, early)
         if archive := self._archive:
-            archive.file(self._read(trial) for trial in running if trial.number not in archive)
-            archive.file(finished)
+            archive.file([self._read(t) for t in running if t.number not in archive] + finished)
         return self._layout
 
     def propose(
@@ -84,9 +83,11 @@ class Run:
             layout, archive, ledger.author, trial.number, self._running
         )
         if changed:
+            version = self.config, ledger.revision + 1, trial.number
             progress = ledger.cursor, tuple(ledger.unfinished), generations.waiting
-            state = self._knowledge, space.frame, search
-            ledger.publish(trial, Snapshot(self.config, ledger.revision + 1, *state, *progress))
+            ledger.publish(
+                trial, Snapshot(*version, self._knowledge, space.frame, search, *progress)
+            )
         proposal = self._proposal(trial.number, search, archive)
         draws = proposal.draws(ledger.author, space.frame.key, search.restarts)
         archive.add(trial.number, proposal.placed.values, draws)
@@ -98,15 +99,16 @@ class Run:
             self._generations.placer(archive.space, search),
             self.randomness.borrowed(number),
         )
-        if self.settings.surrogate:
-            if step := model_step(
-                placer, archive, number, search.restarts, len(self._running), rng
-            ):
-                return step
-            # Mirrored pairs stay together, whatever model steps come between them.
-            number -= archive.model_steps_since(author)
+        if self.settings.surrogate and (
+            step := model_step(placer, archive, number, search.restarts, self._running, rng)
+        ):
+            return step
         z = self.randomness.normal_vector(author, number, archive.space.dimension, variant)
-        if variant.centre_first and self.ledger.revision == 1 and number == author:
+        if (
+            variant.centre_first
+            and (self.ledger.revision, number) == (1, author)
+            and not self._running
+        ):
             z = 0 * z
         # Where others sample some parameters, equal numbers do not make an equal trial.
         skip = variant.skip_known_points and not self._knowledge.has_choices
@@ -134,5 +136,5 @@ class Run:
         if self._archive is None or self._archive.space is not space:
             recent = range(max(0, self.ledger.cursor - WINDOW), self.ledger.cursor)
             self._archive = Archive(space)
-            self._archive.file(map(self._read, self.store.trials(recent)))
+            self._archive.file(map(self._read, self.store.trials(recent)), are_old=True)
         return self._archive

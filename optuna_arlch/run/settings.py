@@ -124,7 +124,8 @@ def numbers_in(values: Mapping[str, Any]) -> dict[str, float]:
 def row_axis(name: str, distribution: BaseDistribution) -> Axis:
     if not is_numeric(distribution, count_booleans=True):
         raise ValueError(
-            f"A constraint mentions {name!r}, but not all of its choices are numbers: {distribution}."
+            f"A constraint mentions {name!r}, but not all of its choices are numbers: "
+            f"{distribution}."
         )
     return Axis.of(distribution)
 

@@ -48,34 +48,34 @@ class CurvedRows:
 
         This can stop short of them; the region has the last word on every point.
         """
-        faces, unit = repair.polytope.faces, start.x
-        reached, steps, n_active = self.equal.copy(), np.zeros(len(start.sample)), start.n_active
+        faces, unit, n_active = repair.polytope.faces, start.x, start.n_active
+        reached = self.equal
         for _ in range(_LINEARISATIONS):
             excess, gradients, rounding = self.linearise(unit)
-            margin = np.where(self.equal, 0, 8 * rounding)
-            reached |= excess + rounding > 0
-            if (np.abs(excess + margin) <= 6 * rounding)[reached].all():
+            miss = excess + np.where(self.equal, 0, 8 * rounding)
+            reached = reached | (excess + rounding > 0)
+            if (np.abs(miss) <= 6 * rounding)[reached].all():
                 break
             flat_G, flat_length = repair.whitened_faces
-            curved_G = gradients @ repair.factor
-            curved_length = np.maximum(np.linalg.norm(curved_G, axis=1), 1e-300)
-            G = np.vstack([flat_G, curved_G / curved_length[:, None]])
             flat_h = (
                 np.maximum(faces.b - faces.A @ unit - 2 * faces.rounding(unit), 0) / flat_length
             )
-            h = np.append(flat_h, -(excess + margin) / curved_length)
+            curved_G = gradients @ repair.factor
+            length = np.linalg.norm(curved_G, axis=1)
+            moves = length > 1e-100
+            reached &= moves
+            G = np.vstack([flat_G, curved_G[moves] / length[moves, None]])
+            h = np.append(flat_h, -miss[moves] / length[moves])
             # As in Eq. (5), first stay on every row that has been reached; then as in Eq. (6).
-            on_all = np.append(flat_h < 1e-9, reached)
-            tolerance = np.full(len(h), 1e-12)
+            on_all, tolerance = np.append(flat_h < 1e-9, reached[moves]), np.full(len(h), 1e-12)
             step = least_distance(G, h, tolerance, on_all)
             if step is None:
-                reached = self.equal.copy()
-                step = least_distance(G, h, tolerance, np.append(flat_h < -1, reached))
+                reached = self.equal & moves
+                step = least_distance(G, h, tolerance, np.append(flat_h < 0, reached[moves]))
             if step is None or (flat_G @ step - flat_h > 1e-6).any():
                 break
-            unit, steps = unit + repair.factor @ step, steps + step
-            n_active = min(int(on_all.sum()), len(step))
-        if not steps.any():
+            unit, n_active = unit + repair.factor @ step, min(int(on_all.sum()), len(step))
+        if unit is start.x:
             return start
         gaussian = repair.gaussian
         u = gaussian.whiten(unit[repair.polytope.hull.free]) - gaussian.whiten(start.sample)

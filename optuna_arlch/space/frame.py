@@ -26,16 +26,22 @@ class Scaling:
         start, end = (np.log(x, out=x.copy(), where=log) for x in (low, high))
         return cls(log, start, np.where(start < end, end - start, 1.0))
 
+    @cached_property
+    def _is_linear(self) -> bool:
+        return not self.log.any()
+
     def to_unit(self, values: Floats) -> Floats:
-        return (np.log(values, out=values.copy(), where=self.log) - self.start) / self.width
+        if not self._is_linear:
+            values = np.log(values, out=values.copy(), where=self.log)
+        return (values - self.start) / self.width
 
     def to_values(self, unit: Floats) -> Floats:
         x = self.start + self.width * unit
-        return np.exp(x, out=x, where=self.log)
+        return x if self._is_linear else np.exp(x, out=x, where=self.log)
 
     def slopes(self, values: Floats) -> Floats:
         """The derivative of each value by its unit coordinate."""
-        return self.width * np.where(self.log, values, 1)
+        return self.width if self._is_linear else self.width * np.where(self.log, values, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class Placer:
     def __init__(self, space: SearchSpace, gaussian: Gaussian) -> None:
         self.space, self.gaussian = space, gaussian
         # Eq. (5) can lead far from the sample, which helps floats converge but picks poor levels.
-        self._repair = Repair(space.polytope, gaussian, nearest=not space.continuous.all())
+        self._repair = Repair(space.polytope, gaussian, nearest=not space.is_continuous)
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
 
     @cached_property

@@ -48,7 +48,7 @@ class Region:
         except EmptyPolytopeError:
             if not equal.any():
                 raise
-            # Nearly parallel equalities can miss the ranges exactly, yet meet them within tolerance.
+            # Nearly parallel equalities can miss the ranges, yet meet them within tolerance.
             slabs = _as_slabs(system, equal, np.abs(middle) + self.widths)
             polytope = Polytope.of(slabs, np.zeros(len(slabs.b), dtype=bool), middle, self.widths)
         self.centre = np.clip(polytope.interior, *self.bounds)

@@ -38,7 +38,8 @@ class SearchSpace:
             self.polytope = self._polytope_of(rows[none], none[none])
         self.frame = Frame(self.axes.names, scaling, self.polytope.hull)
         self.continuous: Mask = ~self.axes.discrete[self.polytope.hull.free]
-        self.is_mixed = bool(self.continuous.any() and not self.continuous.all())
+        self.is_continuous = bool(self.continuous.all())
+        self.is_mixed = bool(self.continuous.any()) and not self.is_continuous
 
     def _polytope_of(self, rows: HalfSpaces, equal: Mask) -> Polytope:
         n = len(self.axes)
@@ -68,6 +69,8 @@ class SearchSpace:
         """
         mean = self.scaling.to_unit(self.axes.internal(x0 or {}))
         deviations = np.full(len(mean), sigma)
+        # A grid's range reaches half a level beyond each end.
+        deviations[self.polytope.hull.free] *= 1 + self.level_gaps(np.full(len(mean), 0.5))
         if sigma0 is not None:
             whole = Scaling.between(self.axes.low, self.axes.high, self.scaling.log)
             deviations = np.minimum(sigma0 * whole.width / self.scaling.width, max(sigma0, 0.5))
@@ -96,7 +99,7 @@ class SearchSpace:
         This serves the same end as CMA-ES with margin (Hamano et al. 2022), by a floor on the
         standard deviation and a mean that stays within the range.
         """
-        if self.continuous.all():
+        if self.is_continuous:
             return gaussian
         mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
         floor = _LEAST_SPREAD * self.level_gaps(self.polytope.hull.embed(mean))
@@ -105,7 +108,7 @@ class SearchSpace:
 
     def level_gaps(self, unit: Floats) -> Floats:
         """For each reduced coordinate, the wider gap beside the nearest level; 0 for a float."""
-        if self.continuous.all():
+        if self.is_continuous:
             return np.zeros(self.dimension)
         x = self.axes.nearest(self.scaling.to_values(np.clip(unit, 0, 1)))
         below, above, level = map(self.scaling.to_unit, (*self.axes.neighbours(x), x))

@@ -36,7 +36,7 @@ def _binding_rows(rows: Rows, low: Floats) -> Mask:
 def excess_of_present_terms(check: Check, x: Floats) -> Floats:
     """`Check.report` for a point whose absent values are NaN. Rows that do not bind give 0."""
     absent, rows = np.isnan(x), check.rows
-    if not absent.any():
+    if not np.count_nonzero(absent):
         return check.report(x)
     present = np.nan_to_num(x)
     # An equality that lacks terms only has to leave room for them.

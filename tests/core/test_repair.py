@@ -83,10 +83,8 @@ def test_no_point_of_an_awkward_polytope_is_infeasible(seed, width, condition, s
     slab = rng.normal(size=n)
     level = slab @ (vertex + 0.1 * inward)
     A = np.vstack([cone, cone[:2], 3 * cone[:2], slab, -slab, np.eye(n), -np.eye(n)])
-    b = np.concatenate(
-        [cone @ vertex, cone[:2] @ vertex, 3 * cone[:2] @ vertex + 1, [level + width, -level]]
-        + [np.full(2 * n, 10.0)]
-    )
+    b = np.r_[cone @ vertex, cone[:2] @ vertex, 3 * cone[:2] @ vertex + 1, level + width, -level]
+    b = np.append(b, np.full(2 * n, 10.0))
     factors = 10.0 ** rng.integers(-9, 10, len(b))
     A, b = A * factors[:, None], b * factors
     es = ARLCH(A, b, vertex + rng.normal(size=n), sigma, covariance(rng, n, condition), seed=seed)
@@ -142,5 +140,5 @@ def test_a_failing_solver_leads_to_resampling_and_then_a_step_back(monkeypatch, 
     rng = np.random.default_rng(0)
     resampled = repair_for(A, b, np.eye(2)).draw(np.array([5.0, 5]), rng)
     assert resampled.distance == 0 and holds_in_any_order(A, b, resampled.x)
-    stepped = repair_for(A, b + [99, 99, -99, -99], np.eye(2)).draw(np.zeros(2), rng)
+    stepped = repair_for(A, np.array([100.0, 100, -99, -99]), np.eye(2)).draw(np.zeros(2), rng)
     assert stepped.x.min() == pytest.approx(99) and stepped.x.min() >= 99

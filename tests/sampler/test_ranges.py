@@ -68,6 +68,7 @@ def test_independent_sampling_is_logged_once_a_parameter(caplog):
     def objective(trial):
         return len(trial.suggest_categorical("a", "xy") + trial.suggest_categorical("b", "xy"))
 
+    caplog.set_level("WARNING", "optuna.arlch")
     optuna.logging.get_logger("optuna.arlch").addHandler(caplog.handler)
     study = optimise(objective, 30)
     optimise(objective, 3, warn_independent_sampling=False)
