@@ -29,7 +29,7 @@ class Generation:
     values: Floats
     distances: Floats
     injected: Mask  # Not drawn from the current Gaussian.
-    is_stale: bool = False  # The Gaussian led to no point that had not been evaluated before.
+    is_stale: bool = False  # It counts as flat, though its values differ.
 
     def with_elite(self, sample: Floats) -> Generation:
         """Add a feasible point that is better than all of these."""
@@ -65,9 +65,6 @@ class Search:
             return replace(self, generation=self.generation + 1)
         par = parameters(n, popsize, variant)
         d_m = repaired_mean.distance * (par.sigma_hat / n) ** 2  # Eq. (10)
-        if variant.count_active_rows:
-            # The distance grows with the number of rows that the mean is outside of.
-            d_m *= 2 * n / (n + 2 * repaired_mean.n_active)
         penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
         own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]

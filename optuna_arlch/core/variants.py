@@ -15,7 +15,6 @@ class Variant:
     orthogonal: bool = False
     elitist: bool = False  # The best point of the last generation competes once more.
     alpha_rate: float = 1.0  # Multiplies the exponent of Eq. (11).
-    count_active_rows: bool = False
     widest: float = math.inf  # The largest standard deviation, as a share of the region's extent.
     population_growth: int = 1
     # These three concern the sampler alone.
@@ -34,7 +33,6 @@ VARIANTS = {
         orthogonal=True,
         elitist=True,
         alpha_rate=3.0,
-        count_active_rows=True,
         widest=0.33,
         population_growth=2,
         first_sigma=0.17,

@@ -19,6 +19,8 @@ from optuna_arlch.space.frame import Frame
 from optuna_arlch.space.placer import Placer
 from optuna_arlch.space.search_space import SearchSpace
 
+_PATIENCE = 15  # Trials for each coordinate.
+
 
 class Generations:
     def __init__(self, settings: Settings, randomness: Randomness) -> None:
@@ -62,6 +64,8 @@ class Generations:
             told = as_generation(results, placer, author if search is stored else -1)
             if variant.elitist:
                 told = _with_elite(told, results, archive, search)
+            if _is_stuck_on_grid(archive, search, number):
+                told = replace(told, is_stale=True)
             repaired_mean = placer.place(search.gaussian.mean, thorough=False).repaired
             extents = np.ones(space.dimension)
             search = search.updated(told, repaired_mean, variant).within(extents, variant)
@@ -125,6 +129,19 @@ class Generations:
                 self._waiting = waiting[taken:]
                 return waiting[:taken]
         return []
+
+
+def _is_stuck_on_grid(archive: Archive, search: Search, number: int) -> bool:
+    """A search without floats never freezes, so it has converged when it stops improving."""
+    space, gaussian = archive.space, search.gaussian
+    if space.is_continuous or space.is_mixed:
+        return False
+    best = archive.best(search.restarts, model_steps=False)
+    if best is not None and number - archive.numbers[best] < _PATIENCE * space.dimension:
+        return False
+    return bool(
+        (gaussian.deviations < space.level_gaps(space.polytope.hull.embed(gaussian.mean))).all()
+    )
 
 
 def _with_elite(

@@ -58,9 +58,9 @@ def as_generation(results: Sequence[Result], placer: Placer, state: int) -> Gene
             distances.append(placer.place(samples[-1], thorough=False).repaired.distance)
             outcomes.append(result.outcome)
             injected.append(True)
-    is_stale = all(result.draws and result.draws.origin == "wide" for result in results)
-    arrays = np.array(samples), as_values(outcomes), np.array(distances), np.array(injected)
-    return Generation(*arrays, is_stale)
+    return Generation(
+        np.array(samples), as_values(outcomes), np.array(distances), np.array(injected)
+    )
 
 
 def warm_start(results: Sequence[Result], space: SearchSpace, sigma0: float | None) -> Gaussian:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtri
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.core.gaussian import Gaussian
@@ -13,9 +14,6 @@ from optuna_arlch.space.curved import CurvedRows, flatten
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.region import Region, with_bounds
 from optuna_arlch.space.unseen import excess_of_present_terms
-
-# A discrete coordinate's least standard deviation, in levels, keeps its neighbours within reach.
-_LEAST_SPREAD = 0.3
 
 
 class SearchSpace:
@@ -102,7 +100,9 @@ class SearchSpace:
         if self.is_continuous:
             return gaussian
         mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
-        floor = _LEAST_SPREAD * self.level_gaps(self.polytope.hull.embed(mean))
+        # About one coordinate of a sample leaves its level, and each at most a tenth of the time.
+        chance = 1 / max(10, np.count_nonzero(~self.continuous))
+        floor = self.level_gaps(self.polytope.hull.embed(mean)) / (2 * ndtri(1 - chance / 2))
         scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
         return Gaussian(mean, scales, gaussian.C)
 

@@ -68,12 +68,12 @@ def edited(study, edit):
 def test_resuming_after_every_trial_changes_nothing(name, how):
     objective, options = PROBLEMS[name]
     study = optimise(objective, 0, **options)
-    for _ in range(60):
+    for _ in range(70):
         study = (
             reopened(study, **options) if how == "storage" else pickle.loads(pickle.dumps(study))
         )
         study.optimize(objective, n_trials=1)
-    assert params_of(study) == params_of(optimise(objective, 60, **options))
+    assert params_of(study) == params_of(optimise(objective, 70, **options))
     assert name != "restarts" or states(study)[-1].search.restarts > 0
 
 

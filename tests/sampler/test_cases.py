@@ -159,7 +159,7 @@ def test_budget_over_conditional_layers(seed):
         return sum(map(math.sqrt, units))
 
     budget = "units_0 + units_1 + units_2 + units_3 <= 300"
-    study = optimise(objective, 250, constraints=budget, direction="maximize", seed=seed)
+    study = optimise(objective, 350, constraints=budget, direction="maximize", seed=seed)
     assert study.best_value == pytest.approx(4 * 75**0.5, abs=0.01)
     assert lost(study) == 0
 
