@@ -133,15 +133,11 @@ class Generations:
 
 def _is_stuck_on_grid(archive: Archive, search: Search, number: int) -> bool:
     """A search without floats never freezes, so it has converged when it stops improving."""
-    space, gaussian = archive.space, search.gaussian
-    if space.is_continuous or space.is_mixed:
+    space = archive.space
+    if space.is_mixed or not space.spans_at_most(1, search.gaussian):
         return False
     best = archive.best(search.restarts, model_steps=False)
-    if best is not None and number - archive.numbers[best] < _PATIENCE * space.dimension:
-        return False
-    return bool(
-        (gaussian.deviations < space.level_gaps(space.polytope.hull.embed(gaussian.mean))).all()
-    )
+    return best is None or bool(number - archive.numbers[best] >= _PATIENCE * space.dimension)
 
 
 def _with_elite(

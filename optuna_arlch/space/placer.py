@@ -13,6 +13,8 @@ from optuna_arlch.core.repair import Repair, Repaired
 from optuna_arlch.space.projection import snap_to_ends
 from optuna_arlch.space.search_space import SearchSpace
 
+_FEW_LEVELS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Placed:
@@ -29,8 +31,10 @@ class Placer:
 
     def __init__(self, space: SearchSpace, gaussian: Gaussian) -> None:
         self.space, self.gaussian = space, gaussian
-        # Eq. (5) can lead far from the sample, which helps floats converge but picks poor levels.
-        self._repair = Repair(space.polytope, gaussian, nearest=not space.is_continuous)
+        # Eq. (5) can lead far from the sample. That helps convergence, but once the distribution
+        # spans only a few levels, the nearest point rounds to better ones.
+        is_coarse = space.spans_at_most(_FEW_LEVELS, gaussian)
+        self._repair = Repair(space.polytope, gaussian, nearest=is_coarse)
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
 
     @cached_property

@@ -106,6 +106,13 @@ class SearchSpace:
         scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
         return Gaussian(mean, scales, gaussian.C)
 
+    def spans_at_most(self, levels: float, gaussian: Gaussian) -> bool:
+        """Whether there are discrete coordinates, and none has a larger standard deviation."""
+        if self.is_continuous:
+            return False
+        gaps = self.level_gaps(self.polytope.hull.embed(gaussian.mean))
+        return bool((gaussian.deviations <= levels * gaps)[~self.continuous].all())
+
     def level_gaps(self, unit: Floats) -> Floats:
         """For each reduced coordinate, the wider gap beside the nearest level; 0 for a float."""
         if self.is_continuous:
