@@ -45,7 +45,8 @@ def holds_in_any_order(A, b, x):
 
 
 def budget_sphere(trial, n=4):
-    """Under sum(x) <= 1 its minimum is n * (1 / n - 0.5) ** 2: 0.25 for n = 4."""
+    """Under sum(x) <= 1 its minimum is 0.25, at weights in the ratio 1 : 2 : ... : n."""
     x = floats(trial, n)
     assert x.sum() <= 1
-    return float(((x - 0.5) ** 2).sum())
+    best = np.arange(1, n + 1) / (n * (n + 1) / 2)
+    return float(((x - best - 0.5 / n**0.5) ** 2).sum())

@@ -12,7 +12,7 @@ def model_share(study, since=0):
 
 def test_a_quadratic_takes_a_few_trials_for_each_parameter():
     study = optimise(lambda t: budget_sphere(t, 10), 40, np.ones(10), 1, surrogate=True)
-    assert study.best_value == pytest.approx(1.6, abs=1e-8)
+    assert study.best_value == pytest.approx(0.25, abs=1e-8)
 
 
 def test_a_saddle_is_followed_along_its_face():

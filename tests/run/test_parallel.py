@@ -64,7 +64,7 @@ def test_the_population_follows_the_trials_in_flight():
 )
 def test_trials_left_running_block_nothing(abandoned):
     study = optimise(budget_sphere, 0, *BUDGET)
-    for i in range(500):
+    for i in range(700):
         trial, value = started(study)
         if not abandoned(i):
             study.tell(trial, value)
@@ -77,9 +77,12 @@ def test_two_workers_that_close_a_generation_at_once_end_up_on_one_state():
         study_name=first.study_name, storage=first._storage, sampler=ARLCHSampler(*BUDGET, seed=1)
     )
     workers = [first, second]
-    trials = [worker.ask() for worker in workers]
+    ids = [first._storage.create_new_trial(first._study_id) for _ in workers]
     # The later trial samples first, before the earlier one has stored anything.
-    values = [budget_sphere(trial) for trial in trials[::-1]][::-1]
+    later = optuna.Trial(second, ids[1])
+    later_value = budget_sphere(later)
+    earlier = optuna.Trial(first, ids[0])
+    trials, values = [earlier, later], [budget_sphere(earlier), later_value]
     for worker, trial, value in zip(workers, trials, values, strict=True):
         worker.tell(trial, value)
         worker.optimize(budget_sphere, n_trials=1)

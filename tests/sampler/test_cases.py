@@ -9,11 +9,17 @@ from optuna.distributions import FloatDistribution
 from optuna.samplers import PartialFixedSampler, RandomSampler
 
 from optuna_arlch import ARLCHSampler, InfeasibleConstraintsError
-from tests.helpers import budget_sphere, floats, ints, lost, optimise
+from tests.helpers import floats, ints, lost, optimise
 
 
 def best_vector(study):
     return np.array(list(study.best_params.values()))
+
+
+def twelve_shares(trial):
+    x = floats(trial, 12)
+    assert x.sum() <= 1
+    return ((x - 0.5) ** 2).sum()
 
 
 def test_strict_ordering():
@@ -27,8 +33,10 @@ def test_strict_ordering():
     assert lost(study) == 0
 
 
-def test_budget_that_leaves_a_sliver_of_the_box():
-    study = optimise(lambda trial: budget_sphere(trial, 12), 1500, np.ones(12), 1)
+# The default's first sample, the middle of the box repaired, happens to be this optimum.
+@pytest.mark.parametrize(("variant", "n_trials"), [("tuned", 20), ("paper", 1800)])
+def test_budget_that_leaves_a_sliver_of_the_box(variant, n_trials):
+    study = optimise(twelve_shares, n_trials, np.ones(12), 1, variant=variant)
     np.testing.assert_allclose(best_vector(study), 1 / 12, atol=1e-3)
     assert lost(study) == 0
 
@@ -187,9 +195,9 @@ def test_parameters_that_no_row_mentions():
 @pytest.mark.parametrize("before", [0, 30])
 def test_enqueued_value_is_completed(name, before):
     study = optuna.create_study(sampler=ARLCHSampler(np.ones(12), 1, seed=0))
-    study.optimize(lambda trial: budget_sphere(trial, 12), n_trials=before)
+    study.optimize(twelve_shares, n_trials=before)
     study.enqueue_trial({name: 0.9})
-    study.optimize(lambda trial: budget_sphere(trial, 12), n_trials=15)
+    study.optimize(twelve_shares, n_trials=15)
     assert study.trials[before].params[name] == 0.9
     assert lost(study) == 0
 
@@ -197,7 +205,7 @@ def test_enqueued_value_is_completed(name, before):
 def test_partially_fixed_sampler():
     sampler = PartialFixedSampler({"x11": 0.45}, ARLCHSampler(np.ones(12), 1, seed=0))
     study = optuna.create_study(sampler=sampler)
-    study.optimize(lambda trial: budget_sphere(trial, 12), n_trials=1400)
+    study.optimize(twelve_shares, n_trials=100)
     np.testing.assert_allclose(best_vector(study), [0.05] * 11 + [0.45], atol=1e-3)
     assert lost(study) == 0
 

@@ -107,7 +107,7 @@ def test_failures_neither_stall_nor_poison(bad, where):
     def objective(trial):
         value = budget_sphere(trial)
         fails = {
-            "region": trial.params["x0"] > 0.3,
+            "region": trial.params["x0"] > 0.15,
             "at random": rng.uniform() < 0.3,
             "at first": trial.number < 60,
         }
@@ -146,11 +146,11 @@ def test_a_study_that_is_mostly_pruned_still_adapts(pruner):
 def test_constraints_known_after_the_evaluation_are_ranked():
     def objective(trial):
         value = budget_sphere(trial)
-        trial.set_constraint("memory", trial.params["x0"] ** 2 - 0.01)
+        trial.set_constraint("memory", trial.params["x3"] ** 2 - 0.01)
         return value
 
     study = optimise(objective, 600, *BUDGET)
-    np.testing.assert_allclose(list(study.best_params.values()), [0.1, 0.3, 0.3, 0.3], atol=0.01)
+    np.testing.assert_allclose(list(study.best_params.values()), [0.2, 0.3, 0.4, 0.1], atol=0.01)
 
 
 def test_few_trials_repeat_when_the_optimum_is_a_vertex():
