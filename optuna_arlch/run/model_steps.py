@@ -117,8 +117,8 @@ def _next_state(
         radius, misses = max(radius, float(leap) / 2), misses * 3 // 4
 
     # A model that keeps missing gets ever fewer trials, and none gets them all for long.
-    pause = min(2 ** min((misses - n / 2 - 3) / 2, 10), _MAX_PAUSE)
-    if since < max(pause, 2 * (step.earlier >= 20 * (n + 2))):
+    doublings = max((misses - n / 2 - 3) / 2, step.earlier // (20 * (n + 2)))
+    if since < min(2 ** min(doublings, 10), _MAX_PAUSE):
         return None
     radius = min(max(radius, 1e-12), math.sqrt(n))
     return ModelStep(radius, 0, misses, step.earlier + 1, best != last and not step.explores)
