@@ -1,6 +1,6 @@
 """Whether ranking pruned trials helps: the measurement behind `consider_pruned_trials=True`.
 
-    python -m examples.pruning
+python -m examples.pruning
 """
 
 import numpy as np

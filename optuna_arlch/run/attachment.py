@@ -9,9 +9,11 @@ import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.history.outcome import CONSTRAINTS_KEY
 from optuna_arlch.history.store import Store
 from optuna_arlch.history.stored_rows import rows_attrs, rows_key
+from optuna_arlch.run.layout import Layout
 from optuna_arlch.run.live_trial import LiveTrial
 from optuna_arlch.run.report import Reporter, constraint_values
 from optuna_arlch.run.run import EARLY_TRIALS, Run
@@ -20,6 +22,8 @@ from optuna_arlch.space.ranges import with_numeric
 
 
 class Attachment:
+    """Everything in it can be dropped and read back from the storage."""
+
     def __init__(self, settings: Settings, study: Study, fixed: Mapping[str, float]) -> None:
         sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
         self.run = Run(settings, Store(study), sign, fixed)
@@ -48,21 +52,15 @@ class Attachment:
             self._warn_if_broken(live, trial)
 
     def finish(self, trial: FrozenTrial, state: TrialState) -> None:
-        run, declaration = self.run, self.run.settings.declaration
+        run = self.run
         with run.lock:
             live = self._live.pop(trial.number, None)
         if not trial.params:
             return
         live = live or LiveTrial(run, trial, sample=False)
         live.close(trial)
-        columns = live.layout.columns
-        if declaration.n_unnamed and trial.params.keys() != set(columns):
-            columns = with_numeric(columns, trial.distributions)
-        if len(columns) != declaration.n_unnamed:
-            if state == TrialState.COMPLETE:
-                raise declaration.count_error(columns)
+        if (rows := self._bound_rows(live.layout, trial, state)) is None:
             return
-        rows = live.layout.rows if columns == live.layout.columns else declaration.bound(columns)
         if state != TrialState.FAIL:
             excess = self._reporter.excess(rows, trial)
             if values := constraint_values(excess, trial):
@@ -77,6 +75,17 @@ class Attachment:
             self._rows_are_stored = True
             if rows_key(run.config) not in run.store.study_attrs():
                 run.store.write_to_study(rows_attrs(run.config, rows))
+
+    def _bound_rows(self, layout: Layout, trial: FrozenTrial, state: TrialState) -> Rows | None:
+        """The rows with their columns named, or None if the trial ended before naming all."""
+        declaration, columns = self.run.settings.declaration, layout.columns
+        if declaration.n_unnamed and trial.params.keys() != set(columns):
+            columns = with_numeric(columns, trial.distributions)
+        if len(columns) == declaration.n_unnamed:
+            return layout.rows if columns == layout.columns else declaration.bound(columns)
+        if state == TrialState.COMPLETE:
+            raise declaration.count_error(columns)
+        return None
 
     def _warn_if_broken(self, live: LiveTrial, trial: FrozenTrial) -> None:
         if live.has_warned:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.run.layout import Layout
 from optuna_arlch.run.settings import Settings, row_axis
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
-from optuna_arlch.space.conflicts import explain, loosened
+from optuna_arlch.space.conflicts import explain, loosened, region_with_point
 from optuna_arlch.space.frame import Scaling
 from optuna_arlch.space.ranges import covering
+from optuna_arlch.space.region import Region
 from optuna_arlch.space.unseen import closed_rows, roomiest_value, without_unseen
 
 
@@ -41,21 +42,16 @@ class Completion:
         make_rng: Callable[[], np.random.Generator],
         from_x0: bool,
     ) -> None:
-        self._settings, self._layout, self._fixed, self._make_rng = (
-            settings,
-            layout,
-            fixed,
-            make_rng,
-        )
+        self._settings, self._layout, self._fixed = settings, layout, fixed
+        self._make_rng = make_rng
         self._x0 = settings.x0 if from_x0 else {}
         self._discovering = layout.space is None
         self.planned, self.revised = planned, False
         self.columns, self.rows, self.in_rows = layout.columns, layout.rows, layout.in_rows
         # The ranges that the plan relies on, where they are not the layout's.
         self._ranges: dict[str, BaseDistribution] = {}
-        if planned and any(
-            fixed[name] != planned.get(name) for name in self.in_rows & fixed.keys()
-        ):
+        overridden = [name for name in fixed if fixed[name] != planned.get(name)]
+        if planned and self.in_rows.intersection(overridden):
             self._revise({})
 
     def value(
@@ -71,10 +67,8 @@ class Completion:
             axis = Axis.of(distribution, in_rows=False)
             known = self.planned.get(name)
             target = self._first_guess(name, axis) if known is None else axis.internal(known)
-            self.planned[name] = axis.external(
-                Axes({name: axis}).nearest(np.array([target])).item()
-            )
-            self.revised = True
+            (value,) = Axes({name: axis}).nearest(np.array([target])).tolist()
+            self.planned[name], self.revised = axis.external(value), True
         else:
             return None
         return self.planned[name]
@@ -144,44 +138,50 @@ class Completion:
     def _revise(self, given: Mapping[str, Any], name: str | None = None) -> None:
         """Plan again around the `given` values, with a value for `name`, which is asked for now."""
         axes = Axes(self._axes())
-        rows, scaling = self._rows_over(axes), Scaling.between(axes.low, axes.high, axes.log)
         held = np.array([p in given for p in axes.names], dtype=bool)
+        middle = Scaling.between(axes.low, axes.high, axes.log).to_values(np.full(len(axes), 0.5))
         target = axes.internal({**self.planned, **given})
-        target = np.where(np.isnan(target), scaling.to_values(np.full(len(axes), 0.5)), target)
-        target = np.where(held, target, np.clip(target, axes.low, axes.high))
-        j, any_will_do = -1, False
+        target = np.where(np.isnan(target), middle, target)
+        chosen = np.zeros(len(axes), dtype=bool)
+        any_will_do = False
         if name is not None and (self._discovering or name not in self.planned):
-            j = axes.names.index(name)
-            value = self._x0.get(name)
-            if value is None:
+            chosen[axes.names.index(name)] = True
+            wanted = self._x0.get(name)
+            if wanted is None:
                 others = {p: given[p] for p in axes.names if p in given} | dict(self._fixed)
-                value = roomiest_value(self.rows, name, axes.by_name, others, self._rng)
-            any_will_do = value is None
-            target[j] = self._first_guess(name, axes.each[j]) if value is None else value
+                wanted = roomiest_value(self.rows, name, axes.by_name, others, self._rng)
+            any_will_do = wanted is None
+            target[chosen] = (
+                self._first_guess(name, axes.by_name[name]) if wanted is None else wanted
+            )
 
-        x: Floats | None
         x = np.where(held, target, axes.nearest(target))
-        if not Check(rows, ~axes.discrete).holds(x):
-            found = loosened(rows, axes, self._fixed)
-            if found is None:
-                widest = Axes(self._axes(widest=True))
-                if loosened(self._rows_over(widest), widest, self._fixed) is None:
-                    raise explain(rows, axes)
+        if not Check(self._rows_over(axes), ~axes.discrete).holds(x):
+            region, witness = self._region(axes)
+            scales = region.widths * np.where(chosen, 1e-4, 1)  # The others give way first.
+            nearest = partial(region.nearest, scales=scales, held=held)
+            found = nearest(target)
+            if found is None and held.any():
                 raise DeadEndError
-            region = found[0]
-            scales = region.widths * np.where(np.arange(len(axes)) == j, 1e-4, 1)
-            x = region.nearest(target, scales, held)
-            if x is None and not held.any():
-                x = found[1]
-            if x is not None and any_will_do and x[j] != target[j]:
+            x = witness if found is None else found
+            if any_will_do and (x != target)[chosen].any():
                 # Workers that discover at the same time should not all land on one boundary point.
-                target[j] = axes.high[j] if x[j] > target[j] else axes.low[j]
-                if (far := region.nearest(target, scales, held)) is not None:
-                    between = region.nearest(x + self._rng.uniform() * (far - x), scales, held)
-                    x = x if between is None else between
-        if x is None:
-            raise DeadEndError
+                far = nearest(np.where(chosen, np.where(x > target, axes.high, axes.low), target))
+                between = None if far is None else nearest(x + self._rng.uniform() * (far - x))
+                x = x if between is None else between
         self.planned, self.revised = self.planned | axes.external(x), True
+
+    def _region(self, axes: Axes) -> tuple[Region, Floats]:
+        """The region and one of its points. If it is empty, the cause decides what happens."""
+        rows = self._rows_over(axes)
+        if found := region_with_point(rows, axes):
+            return found
+        widest = Axes(self._axes(widest=True))
+        if region_with_point(self._rows_over(widest), widest):
+            raise DeadEndError  # Only the ranges of this trial are to blame.
+        if found := loosened(rows, axes, self._fixed):
+            return found
+        raise explain(rows, axes)
 
     def _first_guess(self, name: str, axis: Axis) -> float:
         """A value as the first distribution would draw it."""
@@ -191,10 +191,7 @@ class Completion:
         scaling = Scaling.between(np.array([axis.low]), np.array([axis.high]), np.array([axis.log]))
         centre = np.array([0.5])
         if name in settings.x0:
-            centre = scaling.to_unit(
-                np.clip([axis.internal(settings.x0[name])], axis.low, axis.high)
-            )
-        unit = np.clip(
-            self._rng.normal(centre, settings.sigma0 or settings.variant.first_sigma), 0, 1
-        )
-        return float(scaling.to_values(unit)[0])
+            start = np.clip([axis.internal(settings.x0[name])], axis.low, axis.high)
+            centre = scaling.to_unit(start)
+        unit = self._rng.normal(centre, settings.sigma0 or settings.variant.first_sigma)
+        return float(scaling.to_values(np.clip(unit, 0, 1))[0])

@@ -101,7 +101,7 @@ class SearchSpace:
             return gaussian
         mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
         # About one coordinate of a sample leaves its level, and each at most a tenth of the time.
-        chance = 1 / max(10, np.count_nonzero(~self.continuous))
+        chance = 1 / max(10, int((~self.continuous).sum()))
         floor = self.level_gaps(self.polytope.hull.embed(mean)) / (2 * ndtri(1 - chance / 2))
         scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
         return Gaussian(mean, scales, gaussian.C)

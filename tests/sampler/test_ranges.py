@@ -196,6 +196,19 @@ def test_rows_that_own_values_do_not_break_still_hold():
         assert x["x0"] == 0.8 <= x["x2"] and abs(x["x1"] + x["x3"] - 1) <= 1e-9
 
 
+def test_a_fixed_value_is_no_excuse_for_a_dependent_range():
+    def objective(trial):
+        fixed, lo = trial.suggest_float("fixed", 0, 5), trial.suggest_int("lo", 0, 9)
+        hi = trial.suggest_int("hi", lo, 10)
+        assert fixed + hi <= 8
+        return -lo
+
+    sampler = ARLCHSampler(constraints="fixed + hi <= 8", seed=0)
+    study = optuna.create_study(sampler=PartialFixedSampler({"fixed": 1.5}, sampler))
+    study.optimize(objective, n_trials=40)
+    assert study.best_value == -6 and lost(study) > 0
+
+
 def test_earlier_trials_give_the_ranges_and_a_warm_start():
     def objective(trial):
         return ((floats(trial, 3, 0, 100) - [5, 10, 90]) ** 2).sum()
