@@ -34,6 +34,7 @@ class Check:
             [-self.rounding, self.rounding, EQUALITY_TOLERANCE],
             -self.rounding,
         )
+        self._clear = np.where(self.on_grid, -self.rounding, self.allowance)
 
     def broken(self, x: Floats) -> Mask:
         rows = self.rows
@@ -52,8 +53,11 @@ class Check:
         return broken
 
     def holds(self, x: Floats) -> bool:
-        is_clear = self._excess(x) < -self.rounding * self.rows.size(x)
-        return np.count_nonzero(is_clear) == len(is_clear) or not self.broken(x).any()
+        return bool(self.clearly_holds(x)) or not self.broken(x).any()
+
+    def clearly_holds(self, x: Floats) -> Mask:
+        """Whether a point, or each row of x, passes with no need for a closer look."""
+        return np.asarray((self._excess(x) < self._clear * self.rows.size(x)).all(axis=-1))
 
     def report(self, x: Floats) -> Floats:
         """Each row's excess, positive only where the row counts as broken.
@@ -69,7 +73,7 @@ class Check:
         return np.where(broken, np.maximum(excess, np.spacing(size)), np.minimum(excess, 0))
 
     def _excess(self, x: Floats) -> Floats:
-        excess = self.rows.A @ x - self.rows.b
+        excess = x @ self.rows.A.T - self.rows.b
         return np.where(self.rows.equal, np.abs(excess), excess) if self._has_equalities else excess
 
     def _exact_excess(self, i: int, x: Floats) -> Fraction | None:

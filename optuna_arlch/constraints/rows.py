@@ -84,4 +84,4 @@ class Rows:
 
     def size(self, x: Floats) -> Floats:
         """The summed size of each row's terms at x."""
-        return self.A_size @ np.abs(x) + self.b_size
+        return np.abs(x) @ self.A_size.T + self.b_size

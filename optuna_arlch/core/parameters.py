@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -33,6 +33,7 @@ class Parameters:
     diagonal: Rates | None
 
 
+@cache
 def default_population_size(n: int) -> int:
     return 4 + int(3 * math.log(max(n, 1)))
 

@@ -42,9 +42,9 @@ class HalfSpaces:
         return relative[:, None] * np.abs(self.A), relative * (np.abs(self.b) + self.bulk)
 
     def rounding(self, x: Floats) -> Floats:
-        """A bound on the difference between two floating-point evaluations of A x - b."""
+        """A bound on the difference between two evaluations of A x - b, for x or each row of it."""
         per_term, constant = self._rounding
-        return per_term @ np.abs(x) + constant
+        return np.abs(x) @ per_term.T + constant
 
     def contains(self, x: Floats) -> bool:
         """Whether every row holds at x, in any order of summation."""

@@ -77,12 +77,29 @@ class Repair:
         violated = excess > -rounding
         if not np.count_nonzero(violated):
             return Repaired(sample, x)
-        # The paper's margin, made relative: the rounding of the row, and of the step to come.
-        _, length = self.whitened_faces
-        farthest = max(0.0, float((excess / length).max()))
-        margin = np.minimum(2 * rounding + (16 * EPS * farthest) * length, self._room / 2)
+        margin = self._margin(excess, rounding)
         on_all = None if self._nearest else self._solve(sample, x, excess, margin, violated)
         return on_all or self._solve(sample, x, excess, margin, np.zeros_like(violated))
+
+    def project_easy(self, samples: Floats) -> tuple[Floats, Floats, Mask]:
+        """Many samples at once, in closed form: the points, their distances, and where that works.
+
+        It works for a sample that breaks at most one row, and breaks no other on its way to it.
+        """
+        faces, (G, length) = self.polytope.faces, self.whitened_faces
+        x = self.polytope.hull.embed(samples)
+        excess, rounding = x @ faces.A.T - faces.b, faces.rounding(x)
+        violated = excess > -rounding
+        steps = np.where(violated, (excess + self._margin(excess, rounding)) / length, 0) @ G
+        x = x - steps @ self.factor.T
+        broken = x @ faces.A.T - faces.b > -faces.rounding(x)
+        return x, (steps**2).sum(axis=1), (violated.sum(axis=1) <= 1) & (broken.sum(axis=1) == 0)
+
+    def _margin(self, excess: Floats, rounding: Floats) -> Floats:
+        """The paper's margin, made relative: the rounding of each row, and of the step to come."""
+        _, length = self.whitened_faces
+        farthest = (excess / length).max(axis=-1, keepdims=True, initial=0)
+        return np.asarray(np.minimum(2 * rounding + 16 * EPS * farthest * length, self._room / 2))
 
     def _solve(
         self, sample: Floats, x: Floats, excess: Floats, margin: Floats, equal: Mask

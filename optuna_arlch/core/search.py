@@ -106,7 +106,7 @@ class Search:
         if not len(units):
             return False
         spread = gaussian.deviations / units
-        frozen = (spread < _MIN_SPREAD) | (gaussian.deviations < 8 * EPS * np.abs(gaussian.mean))
+        frozen = gaussian.deviations < _MIN_SPREAD * units + 8 * EPS * np.abs(gaussian.mean)
         if continuous is not None and continuous.any():
             frozen = frozen[continuous]
         return bool(

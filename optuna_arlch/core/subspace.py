@@ -55,7 +55,7 @@ class Subspace:
         return np.setdiff1d(np.arange(len(self.offset)), self.free)
 
     def embed(self, reduced: Floats) -> Floats:
-        return reduced if self.is_whole_space else self.offset + self.basis @ reduced
+        return reduced if self.is_whole_space else self.offset + reduced @ self.basis.T
 
     def embed_steps(self, steps: Floats) -> Floats:
         return steps if self.is_whole_space else self.basis @ steps

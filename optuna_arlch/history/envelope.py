@@ -13,7 +13,8 @@ from optuna_arlch.arrays import Floats
 FORMAT = 1
 # The storage encodes each piece again, which can double it; MySQL holds 65,535 bytes.
 _PIECE = 32_000
-_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
+_DOUBLE = np.dtype("<f8")
 
 T = TypeVar("T")
 
@@ -25,11 +26,14 @@ class DamagedError(Exception):
 def seal(key: str, body: Mapping[str, Any], **header: Any) -> Iterator[tuple[str, Any]]:
     """The attributes to write, in order. Until the last is written, readers see nothing."""
     text = _ENCODER.encode(body)
-    pieces = [text[start : start + _PIECE] for start in range(0, len(text), _PIECE)]
-    for index in range(1, len(pieces)):
-        yield f"{key}:{index}", pieces[index]
+    starts = range(0, len(text), _PIECE)
+    for index, start in enumerate(starts[1:], start=1):
+        yield f"{key}:{index}", text[start : start + _PIECE]
     crc = zlib.crc32(text.encode())
-    yield key, {"format": FORMAT, **header, "crc": crc, "pieces": len(pieces), "json": pieces[0]}
+    yield (
+        key,
+        {"format": FORMAT, **header, "crc": crc, "pieces": len(starts), "json": text[:_PIECE]},
+    )
 
 
 def header_of(attrs: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:
@@ -70,11 +74,11 @@ def unseal(attrs: Mapping[str, Any], key: str, decode: Callable[[Any], T]) -> T 
 
 def pack(array: Floats) -> str:
     """Little-endian doubles in Base64: exact, and half the length of their digits."""
-    return base64.b64encode(np.asarray(array, dtype="<f8").tobytes()).decode()
+    return base64.b64encode(np.asarray(array, _DOUBLE).tobytes()).decode()
 
 
 def unpack(text: str, *shape: int, finite: bool = True) -> Floats:
-    array = np.frombuffer(base64.b64decode(text), dtype="<f8").astype(np.float64).reshape(shape)
+    array = np.frombuffer(base64.b64decode(text), _DOUBLE).astype(np.float64).reshape(shape)
     if finite and not np.isfinite(array).all():
         raise ValueError("a number is not finite")
     return array

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,7 @@ def _decode_search(body: Any, n: int) -> Search:
     )
 
 
+@lru_cache(maxsize=4)  # Frames and knowledge seldom change from one state to the next.
 def _encode_frame(frame: Frame) -> dict[str, Any]:
     hull, scaling = frame.hull, frame.scaling
     return {
@@ -124,6 +126,7 @@ def _decode_frame(body: Any) -> Frame:
     return Frame(tuple(body["names"]), scaling, Subspace(free, basis, offset, offset))
 
 
+@lru_cache(maxsize=4)
 def _encode_knowledge(knowledge: Knowledge) -> dict[str, Any]:
     # Many parameters share a range, so each distinct one is written once.
     table: dict[BaseDistribution, int] = {}

@@ -6,8 +6,8 @@ from typing import Any
 from optuna.trial import FrozenTrial
 
 
-def watch_params(trial: FrozenTrial, on_value: Callable[[], None]) -> None:
-    """Call `on_value` inside each suggest call, after its value is stored and before it returns.
+def watch_params(trial: FrozenTrial, on_value: Callable[[str], None]) -> None:
+    """Call `on_value(name)` in each suggest call, after the value is stored, before it returns.
 
     Optuna has no hook for enqueued values and single-valued ranges. It does note every value in
     the `params` of the trial that it passes to `before_trial`, so that is where to watch.
@@ -16,13 +16,13 @@ def watch_params(trial: FrozenTrial, on_value: Callable[[], None]) -> None:
 
 
 class _WatchedParams(dict[str, Any]):
-    def __init__(self, params: dict[str, Any], on_value: Callable[[], None]) -> None:
+    def __init__(self, params: dict[str, Any], on_value: Callable[[str], None]) -> None:
         super().__init__(params)
         self._on_value = on_value
 
     def __setitem__(self, name: str, value: Any) -> None:
-        super().__setitem__(name, value)
-        self._on_value()
+        dict.__setitem__(self, name, value)
+        self._on_value(name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies and pickles are plain, so the watch never spreads to the storage or to the user.

@@ -14,6 +14,7 @@ from optuna_arlch.run.results import Result
 from optuna_arlch.space.search_space import SearchSpace
 
 WINDOW = 1000
+_MAX_ADDED = 64
 
 
 class Archive:
@@ -27,12 +28,14 @@ class Archive:
         self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
         self.restarts = np.zeros(WINDOW, dtype=int)
         self.steps: dict[int, ModelStep] = {}
+        self._added: dict[int, tuple[Floats, Draws | None, Outcome | None]] = {}
         # Comparing one generic projection first makes a look-up cost O(WINDOW), not O(WINDOW n).
         self._direction = np.sqrt(np.arange(2, n + 2)) % 1 + 0.5
         self._projections = np.full(WINDOW, np.nan)
 
     def __contains__(self, number: int) -> bool:
         """Whether a trial has been filed with all its values, or is too old to be."""
+        self._settle()
         slot = number % WINDOW
         is_whole = self.numbers[slot] == number and not math.isnan(self._projections[slot])
         return bool(is_whole or self.numbers[slot] > number)
@@ -49,20 +52,32 @@ class Archive:
     def add(
         self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
     ) -> None:
-        slot = number % WINDOW
-        if self.numbers[slot] > number:
+        """The arrays show it from the next query on. Most trials make none, and save the cost."""
+        self._added[number] = values, draws, outcome
+        if len(self._added) >= _MAX_ADDED:
+            self._settle()
+
+    def _settle(self) -> None:
+        if not self._added:
             return
-        point = self.space.scaling.to_unit(values)
-        self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
-        self._projections[slot] = point @ self._direction
-        self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
-        self.restarts[slot] = draws.restarts if draws else 0
-        self.steps.pop(slot, None)
-        if draws and draws.step:
-            self.steps[slot] = draws.step
+        points = self.space.scaling.to_unit(np.array([entry[0] for entry in self._added.values()]))
+        entries = zip(self._added.items(), points, points @ self._direction, strict=True)
+        for (number, (_, draws, outcome)), point, projection in entries:
+            slot = number % WINDOW
+            if self.numbers[slot] > number:
+                continue
+            self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
+            self._projections[slot] = projection
+            self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
+            self.restarts[slot] = draws.restarts if draws else 0
+            self.steps.pop(slot, None)
+            if draws and draws.step:
+                self.steps[slot] = draws.step
+        self._added.clear()
 
     def look_up(self, values: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
         """Whether a trial has these values, within a tolerance in unit coordinates; its outcome."""
+        self._settle()
         point = self.space.scaling.to_unit(values)
         near = np.abs(self._projections - point @ self._direction) <= tolerance @ self._direction
         slots = near.nonzero()[0]
@@ -77,6 +92,7 @@ class Archive:
 
     def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
         """The slot of the best trial from number `since` on, among those after so many restarts."""
+        self._settle()
         eligible = (self.numbers >= since) & (self.restarts == restarts) & ~np.isnan(self.values)
         if not model_steps:
             eligible[list(self.steps)] = False

@@ -44,10 +44,11 @@ class Attachment:
                 self._live[trial.number] = live
         return live
 
-    def on_value(self, trial: FrozenTrial) -> None:
+    def on_value(self, trial: FrozenTrial, name: str) -> None:
         """Called as each value goes to the objective."""
         live = self._live.get(trial.number) or self.live(trial)
-        live.follow(trial)
+        if name != live.handed_out:
+            live.follow(trial)
         if live.fixed and trial.params.keys() >= live.completion.in_rows:
             self._warn_if_broken(live, trial)
 

@@ -17,7 +17,7 @@ from optuna_arlch.run.settings import Settings, row_axis
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.conflicts import explain, loosened, region_with_point
 from optuna_arlch.space.frame import Scaling
-from optuna_arlch.space.ranges import covering
+from optuna_arlch.space.ranges import covering, is_same
 from optuna_arlch.space.region import Region
 from optuna_arlch.space.unseen import closed_rows, roomiest_value, without_unseen
 
@@ -88,11 +88,7 @@ class Completion:
         return self._make_rng()  # Most trials hold no surprise, and never need it.
 
     def _is_expected(self, name: str, distribution: BaseDistribution) -> bool:
-        return (
-            not self._discovering
-            and name in self.planned
-            and distribution == self._layout.ranges.get(name)
-        )
+        return name in self.planned and is_same(distribution, self._layout.searched.get(name))
 
     def _meet(self, name: str, distribution: BaseDistribution) -> None:
         declaration = self._settings.declaration

@@ -59,7 +59,7 @@ class Layout:
         self.space = SearchSpace(*found) if found else None
         self.is_doubtful = found is None
         if found:
-            self.searched = {p: self.ranges[p] for p in self.axes if not self.ranges[p].single()}
+            self.searched = {name: self.ranges[name] for name in self.axes}
 
     def fits(self, knowledge: Knowledge, early: bool) -> bool:
         """Whether new knowledge would lead to this same layout."""

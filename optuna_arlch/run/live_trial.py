@@ -23,7 +23,7 @@ class LiveTrial:
     def __init__(self, run: Run, trial: FrozenTrial, *, sample: bool = True) -> None:
         self._run, self._n_followed = run, 0
         self.has_warned = False
-        self._handed_out: str | None = None
+        self.handed_out: str | None = None
         own = numbers_in(enqueued(trial))
         self.fixed = {**run.fixed, **own}
         self._placed, draws, planned = None, None, {}
@@ -43,10 +43,7 @@ class LiveTrial:
     def follow(self, trial: FrozenTrial) -> None:
         """Go through the values that the objective has been given since the last call."""
         params = trial.params
-        if len(params) == self._n_followed + 1 and next(reversed(params)) == self._handed_out:
-            self._n_followed += 1
-            return
-        fresh = list(islice(reversed(params), len(params) - self._n_followed))
+        fresh = list(islice(reversed(params), max(0, len(params) - self._n_followed)))
         self._n_followed = len(params)
         for name in reversed(fresh):
             try:
@@ -55,13 +52,14 @@ class LiveTrial:
                 raise self._dead_end(trial, name, trial.distributions[name]) from None
 
     def value(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any | None:
-        if len(trial.params) > self._n_followed:
+        params = trial.params
+        if len(params) > self._n_followed:
             self.follow(trial)
         try:
-            value = self.completion.value(name, distribution, trial.params)
+            value = self.completion.value(name, distribution, params)
         except DeadEndError:
             raise self._dead_end(trial, name, distribution) from None
-        self._handed_out = name
+        self.handed_out, self._n_followed = name, len(params) + 1
         return value
 
     def close(self, trial: FrozenTrial) -> None:

@@ -1,4 +1,4 @@
-"""Draws the point for one trial."""
+"""The point proposed for one trial, and the way past points that are known already."""
 
 from __future__ import annotations
 
@@ -34,15 +34,14 @@ class Proposal:
         return Draws(state, frame, restarts, samples, distances, known, self.origin, self.step)
 
 
-def propose(
-    placer: Placer, z: Floats, rng: np.random.Generator, archive: Archive | None, popsize: int
+def first_new_point(
+    placer: Placer, first: Placed, rng: np.random.Generator, archive: Archive, popsize: int
 ) -> Proposal:
-    """The first point that is not in the archive: of this Gaussian, or else of a wider one."""
-    placed = first = placer.draw(z, rng)
+    """`first`, or if the archive has it, another of this Gaussian, or else of a wider one."""
+    placed, n = first, placer.space.dimension
     # Floats on a face that is no vertex almost surely make a new point.
-    is_new = placer.space.is_continuous and 0 < placed.repaired.n_active < len(z)
-    if is_new or archive is None or not len(z):
-        return Proposal(placed)
+    if n == 0 or (placer.space.is_continuous and 0 < first.repaired.n_active < n):
+        return Proposal(first)
     skipped: list[tuple[Placed, Outcome]] = []
     tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
     fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
@@ -55,7 +54,7 @@ def propose(
         fallbacks += placed.is_fallback
         if fallbacks > _MAX_FALLBACKS:
             break
-        z = rng.standard_normal(len(z))
+        z = rng.standard_normal(n)
         if attempt < popsize:
             placed = placer.draw(z, rng, thorough=placed.is_fallback and fallbacks == 1)
         else:

@@ -6,6 +6,8 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.core.sampling import normal_vectors
 from optuna_arlch.core.variants import Variant
 
+_MAX_BLOCK = 32
+
 
 class Randomness:
     """Workers that share a seed still differ, since no two have the same trial."""
@@ -14,23 +16,27 @@ class Randomness:
         self._key = np.random.SeedSequence(seed).generate_state(2, np.uint64)
         self._reused = np.random.Generator(np.random.Philox(key=self._key))
         self._start = dict(self._reused.bit_generator.state)
-        self._block: tuple[tuple[int, int, int], Floats] | None = None
+        self._block: tuple[tuple[int, ...], Floats] | None = None
 
     def of_trial(self, number: int, stream: int) -> np.random.Generator:
         return np.random.Generator(np.random.Philox(key=self._key, counter=[0, 1, number, stream]))
 
     def borrowed(self, number: int, stream: int = 0) -> np.random.Generator:
-        """As `of_trial` at a tenth of the cost, but only valid until the next call."""
-        self._start["state"] = {"counter": [0, 1, number, stream], "key": self._key}
+        """As `of_trial` at a tenth of the cost, but only valid until the next call of any method."""
+        return self._seek([0, 1, number, stream])
+
+    def normals(
+        self, state: int, number: int, n: int, popsize: int, variant: Variant
+    ) -> tuple[Floats, int]:
+        """A block of z for the state stored in trial `state`, and the row of trial `number`."""
+        size = min(popsize + popsize % 2, _MAX_BLOCK)
+        block, row = divmod((number - state) % 2**32, size)
+        if self._block is None or self._block[0] != (state, block, size, n):
+            rng = self._seek([0, 2, state, block])
+            self._block = (state, block, size, n), normal_vectors(rng, size, n, variant)
+        return self._block[1], row
+
+    def _seek(self, counter: list[int]) -> np.random.Generator:
+        self._start["state"] = {"counter": counter, "key": self._key}
         self._reused.bit_generator.state = self._start
         return self._reused
-
-    def normal_vector(self, state: int, number: int, n: int, variant: Variant) -> Floats:
-        """The z of trial `number`, which draws from the state stored in trial `state`."""
-        size = 2 * min(max(n, 1), 16)  # Mirrored pairs, no more than can be orthogonal.
-        block, position = divmod((number - state) % 2**32, size)
-        if self._block is None or self._block[0] != (state, block, n):
-            rng = np.random.Generator(np.random.Philox(key=self._key, counter=[0, 2, state, block]))
-            self._block = (state, block, n), normal_vectors(rng, size, n, variant)
-        z: Floats = self._block[1][position]
-        return z

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Collection
 
 import numpy as np
-from optuna.distributions import FloatDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.arrays import Floats
@@ -29,10 +28,8 @@ class Reporter:
     def excess(self, rows: Rows, trial: FrozenTrial) -> Floats:
         """Each row's excess at the trial's parameters, positive where it is broken."""
         params, distributions = trial.params, trial.distributions
-        continuous = [
-            isinstance(d := distributions.get(name), FloatDistribution) and d.step is None
-            for name in rows.params
-        ]
+        # Only a float without a step has a step of None.
+        continuous = [getattr(distributions.get(name), "step", 1) is None for name in rows.params]
         cached = self._check
         if cached is None or cached[0] is not rows or cached[1] != continuous:
             self._check = cached = rows, continuous, Check(rows, np.array(continuous, dtype=bool))

@@ -18,7 +18,7 @@ from optuna_arlch.run.archive import WINDOW, Archive
 from optuna_arlch.run.generations import Generations
 from optuna_arlch.run.layout import Layout
 from optuna_arlch.run.model_steps import model_step
-from optuna_arlch.run.proposals import Proposal, propose
+from optuna_arlch.run.proposals import Proposal, first_new_point
 from optuna_arlch.run.randomness import Randomness
 from optuna_arlch.run.results import Result
 from optuna_arlch.run.settings import Settings
@@ -94,25 +94,24 @@ class Run:
         return proposal.placed, draws
 
     def _proposal(self, number: int, search: Search, archive: Archive) -> Proposal:
-        variant, author = self.settings.variant, self.ledger.author
-        placer, rng = (
-            self._generations.placer(archive.space, search),
-            self.randomness.borrowed(number),
-        )
+        variant, author, space = self.settings.variant, self.ledger.author, archive.space
+        placer, popsize = self._generations.placer(space, search), search.population_size(variant)
+        normals, row = self.randomness.normals(author, number, space.dimension, popsize, variant)
+        rng = self.randomness.borrowed(number)
         if self.settings.surrogate and (
             step := model_step(placer, archive, number, search.restarts, self._running, rng)
         ):
             return step
-        z = self.randomness.normal_vector(author, number, archive.space.dimension, variant)
-        if (
-            variant.centre_first
-            and (self.ledger.revision, number) == (1, author)
-            and not self._running
-        ):
-            z = 0 * z
+        # With another trial running, that one may be taking the centre too.
+        is_first = (self.ledger.revision, number) == (1, author) and not self._running
+        if variant.centre_first and is_first:
+            placed = placer.place(search.gaussian.mean)
+        else:
+            placed = placer.draw_from(normals, row, rng)
         # Where others sample some parameters, equal numbers do not make an equal trial.
-        skip = variant.skip_known_points and not self._knowledge.has_choices
-        return propose(placer, z, rng, archive if skip else None, search.population_size(variant))
+        if variant.skip_known_points and not self._knowledge.has_choices:
+            return first_new_point(placer, placed, rng, archive, popsize)
+        return Proposal(placed)
 
     def _read(self, trial: FrozenTrial) -> Result:
         record = self.ledger.record_of(trial)

@@ -46,7 +46,7 @@ class Settings:
                 raise explain(rows, Axes(axes))
         self.check_x0(rows, self.search_space)
 
-    @property
+    @cached_property
     def variant(self) -> Variant:
         return VARIANTS[self.variant_name]
 

@@ -35,6 +35,7 @@ class Placer:
         # spans only a few levels, the nearest point rounds to better ones.
         is_coarse = space.spans_at_most(_FEW_LEVELS, gaussian)
         self._repair = Repair(space.polytope, gaussian, nearest=is_coarse)
+        self._batch: tuple[Floats, list[Placed | None]] | None = None
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
 
     @cached_property
@@ -46,6 +47,31 @@ class Placer:
     def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> Placed:
         """The point for a standard normal z. Only if `thorough` may it take an integer program."""
         return self._finish(self._repair.draw(z, rng), thorough)
+
+    def draw_from(self, normals: Floats, index: int, rng: np.random.Generator) -> Placed:
+        """`draw` for one row of `normals`. The easy rows are placed together, which is faster."""
+        space = self.space
+        if space.is_continuous and space.curved is None:
+            if self._batch is None or self._batch[0] is not normals:
+                self._batch = normals, self._place_easy(normals)
+            if placed := self._batch[1][index]:
+                return placed
+        return self.draw(normals[index], rng)
+
+    def _place_easy(self, normals: Floats) -> list[Placed | None]:
+        samples = self.gaussian.mean + normals @ self.gaussian.factor.T
+        units, distances, is_easy = self._repair.project_easy(samples)
+        values, scales = self._values(np.where(is_easy[:, None], units, 0))
+        is_easy &= self.space.region.check.clearly_holds(values)
+        scales = np.broadcast_to(scales, values.shape)
+        return [
+            Placed(
+                Repaired(samples[i], units[i], distance, int(distance > 0)), values[i], scales[i]
+            )
+            if is_easy[i]
+            else None
+            for i, distance in enumerate(distances.tolist())
+        ]
 
     def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
         return self._finish(self._repair(sample), thorough)
@@ -64,10 +90,14 @@ class Placer:
         space = self.space
         if space.curved is not None and space.dimension:
             repaired = space.curved.repair(repaired, repair)
-        values = space.scaling.to_values(repaired.x)
-        slopes = space.scaling.slopes(values)
+        return repaired, *self._values(repaired.x)
+
+    def _values(self, unit: Floats) -> tuple[Floats, Floats]:
+        scaling = self.space.scaling
+        values = scaling.to_values(unit)
+        slopes = scaling.slopes(values)
         scales = slopes * self.deviations
-        return repaired, snap_to_ends(values, space.axes, 1e-9 * scales + 1e-13 * slopes), scales
+        return snap_to_ends(values, self.space.axes, 1e-9 * scales + 1e-13 * slopes), scales
 
     def _with_floats_repaired(self, placed: Placed) -> Placed:
         """Start again from the sample's own floats, now that the levels are chosen."""
