@@ -25,7 +25,7 @@ from examples.paper.problems import make_problem
 from optuna_arlch import ARLCHSampler
 
 Objective = Callable[[optuna.Trial], float]
-REPEATS = 3
+REPEATS = 3  # The first also pays for imports, so at least two are needed.
 
 
 def budget_problem(

@@ -148,15 +148,11 @@ class ARLCHSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        self._raise_error_if_multi_objective(study)
         completion = self._attachment(study).live(trial).completion
         # Optuna cannot take a relative value back, and a surprise later in the trial may call for
         # that. So parameters in a row get their planned values through `sample_independent`.
-        return {
-            name: value
-            for name, value in completion.planned.items()
-            if name in search_space and name not in completion.in_rows
-        }
+        planned = completion.planned
+        return {p: planned[p] for p in search_space.keys() - completion.in_rows if p in planned}
 
     def sample_independent(
         self,
@@ -165,7 +161,6 @@ class ARLCHSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        self._raise_error_if_multi_objective(study)
         attachment = self._attachment(study)
         value = attachment.live(trial).value(trial, param_name, param_distribution)
         if value is not None:
@@ -201,6 +196,7 @@ class ARLCHSampler(BaseSampler):
 
     def _attach(self, study: Study) -> Attachment:
         """The study's attachment, renewed if a `PartialFixedSampler` has changed the problem."""
+        self._raise_error_if_multi_objective(study)
         study = whole_study(study)
         fixed = numbers_in(partially_fixed(study))
         with self._lock:

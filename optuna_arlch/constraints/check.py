@@ -26,7 +26,6 @@ class Check:
         self.rows = rows
         self.on_grid: Mask = ~(rows.uses @ continuous)
         self.equal = rows.equal if implied is None else rows.equal | implied
-        self._has_equalities = rows.equal.any()
         self.rounding = relative_rounding(rows.A)
         # The largest excess allowed, as a share of the row's size. Negative values demand room.
         self.allowance = np.select(
@@ -64,17 +63,14 @@ class Check:
 
         The values may be the user's own, so any continuous row gets an equality's tolerance.
         """
-        excess = self._excess(x)
-        if not np.count_nonzero((excess > 0) | self.rows.strict):
-            return excess
-        size = self.rows.size(x)
+        excess, size = self._excess(x), self.rows.size(x)
         tolerated = ~self.rows.strict & ~self.on_grid & (excess <= EQUALITY_TOLERANCE * size)
         broken = self.broken(x) & ~tolerated
         return np.where(broken, np.maximum(excess, np.spacing(size)), np.minimum(excess, 0))
 
     def _excess(self, x: Floats) -> Floats:
         excess = x @ self.rows.A.T - self.rows.b
-        return np.where(self.rows.equal, np.abs(excess), excess) if self._has_equalities else excess
+        return excess if self.rows.are_plain else np.where(self.rows.equal, np.abs(excess), excess)
 
     def _exact_excess(self, i: int, x: Floats) -> Fraction | None:
         """The row's excess, if every floating-point evaluation must agree with its sign."""

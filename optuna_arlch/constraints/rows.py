@@ -68,6 +68,11 @@ class Rows:
     def mentioned(self) -> tuple[str, ...]:
         return tuple(self.params[j] for j in np.flatnonzero(self.uses.any(axis=0)))
 
+    @cached_property
+    def are_plain(self) -> bool:
+        """Whether every row is a <=."""
+        return not (self.equal | self.strict).any()
+
     def over(self, params: Sequence[str]) -> Rows:
         """The same rows with these columns. Terms in other parameters are dropped."""
         if tuple(params) == self.params:

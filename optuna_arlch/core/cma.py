@@ -43,7 +43,7 @@ class CMA:
         old = self.gaussian
         n = len(old.mean)
         z = old.whiten(ranked)
-        length = np.maximum(np.linalg.norm(z, axis=1), 1e-100)
+        length = np.maximum(np.sqrt((z**2).sum(axis=1)), 1e-100)
         # Hansen (2011), "Injecting External Solutions Into CMA-ES".
         longest = math.sqrt(n) + 2 * n / (n + 2)
         clipped = z * np.where(injected, np.minimum(1, longest / length), 1)[:, None]
@@ -58,7 +58,7 @@ class CMA:
 
         # Step 4
         path_sigma = self.path_sigma.extended(math.sqrt(par.mu_w) * z_w, par.c_sigma)
-        progress = float(np.linalg.norm(path_sigma.p)) / par.chi
+        progress = math.sqrt(path_sigma.p @ path_sigma.p) / par.chi
         h_sigma = progress < (1.4 + 2 / (n + 1)) * math.sqrt(path_sigma.gamma)
         path_c = self.path_c.extended(math.sqrt(par.mu_w) * y_w, par.full.c_c, h_sigma)
 
@@ -72,7 +72,7 @@ class CMA:
         path_d = self.path_d.extended(math.sqrt(par.mu_w) * y_w, par.diagonal.c_c, h_sigma)
         scales = scales * _learnt_stretch(old, z, path_d, par.diagonal)
         # Standardising moves the diagonal of C into the scales, which are the paths' units.
-        unit = np.sqrt(np.diag(C))
+        unit = np.sqrt(C.diagonal())
         return CMA(
             Gaussian(mean, scales, C).standardised(),
             path_sigma,
@@ -82,7 +82,7 @@ class CMA:
 
 
 def _learnt_covariance(old: Gaussian, y: Floats, path: Path, rates: Rates) -> Floats:
-    rank_one = np.outer(path.p, path.p) - path.gamma * old.C
+    rank_one = (path.p[:, None] * path.p) - path.gamma * old.C
     rank_mu = (y.T * rates.weights) @ y - rates.weights.sum() * old.C
     C: Floats = old.C + rates.c_1 * rank_one + rates.c_mu * rank_mu
     return (C + C.T) / 2

@@ -28,8 +28,8 @@ class Gaussian:
 
     def standardised(self) -> Gaussian:
         """The same distribution with a unit diagonal in C."""
-        diagonal = np.sqrt(np.diag(self.C))
-        return Gaussian(self.mean, self.scales * diagonal, self.C / np.outer(diagonal, diagonal))
+        diagonal = np.sqrt(self.C.diagonal())
+        return Gaussian(self.mean, self.scales * diagonal, self.C / (diagonal[:, None] * diagonal))
 
     @cached_property
     def _axes(self) -> tuple[Floats, Floats]:
@@ -51,7 +51,7 @@ class Gaussian:
     @cached_property
     def deviations(self) -> Floats:
         """The standard deviation of each coordinate."""
-        return self.scales * np.sqrt(np.diag(self.C))
+        return self.scales * np.sqrt(self.C.diagonal())
 
     @property
     def axis_ratio(self) -> float:

@@ -13,8 +13,7 @@ from optuna_arlch.arrays import Floats
 def ranks(values: Floats) -> Floats:
     """For each value, the number of smaller ones plus half the number of its ties."""
     ordered = np.sort(values)  # NaN sorts last, and ties with NaN.
-    smaller = np.searchsorted(ordered, values, side="left")
-    not_larger = np.searchsorted(ordered, values, side="right")
+    smaller, not_larger = ordered.searchsorted(values), ordered.searchsorted(values, "right")
     return (smaller + not_larger - 1) / 2
 
 

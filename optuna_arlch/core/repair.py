@@ -16,7 +16,7 @@ _RESAMPLINGS = 50
 _REFINEMENTS = 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Repaired:
     """A sample, in reduced coordinates, and the feasible point that is evaluated in its place."""
 

@@ -68,7 +68,7 @@ class Search:
         penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
         own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]
-        flat = told.is_stale or np.ptp(ranks(own)) == 0
+        flat = told.is_stale or len(set(ranks(own).tolist())) == 1
         cma = self.cma.updated(told.samples[order], told.injected[order], par)
         return Search(
             cma,

@@ -4,7 +4,7 @@ import base64
 import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def header_of(attrs: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:
         )
     if version != FORMAT:
         raise DamagedError("it has no valid header")
-    return dict(header)
+    return cast(Mapping[str, Any], header)
 
 
 def unseal(attrs: Mapping[str, Any], key: str, decode: Callable[[Any], T]) -> T | None:

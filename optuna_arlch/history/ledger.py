@@ -14,7 +14,7 @@ from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.history.store import Store
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class News:
     adopted: Snapshot | None  # A state that replaces ours. The trials are new to that state.
     finished: list[FrozenTrial]

@@ -10,6 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.arrays import Floats
 
 CONSTRAINTS_KEY = "constraints"
+_OWN_PREFIX = f"{CONSTRAINTS_KEY}:"
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
 
@@ -32,15 +33,16 @@ def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool) -> Outcome:
     if not outcome.value < math.inf:
         return Outcome(FAILED)
     # The list repeats the worst of the user's own values, so it counts only without them.
-    for values in (own_constraints(trial.system_attrs), trial.system_attrs.get(CONSTRAINTS_KEY)):
-        if violation := sum(value for value in values or () if value > 0):
-            return Outcome(INFEASIBLE, violation, outcome.value)
+    attrs = trial.system_attrs
+    for values in (own_constraints(attrs), attrs.get(CONSTRAINTS_KEY)):
+        if values and max(values) > 0:
+            return Outcome(INFEASIBLE, sum(v for v in values if v > 0), outcome.value)
     return outcome
 
 
 def own_constraints(attrs: Mapping[str, Any]) -> list[float]:
     """The values given to `Trial.set_constraint`."""
-    return [value for key, value in attrs.items() if key.startswith(f"{CONSTRAINTS_KEY}:")]
+    return [value for key, value in attrs.items() if key.startswith(_OWN_PREFIX)]
 
 
 def as_values(outcomes: Sequence[Outcome]) -> Floats:

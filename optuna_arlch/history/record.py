@@ -26,7 +26,7 @@ class ModelStep(NamedTuple):
     explores: bool  # Whether it serves to improve the model rather than the value.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Draws:
     """Unrepaired samples with their distances: the trial's own, after any that were skipped.
 
@@ -43,7 +43,7 @@ class Draws:
     step: ModelStep | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Record:
     config: str
     draws: Draws | None = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from optuna.samplers import PartialFixedSampler
@@ -16,12 +15,13 @@ _FEW = 2
 
 def whole_study(study: Study) -> Study:
     """The study itself, where `HyperbandPruner` passes a view of one bracket."""
-    return getattr(study, "_study", study)
+    return study if type(study) is Study else getattr(study, "_study", study)
 
 
 def partially_fixed(study: Study) -> dict[str, Any]:
     """The values that `PartialFixedSampler`s around our sampler hand out in its place."""
-    sampler, fixed = study.sampler, dict[str, Any]()
+    sampler = study.sampler
+    fixed: dict[str, Any] = {}
     while isinstance(sampler, PartialFixedSampler):
         fixed = {**sampler._fixed_params, **fixed}
         sampler = sampler._base_sampler
@@ -46,9 +46,11 @@ class Store:
             if number < len(everything) and everything[number].number == number:
                 found.append(everything[number])
                 continue
-            with suppress(KeyError):
+            try:
                 id_ = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
-                found.append(self._storage.get_trial(id_))
+            except KeyError:
+                continue
+            found.append(self._storage.get_trial(id_))
         return found
 
     def write(self, trial: FrozenTrial, attrs: Iterable[tuple[str, Any]]) -> None:

@@ -93,11 +93,8 @@ class Archive:
     def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
         """The slot of the best trial from number `since` on, among those after so many restarts."""
         self._settle()
-        eligible = (self.numbers >= since) & (self.restarts == restarts) & ~np.isnan(self.values)
-        if not model_steps:
-            eligible[list(self.steps)] = False
-        slots = eligible.nonzero()[0]
-        if not len(slots):
-            return None
-        slots = slots[self.values[slots] == self.values[slots].min()]
-        return int(slots[self.numbers[slots].argmin()])
+        slots = (self.numbers >= max(since, 0)).nonzero()[0]
+        slots = slots[(self.restarts[slots] == restarts) & ~np.isnan(self.values[slots])]
+        # Of equal values the earliest counts.
+        ranked = slots[np.lexsort((self.numbers[slots], self.values[slots]))].tolist()
+        return next((slot for slot in ranked if model_steps or slot not in self.steps), None)

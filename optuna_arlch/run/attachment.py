@@ -15,7 +15,7 @@ from optuna_arlch.history.store import Store
 from optuna_arlch.history.stored_rows import rows_attrs, rows_key
 from optuna_arlch.run.layout import Layout
 from optuna_arlch.run.live_trial import LiveTrial
-from optuna_arlch.run.report import Reporter, constraint_values
+from optuna_arlch.run.report import SpellingWarner, constraint_values, row_excess
 from optuna_arlch.run.run import EARLY_TRIALS, Run
 from optuna_arlch.run.settings import Settings
 from optuna_arlch.space.ranges import with_numeric
@@ -28,7 +28,7 @@ class Attachment:
         sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
         self.run = Run(settings, Store(study), sign, fixed)
         self._live: dict[int, LiveTrial] = {}
-        self._reporter = Reporter()
+        self._spelling = SpellingWarner()
         self._rows_are_stored = False
 
     def live(self, trial: FrozenTrial) -> LiveTrial:
@@ -36,11 +36,8 @@ class Attachment:
         if live is None:
             live = LiveTrial(self.run, trial)
             with self.run.lock:
-                # Another process may have told a trial that was asked for here.
-                ledger = self.run.ledger
-                for number in self._live.keys() - ledger.unfinished:
-                    if number < ledger.cursor:
-                        del self._live[number]
+                if self._live:
+                    self._forget_finished()
                 self._live[trial.number] = live
         return live
 
@@ -63,24 +60,32 @@ class Attachment:
         if (rows := self._bound_rows(live.layout, trial, state)) is None:
             return
         if state != TrialState.FAIL:
-            excess = self._reporter.excess(rows, trial)
+            excess = row_excess(rows, trial)
             if values := constraint_values(excess, trial):
                 run.store.write(trial, [(CONSTRAINTS_KEY, values)])
             if live.fixed:
                 self._warn_if_broken(live, trial)
         if state == TrialState.COMPLETE:
-            names = dict.fromkeys([*rows.mentioned, *run.settings.x0])
-            seen = trial.params.keys() | live.layout.ranges
-            self._reporter.warn_of_unseen(names, seen, early=trial.number < EARLY_TRIALS)
+            names = rows.mentioned + tuple(run.settings.x0)
+            if not all(map(trial.params.__contains__, names)):
+                seen = trial.params.keys() | live.layout.ranges
+                self._spelling.warn_of_unseen(names, seen, early=trial.number < EARLY_TRIALS)
         if not self._rows_are_stored:
             self._rows_are_stored = True
             if rows_key(run.config) not in run.store.study_attrs():
                 run.store.write_to_study(rows_attrs(run.config, rows))
 
+    def _forget_finished(self) -> None:
+        """Another process may have told a trial that was asked for here."""
+        ledger = self.run.ledger
+        for number in self._live.keys() - ledger.unfinished:
+            if number < ledger.cursor:
+                del self._live[number]
+
     def _bound_rows(self, layout: Layout, trial: FrozenTrial, state: TrialState) -> Rows | None:
         """The rows with their columns named, or None if the trial ended before naming all."""
         declaration, columns = self.run.settings.declaration, layout.columns
-        if declaration.n_unnamed and trial.params.keys() != set(columns):
+        if declaration.n_unnamed and tuple(trial.params) != columns:
             columns = with_numeric(columns, trial.distributions)
         if len(columns) == declaration.n_unnamed:
             return layout.rows if columns == layout.columns else declaration.bound(columns)
@@ -92,9 +97,7 @@ class Attachment:
         if live.has_warned:
             return
         rows = live.completion.rows
-        broken = np.flatnonzero(
-            (self._reporter.excess(rows, trial) > 0) & rows.using([*live.fixed])
-        )
+        broken = np.flatnonzero((row_excess(rows, trial) > 0) & rows.using([*live.fixed]))
         if len(broken):
             live.has_warned = True
             warnings.warn(

@@ -50,8 +50,11 @@ class Completion:
         self.columns, self.rows, self.in_rows = layout.columns, layout.rows, layout.in_rows
         # The ranges that the plan relies on, where they are not the layout's.
         self._ranges: dict[str, BaseDistribution] = {}
-        overridden = [name for name in fixed if fixed[name] != planned.get(name)]
-        if planned and self.in_rows.intersection(overridden):
+        if (
+            fixed
+            and planned
+            and any(fixed[p] != planned.get(p) for p in self.in_rows & fixed.keys())
+        ):
             self._revise({})
 
     def value(

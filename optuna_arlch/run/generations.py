@@ -66,7 +66,7 @@ class Generations:
                 told = _with_elite(told, results, archive, search)
             if _is_stuck_on_grid(archive, search, number):
                 told = replace(told, is_stale=True)
-            repaired_mean = placer.place(search.gaussian.mean, thorough=False).repaired
+            repaired_mean = placer.repaired(search.gaussian.mean)
             extents = np.ones(space.dimension)
             search = search.updated(told, repaired_mean, variant).within(extents, variant)
             search = search.with_gaussian(space.unfrozen(search.gaussian))

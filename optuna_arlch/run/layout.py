@@ -49,7 +49,9 @@ class Layout:
         if not self.axes or not self.is_bound or (self.unseen and not self.explored):
             return
         axes = self.axes | {
-            name: Axis.constant(value, self.axes.get(name)) for name, value in sorted(fixed.items())
+            name: Axis.constant(value, self.axes.get(name))
+            for name, value in sorted(fixed.items())
+            if name in self.axes or name in self.in_rows
         }
         found = None
         if self.unseen and early:

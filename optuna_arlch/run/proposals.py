@@ -18,7 +18,7 @@ _WIDER_DRAWS = 24
 _MAX_FALLBACKS = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Proposal:
     placed: Placed
     origin: str = "sample"

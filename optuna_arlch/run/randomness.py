@@ -22,7 +22,7 @@ class Randomness:
         return np.random.Generator(np.random.Philox(key=self._key, counter=[0, 1, number, stream]))
 
     def borrowed(self, number: int, stream: int = 0) -> np.random.Generator:
-        """As `of_trial` at a tenth of the cost, but only valid until the next call of any method."""
+        """As `of_trial` but cheaper, and valid only until this object is used again."""
         return self._seek([0, 1, number, stream])
 
     def normals(

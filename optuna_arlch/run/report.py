@@ -20,25 +20,15 @@ from optuna_arlch.space.unseen import excess_of_present_terms
 _MAX_STORED_VALUES = 2_000
 
 
-class Reporter:
+class SpellingWarner:
     def __init__(self) -> None:
-        self._check: tuple[Rows, list[bool], Check] | None = None
         self._warned: set[str] = set()
-
-    def excess(self, rows: Rows, trial: FrozenTrial) -> Floats:
-        """Each row's excess at the trial's parameters, positive where it is broken."""
-        params, distributions = trial.params, trial.distributions
-        # Only a float without a step has a step of None.
-        continuous = [getattr(distributions.get(name), "step", 1) is None for name in rows.params]
-        cached = self._check
-        if cached is None or cached[0] is not rows or cached[1] != continuous:
-            self._check = cached = rows, continuous, Check(rows, np.array(continuous, dtype=bool))
-        x = np.array([params.get(name, np.nan) for name in rows.params], dtype=float)
-        return excess_of_present_terms(cached[2], x)
 
     def warn_of_unseen(self, names: Collection[str], seen: Collection[str], early: bool) -> None:
         """Warn once of each name that no trial has suggested: it may be misspelt."""
-        unseen = [name for name in names if name not in seen and name not in self._warned]
+        unseen = [
+            name for name in dict.fromkeys(names) if name not in seen and name not in self._warned
+        ]
         if unseen and early:
             # `units_3` beside `units_0` is most likely conditional: give it time to appear.
             families = {_without_digits(name) for name in seen if name in names}
@@ -51,6 +41,18 @@ class Reporter:
                 "fine for a conditional parameter; otherwise check the spelling.",
                 stacklevel=2,
             )
+
+
+def row_excess(rows: Rows, trial: FrozenTrial) -> Floats:
+    """Each row's excess at the trial's parameters, positive where it is broken."""
+    params, distributions = trial.params, trial.distributions
+    x = np.array([params.get(name, np.nan) for name in rows.params], dtype=float)
+    excess: Floats = rows.A @ x - rows.b
+    if rows.are_plain and all(value <= 0 for value in excess.tolist()):
+        return excess
+    # Only a float without a step has a step of None.
+    continuous = [getattr(distributions.get(name), "step", 1) is None for name in rows.params]
+    return excess_of_present_terms(Check(rows, np.array(continuous, dtype=bool)), x)
 
 
 def constraint_values(excess: Floats, trial: FrozenTrial) -> list[float]:

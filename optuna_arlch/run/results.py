@@ -21,7 +21,7 @@ _WARM_SHARE = 0.1
 _WARM_SIGMA = 0.1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Result:
     trial: FrozenTrial
     outcome: Outcome
@@ -55,7 +55,7 @@ def as_generation(results: Sequence[Result], placer: Placer, state: int) -> Gene
             injected += [late] * len(draws.known) + [late or draws.origin != "sample"]
         else:
             samples.append(result.sample(space, mean))
-            distances.append(placer.place(samples[-1], thorough=False).repaired.distance)
+            distances.append(placer.repaired(samples[-1]).distance)
             outcomes.append(result.outcome)
             injected.append(True)
     return Generation(

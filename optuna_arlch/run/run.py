@@ -122,7 +122,7 @@ class Run:
     def _learn(self, result: Result) -> None:
         knowledge, trial, record = self._knowledge, result.trial, result.record
         dead_end = record.dead_end if record else {}
-        distributions = trial.distributions | dead_end
+        distributions = trial.distributions | dead_end if dead_end else trial.distributions
         if record and record.config == self.config:
             knowledge = knowledge.binding(distributions, self.settings.declaration.n_unnamed)
         if not trial.state.is_finished():

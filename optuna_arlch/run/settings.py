@@ -116,6 +116,8 @@ def as_x0(x0: Any) -> dict[str, float]:
 
 def numbers_in(values: Mapping[str, Any]) -> dict[str, float]:
     """The numeric entries, as Python's own types."""
+    if not values:
+        return {}
     plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
     return {name: value for name, value in plain.items() if is_number(value)}
 

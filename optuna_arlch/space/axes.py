@@ -140,11 +140,15 @@ class Axes:
         return self.level(index - 1), self.level(index + 1)
 
     def external(self, x: Floats) -> dict[str, Any]:
+        if not self._has_grids:
+            return dict(zip(self.names, (x + 0.0).tolist(), strict=True))
         values = zip(self.names, self.each, x.tolist(), strict=True)
         return {name: axis.external(value) for name, axis, value in values}
 
     def internal(self, params: Mapping[str, Any]) -> Floats:
         """The values as a vector, with NaN for those that are absent."""
+        if not self.listed:
+            return np.array([params.get(name, np.nan) for name in self.names], dtype=float)
         return np.array(
             [
                 a.internal(params[name]) if name in params else np.nan

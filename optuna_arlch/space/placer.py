@@ -16,7 +16,7 @@ from optuna_arlch.space.search_space import SearchSpace
 _FEW_LEVELS = 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Placed:
     """A repaired sample with its feasible `values`, and how far each typically varies."""
 
@@ -76,23 +76,29 @@ class Placer:
     def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
         return self._finish(self._repair(sample), thorough)
 
+    def repaired(self, sample: Floats) -> Repaired:
+        """The repair alone, for a point that will not be evaluated."""
+        repaired = self._repair(sample)
+        if self.space.is_mixed:
+            return self._finish(repaired, thorough=False).repaired
+        return self._with_curved_rows(repaired, self._repair)
+
+    def _with_curved_rows(self, repaired: Repaired, repair: Repair) -> Repaired:
+        curved = self.space.curved
+        return curved.repair(repaired, repair) if curved and self.space.dimension else repaired
+
     def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
         space = self.space
-        repaired, relaxed, scales = self._relaxed(repaired, self._repair)
+        repaired = self._with_curved_rows(repaired, self._repair)
+        relaxed, scales = self._values(repaired.x)
         values = space.region.nearest(relaxed, scales, thorough=thorough)
         if values is None:
             return Placed(repaired, space.witness, scales, is_fallback=True)
         placed = Placed(repaired, values, scales)
         return self._with_floats_repaired(placed) if space.is_mixed else placed
 
-    def _relaxed(self, repaired: Repaired, repair: Repair) -> tuple[Repaired, Floats, Floats]:
-        """The repair with the curved rows included, its values off the grids, and their scales."""
-        space = self.space
-        if space.curved is not None and space.dimension:
-            repaired = space.curved.repair(repaired, repair)
-        return repaired, *self._values(repaired.x)
-
     def _values(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The values at a point, still off the grids, and their scales."""
         scaling = self.space.scaling
         values = scaling.to_values(unit)
         slopes = scaling.slopes(values)
@@ -109,7 +115,8 @@ class Placer:
         )
         if start is None:
             return placed
-        repaired, relaxed, scales = self._relaxed(start, self._repair_of_floats)
+        repaired = self._with_curved_rows(start, self._repair_of_floats)
+        relaxed, scales = self._values(repaired.x)
         target = np.where(discrete, placed.values, relaxed)
         values = space.region.nearest(target, scales, discrete, thorough=False)
         if values is None:
