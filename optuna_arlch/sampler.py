@@ -206,4 +206,4 @@ class ARLCHSampler(BaseSampler):
         return attachment
 
     def _attachment(self, study: Study) -> Attachment:
-        return self._attachments.get(whole_study(study)) or self._attach(study)
+        return self._attachments.get(study) or self._attach(study)

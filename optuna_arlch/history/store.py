@@ -15,7 +15,7 @@ _FEW = 2
 
 def whole_study(study: Study) -> Study:
     """The study itself, where `HyperbandPruner` passes a view of one bracket."""
-    return study if type(study) is Study else getattr(study, "_study", study)
+    return getattr(study, "_study", study)
 
 
 def partially_fixed(study: Study) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Sees each value on its way to the objective, also those that bypass the sampler."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,12 @@ class _WatchedParams(dict[str, Any]):
         dict.__setitem__(self, name, value)
         self._on_value(name)
 
+    # Copies and pickles are plain, so the watch never spreads to the storage or to the user.
+    def __copy__(self) -> dict[str, Any]:
+        return dict(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        return {name: copy.deepcopy(value, memo) for name, value in self.items()}
+
     def __reduce__(self) -> tuple[Any, ...]:
-        # Copies and pickles are plain, so the watch never spreads to the storage or to the user.
         return dict, (dict(self),)
