@@ -1,7 +1,7 @@
 """Tunes gradient boosting on the diabetes data, within a budget on the cost of a prediction.
 
 The model is fitted in three stages, of trees with 1, 2 and 3 levels. A prediction makes one
-comparison for each level of each tree, and the device that will run it can afford 60.
+comparison for each level of each tree, and the device that will run it can afford 30.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold
 from optuna_arlch import ARLCHSampler
 
 DEPTHS = {"stumps": 1, "small_trees": 2, "large_trees": 3}
-BUDGET = 60
+BUDGET = 30
 
 X, y = load_diabetes(return_X_y=True)
 

@@ -9,8 +9,8 @@ def test_quickstart_stays_within_its_budget(capsys):
         t.params["stumps"] + 2 * t.params["small_trees"] + 3 * t.params["large_trees"]
         for t in study.trials
     ]
-    assert max(costs) == 60
-    assert "of a budget of 60" in capsys.readouterr().out
+    assert max(costs) == 30
+    assert "of a budget of 30" in capsys.readouterr().out
 
 
 def test_parallel_workers_find_a_feasible_portfolio():

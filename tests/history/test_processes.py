@@ -59,9 +59,9 @@ def test_a_new_process_goes_on_where_the_last_one_stopped(location):
 @pytest.mark.parametrize("location", ["journal"], indirect=True)
 def test_processes_with_one_seed_share_a_search(location):
     study = optuna.create_study(storage=open_storage(location))
-    workers = [start(location, study, 90) for _ in range(3)]
+    workers = [start(location, study, 140) for _ in range(3)]
     finished = [number for worker in workers for number in finish(worker)]
-    assert len(finished) == 270
+    assert len(finished) == 420
     assert_one_feasible_search(study, finished)
 
 
@@ -71,9 +71,9 @@ def test_workers_killed_at_random_cost_only_their_own_trials(postgres_url):
     workers = [start(postgres_url, study, 10_000) for _ in range(4)]
     kills = 0
     try:
-        while kills < 6 or len(finished) < 250:
+        while kills < 6 or len(finished) < 420:
             victim = workers.pop(0)
-            finished += [int(victim.stdout.readline()) for _ in range(5)]
+            finished += [int(victim.stdout.readline()) for _ in range(25)]
             time.sleep(rng.uniform(0, 0.3))
             victim.kill()
             finished += map(int, victim.stdout.read().split("\n")[:-1])
