@@ -40,7 +40,10 @@ def project(check: Check, axes: Axes, x: Floats, scales: Floats, movable: Mask) 
         return None
     # Nearly parallel equalities can miss the ranges exactly, yet meet them within tolerance.
     moved = relaxed_step(check, axes, x, scales, movable, margin=2, loosely=True)
-    return moved if moved is not None and check.holds(moved) else None
+    if moved is None:
+        return None
+    snapped = np.where(movable, snap_to_ends(moved, axes, 1e-9 * (axes.high - axes.low)), x)
+    return next((candidate for candidate in (snapped, moved) if check.holds(candidate)), None)
 
 
 def relaxed_step(

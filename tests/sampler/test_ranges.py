@@ -96,6 +96,14 @@ def test_a_region_of_one_point(rows):
     assert [trial.value for trial in study.trials] == [0] * 30
 
 
+def test_a_grid_that_pins_a_float_is_not_called_infeasible():
+    def objective(trial):
+        return ints(trial, 2, 0, 5).sum() + trial.suggest_float("y", 0, 1)
+
+    study = optimise(objective, 10, constraints=["0.1*x0 + 0.1*x1 + y <= 0.3", "x0 + x1 >= 2.5"])
+    assert {trial.value for trial in study.trials if trial.value is not None} == {3}
+
+
 def test_a_cycle_of_orderings_is_an_equality():
     def objective(trial):
         x = floats(trial, 3)
