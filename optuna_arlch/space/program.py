@@ -76,16 +76,16 @@ def solve_program(
             M = sparse.hstack([sign * scaled, -sparse.identity(n)]).tocsc()
             constraints.append(LinearConstraint(M, -np.inf, sign * offset))
 
+    # Presolve is quick to rule a grid out, but now and then returns a point outside the bounds.
+    options: dict[str, float] = {"time_limit": seconds, "presolve": not (near or margin)}
+    if near:  # The node limit usually ends the search first, which keeps seeded studies repeatable.
+        options |= {"node_limit": 500, "mip_rel_gap": 0.2}
     result = milp(
         np.append(np.zeros(size), np.ones(n)),
         constraints=constraints,
         integrality=np.append(integral, np.zeros(n)),
         bounds=Bounds(0, np.append(np.where(integral, np.rint(upper), upper), np.full(n, np.inf))),
-        # The node limit usually ends the search first, which keeps seeded studies repeatable.
-        options={
-            "time_limit": seconds,
-            **({"node_limit": 500, "mip_rel_gap": 0.2, "presolve": False} if near else {}),
-        },
+        options=options,
     )
     if result.status == _INFEASIBLE:
         return None

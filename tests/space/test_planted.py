@@ -15,6 +15,7 @@ from tests.planted import decimal, planted
 @settings(max_examples=60)
 @given(st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
 @example(386, False, False)  # Nearly parallel equalities that meet on an edge of the ranges.
+@example(2385, True, False)  # The integer solver's presolve returns a point out of bounds.
 @example(388, False, False)  # Rows that meet only within their tolerance.
 def test_no_infeasible_trial_and_no_false_alarm(seed, declared, surrogate):
     problem = planted(seed)
