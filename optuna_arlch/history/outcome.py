@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Floats
@@ -21,8 +22,12 @@ class Outcome(NamedTuple):
     value: float = 0.0  # Smaller is better, whatever the study's direction.
 
 
+def sign_of(study: Study) -> int:
+    """The factor that makes smaller values better."""
+    return -1 if study.direction == StudyDirection.MAXIMIZE else 1
+
+
 def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool) -> Outcome:
-    """`sign` is 1 to minimise and -1 to maximise."""
     if trial.state == TrialState.COMPLETE and trial.values is not None:
         outcome = Outcome(COMPLETE, 0, sign * trial.values[0])
     elif trial.state == TrialState.PRUNED and consider_pruned and trial.intermediate_values:

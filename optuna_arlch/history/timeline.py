@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.history.envelope import DamagedError
+from optuna_arlch.history.outcome import sign_of
 from optuna_arlch.history.record import RECORD_KEY, Record
 from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.history.store import Store
@@ -40,7 +41,7 @@ class Timeline:
                 f"No trial of the study {study.study_name!r} was sampled by ARLCHSampler, so it "
                 "has no constraints or search to show. Use optuna.visualization for it."
             )
-        self.sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        self.sign = sign_of(study)
 
     @cached_property
     def config(self) -> str:

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Mapping
 
 import numpy as np
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.history.outcome import CONSTRAINTS_KEY
+from optuna_arlch.history.outcome import CONSTRAINTS_KEY, sign_of
 from optuna_arlch.history.store import Store
 from optuna_arlch.history.stored_rows import rows_attrs, rows_key
 from optuna_arlch.run.layout import Layout
@@ -25,8 +25,7 @@ class Attachment:
     """Everything in it can be dropped and read back from the storage."""
 
     def __init__(self, settings: Settings, study: Study, fixed: Mapping[str, float]) -> None:
-        sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
-        self.run = Run(settings, Store(study), sign, fixed)
+        self.run = Run(settings, Store(study), sign_of(study), fixed)
         self._live: dict[int, LiveTrial] = {}
         self._spelling = SpellingWarner()
         self._rows_are_stored = False

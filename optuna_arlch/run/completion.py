@@ -13,12 +13,13 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.check import Check
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.run.layout import Layout
-from optuna_arlch.run.settings import Settings, row_axis
-from optuna_arlch.space.axes import Axes, Axis, is_numeric
-from optuna_arlch.space.conflicts import explain, loosened, region_with_point
+from optuna_arlch.run.settings import Settings
+from optuna_arlch.space.axes import Axes, Axis, is_numeric, row_axis
+from optuna_arlch.space.conflicts import explain
 from optuna_arlch.space.frame import Scaling
+from optuna_arlch.space.loosening import loosened
 from optuna_arlch.space.ranges import covering, is_same
-from optuna_arlch.space.region import Region
+from optuna_arlch.space.region import Region, region_with_point
 from optuna_arlch.space.unseen import closed_rows, roomiest_value, without_unseen
 
 

@@ -123,7 +123,7 @@ class Generations:
             popsize = max(popsize, in_flight)
         total = 0
         for count, result in enumerate(waiting, start=1):
-            total += len(result.draws.distances) if result.draws else 1
+            total += len(result.outcomes)
             if total >= popsize:
                 taken = count if given else len(waiting)
                 self._waiting = waiting[taken:]

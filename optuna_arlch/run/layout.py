@@ -8,8 +8,9 @@ from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.declaration import Declaration
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
-from optuna_arlch.space.conflicts import loosened, region_with_point
+from optuna_arlch.space.loosening import loosened
 from optuna_arlch.space.ranges import Knowledge
+from optuna_arlch.space.region import region_with_point
 from optuna_arlch.space.search_space import SearchSpace
 from optuna_arlch.space.unseen import without_unseen
 

@@ -12,8 +12,8 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.check import Check
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.errors import with_near_matches
 from optuna_arlch.history.outcome import own_constraints
-from optuna_arlch.run.settings import with_near_matches
 from optuna_arlch.space.unseen import excess_of_present_terms
 
 # More values than this might not fit in one attribute.
@@ -49,7 +49,7 @@ def row_excess(rows: Rows, trial: FrozenTrial) -> Floats:
     x = np.array([params.get(name, np.nan) for name in rows.params], dtype=float)
     excess: Floats = rows.A @ x - rows.b
     if rows.are_plain and all(value <= 0 for value in excess.tolist()):
-        return excess
+        return excess  # The usual case needs no tolerances.
     # Only a float without a step has a step of None.
     continuous = [getattr(distributions.get(name), "step", 1) is None for name in rows.params]
     return excess_of_present_terms(Check(rows, np.array(continuous, dtype=bool)), x)

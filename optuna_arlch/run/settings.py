@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import difflib
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.check import Check
-from optuna_arlch.constraints.declaration import MAX_PARAMETERS, Declaration
+from optuna_arlch.constraints.declaration import Declaration
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.core.variants import VARIANTS, Variant
-from optuna_arlch.space.axes import Axes, Axis, is_number, is_numeric
-from optuna_arlch.space.conflicts import explain, refuse_contradictions, region_with_point
+from optuna_arlch.errors import with_near_matches
+from optuna_arlch.space.axes import Axes, Axis, is_number, is_numeric, row_axis
+from optuna_arlch.space.conflicts import explain, refuse_contradictions
+from optuna_arlch.space.region import region_with_point
 from optuna_arlch.space.unseen import closed_rows
 
 
@@ -120,21 +121,3 @@ def numbers_in(values: Mapping[str, Any]) -> dict[str, float]:
         return {}
     plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
     return {name: value for name, value in plain.items() if is_number(value)}
-
-
-@lru_cache(maxsize=MAX_PARAMETERS)  # Discovery asks again for each value that it hands out.
-def row_axis(name: str, distribution: BaseDistribution) -> Axis:
-    if not is_numeric(distribution, count_booleans=True):
-        raise ValueError(
-            f"A constraint mentions {name!r}, but not all of its choices are numbers: "
-            f"{distribution}."
-        )
-    return Axis.of(distribution)
-
-
-def with_near_matches(names: Collection[str], known: Collection[str]) -> str:
-    described = []
-    for name in list(names)[:10]:
-        near = difflib.get_close_matches(name, known, n=1)
-        described.append(repr(name) + "".join(f" (did you mean {match!r}?)" for match in near))
-    return ", ".join(described) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from optuna.distributions import (
 )
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.declaration import MAX_PARAMETERS
 
 
 def is_number(value: Any) -> bool:
@@ -83,6 +85,16 @@ class Axis:
             return f"in {self.choices}"
         step = f" step {self.step:.15g}" if self.step else ""
         return f"in [{self.low:.15g}, {self.high:.15g}]{step}"
+
+
+@lru_cache(maxsize=MAX_PARAMETERS)  # Discovery asks again for each value that it hands out.
+def row_axis(name: str, distribution: BaseDistribution) -> Axis:
+    if not is_numeric(distribution, count_booleans=True):
+        raise ValueError(
+            f"A constraint mentions {name!r}, but not all of its choices are numbers: "
+            f"{distribution}."
+        )
+    return Axis.of(distribution)
 
 
 def _unevenness(levels: Floats) -> float:

@@ -1,10 +1,8 @@
-"""Says why a region is empty, and makes room where the user's own values are the reason."""
+"""Says why a region is empty."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,20 +17,6 @@ from optuna_arlch.space.region import Region, tightened
 _SECONDS_TO_EXPLAIN = 20.0
 _MAX_ENTRIES_CHECKED_EARLY = 100_000
 _MAX_LISTED = 50
-
-
-def region_with_point(rows: Rows, axes: Axes) -> tuple[Region, Floats] | None:
-    """The region and one of its points, or None if it is empty."""
-    try:
-        region = Region(rows, axes)
-        return region, region.find_point()
-    except EmptyPolytopeError:
-        return None
-    except UndecidedError:
-        raise ValueError(
-            "Could not find in time a point of the grid that satisfies the constraints, nor rule "
-            "one out. Narrow the ranges, or loosen an equality."
-        ) from None
 
 
 def refuse_contradictions(rows: Rows) -> None:
@@ -64,46 +48,6 @@ def explain(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
     needed = _grid_conflict(rows, axes)
     ranges = {name: axes.by_name[name] for name in rows[needed].mentioned}
     return _error(rows, needed, ranges, "No point of the grid")
-
-
-def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> tuple[Region, Floats] | None:
-    """As `region_with_point`, after giving way on rows that the user's fixed values break.
-
-    A broken row gets the lowest limit that the other rows and the ranges allow.
-    """
-    rows = rows.over(axes.names)
-    if found := region_with_point(rows, axes):
-        return found
-    blamed = rows.using(list(fixed))
-    if not blamed.any() or not region_with_point(rows[~blamed], axes):
-        return None
-    # A row that can still hold beside the others must do so.
-    kept, rest = ~blamed, np.flatnonzero(blamed)
-    groups, broken = [rest], []
-    while groups:
-        group = groups.pop()
-        kept[group] = True
-        if not region_with_point(rows[kept], axes):
-            kept[group] = False
-            if len(group) == 1:
-                broken.append(int(group[0]))
-            else:
-                groups += np.array_split(group, 2)[::-1]
-    for i in broken:
-        found = region_with_point(rows[kept], axes)
-        assert found is not None
-        region, x = found
-        # A target far along the row's normal projects onto the face where the row is least broken.
-        normal = np.sign(rows.A[i] @ x - rows.b[i]) * np.sign(rows.A[i])
-        least = region.nearest(x - normal * (axes.high - axes.low), region.widths)
-        x = x if least is None else least
-        limits, strict = rows.b.copy(), rows.strict.copy()
-        limits[i], strict[i], kept[i] = rows.A[i] @ x, False, True
-        rows = replace(
-            rows, b=limits, b_size=np.maximum(rows.b_size, np.abs(limits)), strict=strict
-        )
-        kept[i] = region_with_point(rows[kept], axes) is not None
-    return region_with_point(rows[kept], axes)
 
 
 def _continuous_conflict(

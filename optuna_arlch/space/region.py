@@ -152,6 +152,20 @@ class Region:
         return None
 
 
+def region_with_point(rows: Rows, axes: Axes) -> tuple[Region, Floats] | None:
+    """The region and one of its points, or None if it is empty."""
+    try:
+        region = Region(rows, axes)
+        return region, region.find_point()
+    except EmptyPolytopeError:
+        return None
+    except UndecidedError:
+        raise ValueError(
+            "Could not find in time a point of the grid that satisfies the constraints, nor rule "
+            "one out. Narrow the ranges, or loosen an equality."
+        ) from None
+
+
 def _as_slabs(system: HalfSpaces, equal: Mask, magnitudes: Floats) -> HalfSpaces:
     b = system.b + equal * EQUALITY_TOLERANCE * (np.abs(system.A) @ magnitudes + system.bulk)
     lower = HalfSpaces(-system.A, b - 2 * system.b, system.bulk)[equal]

@@ -9,7 +9,7 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.run.settings import with_near_matches
+from optuna_arlch.errors import with_near_matches
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import BLUE, ORANGE, RED, Detail, as_text
 from optuna_arlch.visualization.survey import NO_ROWS, NO_TRIALS, Survey

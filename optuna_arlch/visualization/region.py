@@ -9,7 +9,7 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices, Mask
-from optuna_arlch.run.settings import with_near_matches
+from optuna_arlch.errors import with_near_matches
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.unseen import without_unseen
 from optuna_arlch.visualization import canvas, overlays
