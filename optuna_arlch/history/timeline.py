@@ -72,8 +72,8 @@ class Timeline:
         states = {}
         revisions: dict[str, int] = {}
         for number, state in read.items():
-            # Of workers that closed the same generation, the earliest wins, as in `Ledger`.
-            if state and state.revision > revisions.get(state.config, 0):
+            # As in `Ledger`: a copy from another study is passed over, and the earliest wins.
+            if state and state.author == number and state.revision > revisions.get(state.config, 0):
                 states[number], revisions[state.config] = state, state.revision
         return states
 

@@ -69,7 +69,8 @@ class Archive:
             self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
             self._projections[slot] = projection
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
-            self.restarts[slot] = draws.restarts if draws else 0
+            # A point of the user's own belongs to the run of the trial before it.
+            self.restarts[slot] = draws.restarts if draws else self.restarts[slot - 1]
             self.steps.pop(slot, None)
             if draws and draws.step:
                 self.steps[slot] = draws.step

@@ -286,3 +286,10 @@ def test_ten_thousand_trials(hundred_rows):
     assert study.best_trial.number in slack.data[0].x
     assert len(points(region, "complete")) == 10_000
     assert len(adaptation.data[0].x) == len(states_of(hundred_rows))
+
+
+def test_states_added_from_another_study_do_not_hide_the_studys_own(solved):
+    study = triangle(0)
+    study.add_trials(solved.trials[100:])
+    study.optimize(towards_one, n_trials=30)
+    assert min(plot_adaptation(study).data[0].x) == 100
