@@ -67,8 +67,8 @@ class ARLCHSampler(BaseSampler):
         consider_pruned_trials: Whether pruned trials are ranked by how far they got and by their
             last intermediate value. Otherwise they tie for the last place.
         variant: ``"tuned"``, or ``"paper"`` for the published algorithm.
-        surrogate: Whether to try the optimum of a quadratic model between samples, which saves
-            trials on smooth objectives.
+        surrogate: Whether to fit models to the values, which saves many trials for a few
+            milliseconds each. The search then depends on the values, not only on their order.
 
     Raises:
         InfeasibleConstraintsError: If no point satisfies the rows and ranges. Where that depends

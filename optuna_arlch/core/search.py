@@ -49,6 +49,7 @@ class Search:
     generation: int = 0
     restarts: int = 0
     flat_generations: int = 0
+    is_noisy: bool = False  # A model has found noise, or ruggedness, at the distribution's scale.
 
     @property
     def gaussian(self) -> Gaussian:

@@ -78,6 +78,7 @@ def _encode_search(search: Search) -> dict[str, Any]:
         "generation": search.generation,
         "restarts": search.restarts,
         "flat_generations": search.flat_generations,
+        "noisy": search.is_noisy,
         "alpha": search.penalty.alpha,
         "d_m": search.penalty.d_m,
         "mean": pack(gaussian.mean),
@@ -101,6 +102,7 @@ def _decode_search(body: Any, n: int) -> Search:
         int(body["generation"]),
         int(body["restarts"]),
         int(body["flat_generations"]),
+        bool(body.get("noisy")),
     )
 
 

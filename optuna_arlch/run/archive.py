@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats
+from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.history.outcome import COMPLETE, FAILED, Outcome
 from optuna_arlch.history.record import Draws, ModelStep
 from optuna_arlch.run.results import Result
@@ -25,6 +25,7 @@ class Archive:
         self.numbers = np.full(WINDOW, -WINDOW)
         self.points = np.full((WINDOW, n), np.nan)  # In unit coordinates; NaN where absent.
         self.outcomes: list[Outcome | None] = [None] * WINDOW  # None while the trial runs.
+        self.tiers = np.full(WINDOW, np.nan)
         self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
         self.restarts = np.zeros(WINDOW, dtype=int)
         self.steps: dict[int, ModelStep] = {}
@@ -68,6 +69,7 @@ class Archive:
                 continue
             self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
             self._projections[slot] = projection
+            self.tiers[slot] = outcome.tier if outcome else np.nan
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
             # A point of the user's own belongs to the run of the trial before it.
             self.restarts[slot] = draws.restarts if draws else self.restarts[slot - 1]
@@ -90,6 +92,18 @@ class Archive:
         if outcomes in ([], [Outcome(FAILED)]):
             return False, None
         return True, min((outcome for outcome in outcomes if outcome is not None), default=None)
+
+    def finished(self, restarts: int) -> Indices:
+        """The slots of the finished trials after so many restarts, earliest first."""
+        self._settle()
+        slots = np.flatnonzero(~np.isnan(self.tiers) & (self.restarts == restarts))
+        return slots[np.argsort(self.numbers[slots])]
+
+    def last_step(self, restarts: int) -> int | None:
+        """The slot of the latest model step, if it came after so many restarts."""
+        self._settle()
+        last = max(self.steps, key=self.numbers.__getitem__, default=None)
+        return None if last is None or self.restarts[last] != restarts else last
 
     def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
         """The slot of the best trial from number `since` on, among those after so many restarts."""

@@ -12,7 +12,9 @@ from optuna_arlch.core.search import Generation, Search
 from optuna_arlch.history.outcome import FAILED
 from optuna_arlch.run.archive import Archive
 from optuna_arlch.run.layout import Layout
-from optuna_arlch.run.randomness import Randomness
+from optuna_arlch.run.model_steps import is_polished
+from optuna_arlch.run.randomness import REHEARSAL, Randomness
+from optuna_arlch.run.rehearsal import rehearsed
 from optuna_arlch.run.results import Result, as_generation, warm_start
 from optuna_arlch.run.settings import Settings
 from optuna_arlch.space.frame import Frame
@@ -66,12 +68,13 @@ class Generations:
                 told = _with_elite(told, results, archive, search)
             if _is_stuck_on_grid(archive, search, number):
                 told = replace(told, is_stale=True)
-            repaired_mean = placer.repaired(search.gaussian.mean)
-            extents = np.ones(space.dimension)
-            search = search.updated(told, repaired_mean, variant).within(extents, variant)
-            search = search.with_gaussian(space.unfrozen(search.gaussian))
-            if search.is_spent(extents, extents, space.continuous):
+            search, extents = self._learnt(search, told, placer), np.ones(space.dimension)
+            is_spent = search.is_spent(extents, extents, space.continuous)
+            if is_spent or (self._settings.surrogate and is_polished(archive, search, number)):
                 search = self._restarted(search, space, number)
+        if self._settings.surrogate and search is not stored:
+            rng = self._randomness.of_trial(number, REHEARSAL)
+            search = rehearsed(search, archive, self._learnt, variant, rng)
         self._state = space.frame, search
         return search, search is not stored
 
@@ -80,6 +83,12 @@ class Generations:
         if placer is None or placer.space is not space or placer.gaussian is not search.gaussian:
             self._placer = placer = Placer(space, search.gaussian)
         return placer
+
+    def _learnt(self, search: Search, told: Generation, placer: Placer) -> Search:
+        space, variant = placer.space, self._settings.variant
+        search = search.updated(told, placer.repaired(search.gaussian.mean), variant)
+        search = search.within(np.ones(space.dimension), variant)
+        return search.with_gaussian(space.unfrozen(search.gaussian))
 
     def _started(self, layout: Layout, space: SearchSpace) -> Search:
         settings, history = self._settings, self._waiting

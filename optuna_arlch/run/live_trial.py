@@ -15,6 +15,7 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.store import enqueued
 from optuna_arlch.run.completion import Completion, DeadEndError
+from optuna_arlch.run.randomness import COMPLETION
 from optuna_arlch.run.run import Run
 from optuna_arlch.run.settings import numbers_in
 
@@ -37,7 +38,7 @@ class LiveTrial:
         if sample:
             run.ledger.note(trial, self._record)
         from_x0 = trial.number == 0 and not self.fixed and not planned
-        rng = partial(run.randomness.of_trial, trial.number, stream=2**32)
+        rng = partial(run.randomness.of_trial, trial.number, stream=COMPLETION)
         self.completion = Completion(run.settings, layout, planned, self.fixed, rng, from_x0)
 
     def follow(self, trial: FrozenTrial) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.core.model import Model, fit
+from optuna_arlch.core.search import Search
 from optuna_arlch.core.trust_region import trust_region_step
 from optuna_arlch.history.record import ModelStep
 from optuna_arlch.run.archive import WINDOW, Archive
@@ -22,7 +23,8 @@ from optuna_arlch.space.placer import Placed, Placer
 _FIRST_RADIUS = 0.2  # In unit coordinates, times the root of the dimension.
 _MAX_POINTS = 200
 _MAX_PAUSE = 30
-_SUSPECT_NOISE_AFTER = 2  # Misses. Any earlier, and kinks are taken for noise too.
+_IN_ONE_BASIN, _AT_THE_BOTTOM = 0.02, 1e-6  # Standard deviations, as shares of a range.
+_NEGLIGIBLE = 1e-3
 
 
 def model_step(
@@ -51,11 +53,7 @@ def model_step(
     nearest = np.lexsort((archive.numbers[usable], distances))
     nearest = nearest[distances[nearest] > 1e-14][: min(3 * (n + 1) * (n + 2) // 4, _MAX_POINTS)]
     # Halved first, so that the difference of huge values cannot overflow.
-    model = fit(
-        steps[nearest],
-        archive.values[usable[nearest]] / 2 - archive.values[best] / 2,
-        state.misses >= _SUSPECT_NOISE_AFTER,
-    )
+    model = fit(steps[nearest], archive.values[usable[nearest]] / 2 - archive.values[best] / 2)
     if model is None:
         return None
 
@@ -68,9 +66,6 @@ def model_step(
         return float(np.linalg.norm((space.scaling.to_unit(placed.values) - centre)[free]))
 
     radius, misses = state.radius, state.misses
-    if model.is_noisy:
-        # Shorter steps would drown in the noise.
-        radius = max(radius, 0.5 * float(np.median(distances[nearest])))
     placed = minimum(model, radius)
     if placed is None or (misses and length(placed) < 1e-3 * radius):
         # The model sees no way on. Make sure of that from closer by.
@@ -89,6 +84,24 @@ def model_step(
     return Proposal(placed, "model", step=step)
 
 
+def is_polished(archive: Archive, search: Search, number: int) -> bool:
+    """Whether the bottom of a basin has been found, so that the distribution only follows."""
+    floats = search.gaussian.deviations[archive.space.continuous]
+    best, last = archive.best(search.restarts), archive.last_step(search.restarts)
+    sample = archive.best(search.restarts, model_steps=False)
+    if not len(floats) or best is None or last is None or sample is None:
+        return False
+    if floats.max() > _IN_ONE_BASIN or number - archive.numbers[best] < 5 * (len(floats) + 2):
+        return False
+    bottom, stepped, sampled = archive.values[[best, last, sample]].tolist()
+    steps_have_converged = (
+        archive.steps[last].radius <= _NEGLIGIBLE * floats.max()
+        # Under noise the radius shrinks too, but the values stay apart.
+        and stepped - bottom < _NEGLIGIBLE * (sampled - bottom)
+    )
+    return bool(steps_have_converged or floats.max() <= _AT_THE_BOTTOM)
+
+
 def _next_state(
     archive: Archive, best: int, number: int, restarts: int, running: Sequence[int]
 ) -> ModelStep | None:
@@ -97,8 +110,8 @@ def _next_state(
     # The trial before may be about to take this very step, on another worker.
     if number - 1 in running and np.isnan(archive.points[(number - 1) % WINDOW]).all():
         return None
-    last = max(archive.steps, key=archive.numbers.__getitem__, default=None)
-    if last is None or archive.restarts[last] != restarts:
+    last = archive.last_step(restarts)
+    if last is None:
         return ModelStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
     step, since = archive.steps[last], number - archive.numbers[last]
     # One step at a time, unless its worker seems to have died.
@@ -117,7 +130,7 @@ def _next_state(
         radius, misses = max(radius, float(leap) / 2), misses * 3 // 4
 
     # A model that keeps missing gets ever fewer trials, and none gets them all for long.
-    doublings = max((misses - n / 2 - 3) / 2, step.earlier // (20 * (n + 2)))
+    doublings = max((misses - n / 4 - 2) / 2, step.earlier // (20 * (n + 2)))
     if since < min(2 ** min(doublings, 10), _MAX_PAUSE):
         return None
     radius = min(max(radius, 1e-12), math.sqrt(n))

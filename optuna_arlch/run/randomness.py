@@ -7,6 +7,8 @@ from optuna_arlch.core.sampling import normal_vectors
 from optuna_arlch.core.variants import Variant
 
 _MAX_BLOCK = 32
+# Streams of a trial. Lower ones are for its sample, for restarts and for independent parameters.
+COMPLETION, REHEARSAL = 2**32, 2**32 + 1
 
 
 class Randomness:
@@ -21,9 +23,9 @@ class Randomness:
     def of_trial(self, number: int, stream: int) -> np.random.Generator:
         return np.random.Generator(np.random.Philox(key=self._key, counter=[0, 1, number, stream]))
 
-    def borrowed(self, number: int, stream: int = 0) -> np.random.Generator:
-        """As `of_trial` but cheaper, and valid only until this object is used again."""
-        return self._seek([0, 1, number, stream])
+    def borrowed(self, number: int) -> np.random.Generator:
+        """As stream 0 of `of_trial` but cheaper, and valid only until this object is used again."""
+        return self._seek([0, 1, number, 0])
 
     def normals(
         self, state: int, number: int, n: int, popsize: int, variant: Variant

@@ -96,12 +96,13 @@ class Run:
     def _proposal(self, number: int, search: Search, archive: Archive) -> Proposal:
         variant, author, space = self.settings.variant, self.ledger.author, archive.space
         placer, popsize = self._generations.placer(space, search), search.population_size(variant)
+        # Model steps interpolate, so noise would only mislead them.
+        if self.settings.surrogate and not search.is_noisy:
+            rng = self.randomness.borrowed(number)
+            if step := model_step(placer, archive, number, search.restarts, self._running, rng):
+                return step
         normals, row = self.randomness.normals(author, number, space.dimension, popsize, variant)
         rng = self.randomness.borrowed(number)
-        if self.settings.surrogate and (
-            step := model_step(placer, archive, number, search.restarts, self._running, rng)
-        ):
-            return step
         # With another trial running, that one may be taking the centre too.
         is_first = (self.ledger.revision, number) == (1, author) and not self._running
         if variant.centre_first and is_first:

@@ -35,6 +35,10 @@ def small_grid(trial):
     return -ints(trial, 2, 0, 3) @ [1, 2]
 
 
+def rippled(trial):
+    return budget_sphere(trial) + 0.1 * np.sin(1e6 * floats(trial, 4).prod())
+
+
 MIXED = {"constraints": "units0 + units1 + rate + share <= 12"}
 PROBLEMS = {
     "paper": (budget_sphere, {"A": np.ones(4), "b": 1, "variant": "paper", "popsize": 5}),
@@ -42,6 +46,7 @@ PROBLEMS = {
     "restarts": (small_grid, {"A": [1, 1], "b": 4}),
     "mixed": (mixed, MIXED),
     "model": (mixed, {**MIXED, "surrogate": True}),
+    "noise": (rippled, {"A": np.ones(4), "b": 1, "surrogate": True}),
 }
 
 

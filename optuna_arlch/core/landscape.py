@@ -1,0 +1,68 @@
+"""A Gaussian process of the objective, on the scale of the search distribution."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.core.evidence import Explanation, likeliest
+
+# Prior variances, relative to that of the constant term.
+_LINEAR = 10.0
+_QUADRATIC = 0.3
+_RELIEF = (1e-4, 3e-2, 3.0)
+_NOISE = (1e-8, 1e-5, 1e-3, 1e-2, 1e-1, 1e1)
+_RELIEF_LENGTH = 5.0  # In lengths of a typical sample.
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """A quadratic trend, a smooth relief on it, and noise, which includes any finer ruggedness.
+
+    Points are whitened, and values are known only up to a shift and a positive factor.
+    """
+
+    points: Floats
+    explanation: Explanation
+    relief: float
+    noise: float  # Its variance.
+
+    @classmethod
+    def fit(cls, points: Floats, values: Floats) -> Landscape | None:
+        """None if the values are all equal."""
+        rises = values / 2 - values.min() / 2  # Halved, so that huge values cannot overflow.
+        if not rises.any():
+            return None
+        y = rises / rises.max()
+        trend, relief = _kernels(points, points)
+        priors = list(itertools.product(_RELIEF, _NOISE))
+        identity = np.eye(len(y))
+        best = likeliest((trend + a * relief + b * identity for a, b in priors), y - y.mean())
+        if best is None:
+            return None
+        relief_share, noise_share = priors[best.index]
+        return cls(points, best, relief_share, noise_share * best.variance)
+
+    def predict(self, points: Floats) -> tuple[Floats, float]:
+        """The expected values, and the posterior variance of their deviations from their mean."""
+        with_data = self._prior(self.points, points)
+        covariance = self.explanation.posterior_covariance(self._prior(points, points), with_data)
+        doubt = covariance.diagonal().mean() - covariance.mean()
+        return self.explanation.weights @ with_data, max(float(doubt), 0.0)
+
+    def _prior(self, X: Floats, Y: Floats) -> Floats:
+        trend, relief = _kernels(X, Y)
+        return trend + self.relief * relief
+
+
+def _kernels(X: Floats, Y: Floats) -> tuple[Floats, Floats]:
+    """The prior covariances of the trend and of the relief, which is Matérn 5/2."""
+    n = X.shape[1]
+    inner, x, y = X @ Y.T / n, (X**2).mean(axis=1), (Y**2).mean(axis=1)
+    # Any Hessian, then more weight on a multiple of the identity and on a diagonal.
+    quadratic = inner**2 + np.outer(x, y) + X**2 @ (Y**2).T / n
+    r = np.sqrt(5 * np.maximum(x[:, None] + y - 2 * inner, 0)) / _RELIEF_LENGTH
+    return 1 + _LINEAR * inner + _QUADRATIC * quadratic, (1 + r + r**2 / 3) * np.exp(-r)
