@@ -129,7 +129,8 @@ def _joined(paths: Sequence[Floats] | Floats) -> Floats:
 
 def _arrows(moves: Floats, detail: Detail) -> dict[str, Any]:
     heads = {"symbol": "arrow", "angleref": "previous", "size": [0, 8, 0] * len(moves)}
-    style = {"marker": {**heads, "line": {"width": 0}}, "line": {"color": GREY, "width": 0.8}}
+    clear = {"standoff": 4, "line": {"width": 0}}  # Of the trial's own marker.
+    style = {"marker": {**heads, **clear}, "line": {"color": GREY, "width": 0.8}}
     return _path("repair", _joined(moves), detail, mode="lines+markers", **style)
 
 
@@ -225,4 +226,7 @@ def _axis_layout(name: str, axis: Axis, values: Floats) -> dict[str, Any]:
     values = np.log10(values[values > 0]) if axis.log else values
     if len(values) and (margin := 0.08 * np.ptp(values)) > 0:
         layout["range"] = [float(values.min() - margin), float(values.max() + margin)]
+    if axis.log and len(values) and (decades := np.ptp(values)) > 0.8:
+        # With more, Plotly labels every digit, and 7, 8 and 9 overlap.
+        layout["nticks"] = int(min(3 * decades + 1, 8))
     return layout
