@@ -40,7 +40,7 @@ class Generations:
 
     def receive(self, result: Result) -> None:
         if draws := result.draws:
-            # Model steps stay out, so that the distribution can still find a better basin.
+            # A model step is no sample. It reaches the distribution through the rehearsal.
             is_useful = draws.step is None
         else:
             is_useful = bool(result.trial.params) and result.outcome.tier != FAILED

@@ -86,12 +86,17 @@ def model_step(
 
 def is_polished(archive: Archive, search: Search, number: int) -> bool:
     """Whether the bottom of a basin has been found, so that the distribution only follows."""
-    floats = search.gaussian.deviations[archive.space.continuous]
+    space, gaussian = archive.space, search.gaussian
+    floats = gaussian.deviations[space.continuous]
+    if not len(floats) or floats.max() > _IN_ONE_BASIN:
+        return False
+    if space.is_mixed and not space.spans_at_most(1, gaussian):
+        return False
     best, last = archive.best(search.restarts), archive.last_step(search.restarts)
     sample = archive.best(search.restarts, model_steps=False)
-    if not len(floats) or best is None or last is None or sample is None:
+    if best is None or last is None or sample is None:
         return False
-    if floats.max() > _IN_ONE_BASIN or number - archive.numbers[best] < 5 * (len(floats) + 2):
+    if number - archive.numbers[best] < 5 * (space.dimension + 2):
         return False
     bottom, stepped, sampled = archive.values[[best, last, sample]].tolist()
     steps_have_converged = (

@@ -82,3 +82,17 @@ def test_a_lucky_value_is_not_taken_for_the_bottom_of_a_basin(seed):
 
     study = optimise(objective, 350, np.ones(6), 1, seed=seed, surrogate=True)
     assert restarts(study) == 0 or study.best_value < 1e-8
+
+
+def test_a_point_enqueued_after_a_restart_is_built_on():
+    def objective(trial):
+        x = floats(trial, 2)
+        return min(((x - 0.3) ** 2).sum(), 1e4 * ((x - [0.9, 0.05]) ** 2).sum() - 1)
+
+    study = optimise(objective, 5, [1, 1], 1, surrogate=True)
+    while not restarts(study):
+        assert len(study.trials) < 300
+        study.optimize(objective, n_trials=1)
+    study.enqueue_trial({"x0": 0.905, "x1": 0.045})
+    study.optimize(objective, n_trials=60)
+    assert study.best_value < -0.99
