@@ -28,7 +28,8 @@ class Landscape:
     points: Floats
     explanation: Explanation
     relief: float
-    noise: float  # Its variance.
+    noise: float  # Its variance, or without `has_noise` the least that the model resolves.
+    has_noise: bool
 
     @classmethod
     def fit(cls, points: Floats, values: Floats) -> Landscape | None:
@@ -44,7 +45,7 @@ class Landscape:
         if best is None:
             return None
         relief_share, noise_share = priors[best.index]
-        return cls(points, best, relief_share, noise_share * best.variance)
+        return cls(points, best, relief_share, noise_share * best.variance, noise_share > _NOISE[0])
 
     def predict(self, points: Floats) -> tuple[Floats, float]:
         """The expected values, and the posterior variance of their deviations from their mean."""

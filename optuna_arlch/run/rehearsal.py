@@ -59,7 +59,7 @@ def rehearsed(
         expected, doubt = landscape.predict(imagined)
         signal = float(expected.var())
         if generation == 0:
-            is_noisy = landscape.noise > _NOISY * signal
+            is_noisy = landscape.has_noise and landscape.noise > _NOISY * signal
         # The model does not know where trials fail, or break the user's own constraints.
         better_half = imagined[ranks(expected) < len(placed) / 2]
         if (

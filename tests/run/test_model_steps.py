@@ -96,3 +96,11 @@ def test_a_point_enqueued_after_a_restart_is_built_on():
     study.enqueue_trial({"x0": 0.905, "x1": 0.045})
     study.optimize(objective, n_trials=60)
     assert study.best_value < -0.99
+
+
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, 1e308, -1e308, 0.0])
+def test_extreme_values_do_not_break_the_model(bad):
+    study = optimise(
+        lambda t: [budget_sphere(t), bad][t.number % 7 == 3], 40, np.ones(4), 1, surrogate=True
+    )
+    assert len({trial.value for trial in study.trials}) > 5

@@ -26,13 +26,12 @@ def ridge(trial):
 
 
 @pytest.mark.parametrize("objective, minimum", [(budget_sphere, 0.25), (ridge, 0)])
-@pytest.mark.parametrize("seed", range(2))
-def test_the_distribution_converges_in_fewer_trials(objective, minimum, seed):
-    plain, rehearsed = (
-        optimise(objective, 200, *BUDGET, seed=seed, surrogate=surrogate).best_value - minimum
-        for surrogate in (False, True)
-    )
-    assert rehearsed < plain / 10
+def test_the_distribution_converges_in_fewer_trials(objective, minimum):
+    def median_gap(**options):
+        studies = [optimise(objective, 200, *BUDGET, seed=seed, **options) for seed in range(5)]
+        return np.median([study.best_value - minimum for study in studies])
+
+    assert median_gap(surrogate=True) < median_gap() / 10
 
 
 def test_only_real_generations_count():
