@@ -60,14 +60,14 @@ def parameters(n: int, popsize: int, variant: Variant) -> Parameters:
         )
         return Rates(c_c, c_1, c_mu, weights + total * worse)
 
-    def rates_for(degrees_of_freedom: float, factor: float) -> Rates:
+    def rates_for(degrees_of_freedom: float) -> Rates:
         # Akimoto and Hansen (2020), "Diagonal Acceleration for CMA-ES".
-        c_1 = factor / (2 * (degrees_of_freedom / n + 1) * (n + 1) ** 0.75 + mu_w / 2)
+        c_1 = 1 / (2 * (degrees_of_freedom / n + 1) * (n + 1) ** 0.75 + mu_w / 2)
         c_mu = min(1 - c_1, c_1 * (mu_w + 1 / mu_w - 2 + popsize / (2 * popsize + 10)))
         return rates(math.sqrt(mu_w * c_1) / 2, c_1, c_mu)
 
     if variant.diagonal_decoding:
-        full, diagonal = rates_for(n * (n + 1) / 2, variant.covariance_rate), rates_for(n, 1)
+        full, diagonal = rates_for(n * (n + 1) / 2), rates_for(n)
     else:
         c_1 = 2 / ((n + 1.3) ** 2 + mu_w)
         c_mu = min(1 - c_1, 2 * (mu_w - 2 + 1 / mu_w) / ((n + 2) ** 2 + mu_w))

@@ -10,7 +10,6 @@ class Variant:
 
     negative_weights: bool = False
     diagonal_decoding: bool = False
-    covariance_rate: float = 1.0  # Multiplies c_1 and c_mu under diagonal decoding.
     mirrored: bool = False
     orthogonal: bool = False
     elitist: bool = False  # The best point of the last generation competes once more.
@@ -28,7 +27,6 @@ VARIANTS = {
     "tuned": Variant(
         negative_weights=True,
         diagonal_decoding=True,
-        covariance_rate=1.5,
         mirrored=True,
         orthogonal=True,
         elitist=True,

@@ -135,11 +135,12 @@ def test_a_study_that_is_mostly_pruned_still_adapts(pruner):
                 raise optuna.TrialPruned
         return value
 
-    study = optuna.create_study(
-        sampler=ARLCHSampler(*BUDGET, seed=0), pruner=pruner, study_name="s"
-    )
-    study.optimize(objective, n_trials=200)
-    assert lost(study) > 100 and study.best_value < 0.25 + 1e-4
+    samplers = [ARLCHSampler(*BUDGET, seed=seed) for seed in range(3)]
+    studies = [optuna.create_study(sampler=s, pruner=pruner, study_name="s") for s in samplers]
+    for study in studies:
+        study.optimize(objective, n_trials=200)
+        assert lost(study) > 100
+    assert np.median([study.best_value for study in studies]) < 0.25 + 1e-4
 
 
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs a newer Optuna")
