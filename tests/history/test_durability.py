@@ -1,21 +1,18 @@
 import copy
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import optuna
 import pytest
-from optuna.storages import InMemoryStorage, JournalStorage
-from optuna.storages.journal import JournalFileBackend
+from optuna.storages import InMemoryStorage
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.history.record import RECORD_KEY, Record
+from optuna_arlch.history.record import RECORD_KEY
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
 
 BUDGET = np.ones(4), 1
-VERSION_1 = Path(__file__).with_name("version_1.journal")
 
 
 def mixed(trial):
@@ -170,24 +167,3 @@ def test_trials_added_from_another_study_are_only_a_warm_start(chosen):
     before = len(study.trials)
     study.optimize(budget_sphere, n_trials=120)
     assert min(trial.value for trial in study.trials[before:]) < 0.251
-
-
-def test_a_study_of_format_version_1_opens_whole(tmp_path):
-    path = tmp_path / "journal"
-    path.write_bytes(VERSION_1.read_bytes())
-    storage, sampler = JournalStorage(JournalFileBackend(str(path))), ARLCHSampler(**STORED, seed=0)
-    study = optuna.load_study(study_name="version 1", storage=storage, sampler=sampler)
-    before = states(study)[-1]
-    assert all(Record.read(trial.system_attrs) for trial in study.trials)
-    assert (before.revision, before.search.generation) == (2, 1)
-    study.optimize(stored_objective, n_trials=25)
-    after = states(study)[2]
-    assert (after.config, after.revision, after.search.generation) == (before.config, 3, 2)
-
-
-STORED = {"constraints": ["x0 + x1 + x2 == 1", "k + rate <= 5"], "surrogate": True, "popsize": 4}
-
-
-def stored_objective(trial):
-    x, k = floats(trial, 3), trial.suggest_int("k", 0, 9)
-    return x[0] ** 2 - x[1] - k * trial.suggest_float("rate", 0.01, 10, log=True)

@@ -1,0 +1,96 @@
+"""Both promises to users: what a release stored opens, and what it documented runs."""
+
+import gzip
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from optuna.storages import JournalStorage
+from optuna.storages.journal import JournalFileBackend
+
+from optuna_arlch import ARLCHSampler, visualization
+from optuna_arlch.history.record import Record
+from optuna_arlch.history.snapshot import Snapshot
+from tests.helpers import floats, lost
+from tests.release.studies import N_TRIALS, STUDIES
+
+RELEASES = sorted(Path(__file__).parent.glob("version_*"))
+PROGRAMS = sorted(Path(__file__).parent.glob("version_*/programs/*.txt"))
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+releases = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def journal(content, tmp_path):
+    (tmp_path / "journal").write_bytes(content)
+    return JournalStorage(JournalFileBackend(str(tmp_path / "journal")))
+
+
+def snapshots(study):
+    return [s for t in study.get_trials(deepcopy=False) if (s := Snapshot.read(t.system_attrs))]
+
+
+def assert_plots(study):
+    assert [row.slack >= 0 for row in visualization.constraint_table(study)] == [True]
+    assert visualization.plot_constraints(study).data
+    assert visualization.plot_adaptation(study).data
+    assert visualization.plot_feasible_region(study, repairs=True).data
+
+
+def assert_resumes(study, objective):
+    before, last = study.trials, snapshots(study)[-1]
+    assert len(before) == N_TRIALS and all(Record.read(t.system_attrs) for t in before)
+    assert_plots(study)
+    study.optimize(objective, n_trials=20)
+    assert study.trials[:N_TRIALS] == before and lost(study) == 0
+    # The stored search goes on, and no trial is spent on finding the ranges again.
+    following = next(s for s in snapshots(study) if s.author >= N_TRIALS)
+    assert (following.config, following.revision) == (last.config, last.revision + 1)
+    assert all(Record.read(t.system_attrs).draws for t in study.trials[N_TRIALS:])
+    assert following.search.generation == last.search.generation + 1
+    assert_plots(study)
+
+
+@releases
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_opens_plots_and_resumes(release, name, tmp_path):
+    objective, options = STUDIES[name]
+    storage = journal(gzip.decompress((release / "studies.journal.gz").read_bytes()), tmp_path)
+    sampler = ARLCHSampler(**options, seed=0)
+    assert_resumes(optuna.load_study(study_name=name, storage=storage, sampler=sampler), objective)
+
+
+@releases
+@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.skipif(
+    optuna.__version__ < "5" or np.__version__ < "2", reason="older libraries cannot read them"
+)
+def test_a_pickled_study_opens_plots_and_resumes(release, name):
+    study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
+    assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0])
+
+
+def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
+    def objective(trial):
+        x, k = floats(trial, 3), trial.suggest_int("k", 0, 9)
+        return x[0] ** 2 - x[1] - k * trial.suggest_float("rate", 0.01, 10, log=True)
+
+    rows = ["x0 + x1 + x2 == 1", "k + rate <= 5"]
+    sampler = ARLCHSampler(constraints=rows, surrogate=True, popsize=4, seed=0)
+    storage = journal((RELEASES[0] / "early.journal").read_bytes(), tmp_path)
+    study = optuna.load_study(study_name="version 1", storage=storage, sampler=sampler)
+    before = snapshots(study)[-1]
+    assert all(Record.read(trial.system_attrs) for trial in study.trials)
+    assert (before.revision, before.search.generation) == (2, 1)
+    study.optimize(objective, n_trials=25)
+    after = snapshots(study)[2]
+    assert (after.config, after.revision, after.search.generation) == (before.config, 3, 2)
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_a_documented_program_runs(program, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert {"ARLCH", "ARLCHSampler"} & runpy.run_path(str(program)).keys()
