@@ -1,35 +1,32 @@
-"""Optuna's hooks."""
+"""`ARLCHSampler`: the guard around our own search."""
 
 from __future__ import annotations
 
-import threading
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
-import optuna
 from numpy.typing import ArrayLike
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_arlch.constraints.declaration import declare
-from optuna_arlch.core.validation import as_optional_integer, as_positive
+from optuna_arlch.core.validation import as_flag, as_optional_integer, as_positive
 from optuna_arlch.core.variants import variant_named
-from optuna_arlch.history.store import partially_fixed, whole_study
-from optuna_arlch.history.watch import watch_params
-from optuna_arlch.run.attachment import Attachment
-from optuna_arlch.run.settings import Settings, as_search_space, as_x0, numbers_in
+from optuna_arlch.guard.guard import Guard
+from optuna_arlch.guard.problem import Problem
+from optuna_arlch.guard.report import logger
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
+from optuna_arlch.history.outcome import sign_of
+from optuna_arlch.search.options import Options
+from optuna_arlch.search.randomness import COMPLETION, Randomness
+from optuna_arlch.search.search import Search
 from optuna_arlch.space.axes import is_numeric
 
-# A child of Optuna's logger follows `optuna.logging.set_verbosity`.
-_logger = optuna.logging.get_logger("optuna.arlch")
 
-
-class ARLCHSampler(BaseSampler):
+class ARLCHSampler(GuardedSampler[Search]):
     """CMA-ES whose every point satisfies linear constraints before the objective sees it.
 
     Example:
@@ -52,8 +49,8 @@ class ARLCHSampler(BaseSampler):
         param_names: The parameter of each column. Without it, columns follow a DataFrame's labels,
             else `search_space`, else the order in which the objective first suggests its numeric
             parameters.
-        constraints: Text such as ``"2*a + b <= 10"``, a ``scipy.optimize.LinearConstraint``, or a
-            list of them.
+        constraints: Text such as ``"2*a + b <= 10"``, a ``scipy.optimize.LinearConstraint``, a list
+            of them, or a dict of names to them. They may also stand in place of ``A``.
         search_space: The distribution of each parameter. Optional: it spares the first trial from
             discovering the ranges one at a time.
         x0: Feasible values to start from, by name.
@@ -95,36 +92,23 @@ class ARLCHSampler(BaseSampler):
         variant: str = "tuned",
         surrogate: bool = False,
     ) -> None:
-        if not isinstance(independent_sampler, BaseSampler | None):
-            raise TypeError(
-                f"`independent_sampler` must be a sampler, not {independent_sampler!r}."
-            )
         variant_named(variant)
-        ranges = as_search_space(search_space)
-        numeric = [name for name, distribution in ranges.items() if is_numeric(distribution)]
-        self._settings = Settings(
-            declaration=declare(A, b, A_eq, b_eq, constraints, param_names, numeric),
-            search_space=ranges,
-            x0=as_x0(x0),
+        self._options = Options(
             sigma0=None if sigma0 is None else as_positive(sigma0, "sigma0"),
             popsize=as_optional_integer(popsize, "popsize", least=2),
             seed=as_optional_integer(seed, "seed", least=0),
-            consider_pruned_trials=bool(consider_pruned_trials),
+            consider_pruned_trials=as_flag(consider_pruned_trials, "consider_pruned_trials"),
             variant_name=variant,
-            surrogate=bool(surrogate),
+            surrogate=as_flag(surrogate, "surrogate"),
         )
+        if independent_sampler is not None:
+            as_inner_sampler(independent_sampler, "independent_sampler")
         self._independent_sampler = independent_sampler
-        self._warn_independent_sampling = warn_independent_sampling
+        self._warn_independent_sampling = as_flag(
+            warn_independent_sampling, "warn_independent_sampling"
+        )
         self._sampled_independently: set[str] = set()
-        self._detach()
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A copy reads the search back from the study's storage.
-        return {k: v for k, v in vars(self).items() if k not in ("_attachments", "_lock")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._detach()
+        super().__init__(Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space, x0))
 
     def reseed_rng(self) -> None:
         # Our own random numbers already differ from trial to trial.
@@ -132,27 +116,22 @@ class ARLCHSampler(BaseSampler):
             self._independent_sampler.reseed_rng()
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        if len(study.directions) == 1:
-            attachment = self._attach(study)
-            watch_params(trial, partial(attachment.on_value, trial))
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
+        if len(study.directions) == 1:
+            self._watch(study, trial)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         if len(study.directions) > 1:
             return {}
-        return dict(self._attachment(study).live(trial).layout.searched)
+        return dict(self._guard(study, trial).outlook.intervals)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        completion = self._attachment(study).live(trial).completion
-        # Optuna cannot take a relative value back, and a surprise later in the trial may call for
-        # that. So parameters in a row get their planned values through `sample_independent`.
-        planned = completion.planned
-        return {p: planned[p] for p in search_space.keys() - completion.in_rows if p in planned}
+        return self._guard(study, trial).settled(search_space)
 
     def sample_independent(
         self,
@@ -161,49 +140,78 @@ class ARLCHSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        attachment = self._attachment(study)
-        value = attachment.live(trial).value(trial, param_name, param_distribution)
-        if value is not None:
-            return value
-        sampler = self._independent_sampler
-        if sampler is None:
-            # Seeded anew each time, so that a resumed study draws the same choices.
-            rng = attachment.run.randomness.of_trial(
-                trial.number, stream=zlib.crc32(param_name.encode())
+        guard = self._guard(study, trial)
+        if not guard.has_wish(param_name):
+            guard.wish_for(
+                param_name, self._draw(study, trial, guard, param_name, param_distribution)
             )
-            sampler = RandomSampler(seed=int(rng.integers(2**32)))
-        if self._warn_independent_sampling and param_name not in self._sampled_independently:
-            self._sampled_independently.add(param_name)
-            _logger.warning(
-                f"The parameter `{param_name}` in Trial#{trial.number} is sampled independently "
-                f"using `{type(sampler).__name__}` instead of `ARLCHSampler`, because its choices "
-                "are not all numbers. Pass `independent_sampler` to choose another sampler for it, "
-                "or `warn_independent_sampling=False` to silence this warning."
-            )
-        return sampler.sample_independent(study, trial, param_name, param_distribution)
+        return guard.hand_out(trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        if self._independent_sampler is not None:
-            self._independent_sampler.after_trial(study, trial, state, values)
-        if len(study.directions) == 1:
-            self._attachment(study).finish(trial, state)
+        try:
+            if self._independent_sampler is not None:
+                self._independent_sampler.after_trial(study, trial, state, values)
+        finally:
+            if len(study.directions) == 1:
+                self._finish(study, trial, state, has_inner=self._independent_sampler is not None)
 
-    def _detach(self) -> None:
-        self._attachments: WeakKeyDictionary[Study, Attachment] = WeakKeyDictionary()
-        self._lock = threading.Lock()
+    def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
+        """The trial's guard, with the search's wish, and with values for the other switches."""
+        guards, search = self._attached(study)
+        guard = guards.guard(trial)
+        if guard.wish is None:
+            outlook = guard.outlook
+            wish = search.wish(trial, outlook)
+            for name in outlook.switches:
+                if name not in wish.values and name not in guard.fixed:
+                    wish.values[name] = self._draw(study, trial, guard, name, outlook.ranges[name])
+            guard.adopt(trial, wish)
+        return guard
 
-    def _attach(self, study: Study) -> Attachment:
-        """The study's attachment, renewed if a `PartialFixedSampler` has changed the problem."""
-        self._raise_error_if_multi_objective(study)
-        study = whole_study(study)
-        fixed = numbers_in(partially_fixed(study))
-        with self._lock:
-            attachment = self._attachments.get(study)
-            if attachment is None or attachment.run.fixed != fixed:
-                self._attachments[study] = attachment = Attachment(self._settings, study, fixed)
-        return attachment
+    def _draw(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        guard: Guard,
+        name: str,
+        distribution: BaseDistribution,
+    ) -> Any:
+        """A value for a parameter that the search has none for."""
+        _, search = self._attached(study)
+        if is_numeric(distribution, count_booleans=name in guard.outlook.in_rows):
+            return search.first_value(name, distribution, guard.rng)
+        sampler = self._independent_sampler
+        if sampler is None:
+            # Seeded anew each time, so that a resumed study draws the same choices.
+            stream = zlib.crc32(name.encode())
+            sampler = RandomSampler(seed=search.randomness.integer_of_trial(trial.number, stream))
+        if self._warn_independent_sampling and name not in self._sampled_independently:
+            self._sampled_independently.add(name)
+            logger.warning(
+                f"The parameter `{name}` in Trial#{trial.number} is sampled independently "
+                f"using `{type(sampler).__name__}` instead of `ARLCHSampler`, because its choices "
+                "are not all numbers. Pass `independent_sampler` to choose another sampler for it, "
+                "or `warn_independent_sampling=False` to silence this warning."
+            )
+        return sampler.sample_independent(study, trial, name, distribution)
 
-    def _attachment(self, study: Study) -> Attachment:
-        return self._attachments.get(study) or self._attach(study)
+    def _attachment_for(self, study: Study, fixed: Mapping[str, Any]) -> tuple[StudyGuard, Search]:
+        if len(study.directions) > 1:
+            raise ValueError(
+                "ARLCHSampler cannot be used for multi-objective optimization. To keep the "
+                "constraints, wrap a sampler that can: "
+                "`optuna_arlch.FeasibleSampler(optuna.samplers.NSGAIISampler(), A, b)`."
+            )
+        randomness = Randomness(self._options.seed)
+        config = self._problem.checksum(self._options.identity, fixed)
+        guards = StudyGuard(
+            "ARLCHSampler",
+            self._problem,
+            config,
+            fixed,
+            study,
+            make_rng=lambda number, _: randomness.of_trial(number, COMPLETION),
+        )
+        return guards, Search(guards, self._options, sign_of(study), randomness)

@@ -5,7 +5,20 @@ import pytest
 
 import optuna_arlch
 
-LAYERS = ["visualization", "sampler", "run", "history", "space", "constraints", "core"]
+LAYERS = [
+    "visualization",
+    "best",
+    "sampler",
+    "feasible",
+    "guarded",
+    "pickles",
+    "search",
+    "guard",
+    "history",
+    "space",
+    "constraints",
+    "core",
+]
 PACKAGE = Path(optuna_arlch.__file__).parent
 
 

@@ -20,7 +20,7 @@ from optuna_arlch.core.parameters import Parameters, default_population_size, pa
 from optuna_arlch.core.polytope import HalfSpaces, Polytope
 from optuna_arlch.core.ranking import Penalty
 from optuna_arlch.core.repair import Repair, Repaired
-from optuna_arlch.core.search import Generation, Search
+from optuna_arlch.core.strategy import Generation, Strategy
 from optuna_arlch.core.variants import VARIANTS
 
 from .problems import Problem
@@ -43,8 +43,8 @@ def arlch(problem: Problem, start: Gaussian, rng: np.random.Generator) -> Iterat
         problem.A, problem.b, start.mean, start.scales[0], start.C, seed=seed, variant="paper"
     )
     # Figure 5 shows more of the state than ARLCH makes public. The paper has no restarts.
-    while not (search := es._search).restarts:
-        yield State(search.gaussian, search.penalty)
+    while not (strategy := es._strategy).restarts:
+        yield State(strategy.gaussian, strategy.penalty)
         candidates = [es.ask() for _ in range(es.population_size)]
         es.tell([(c, problem.f(c.x)) for c in candidates])
 
@@ -61,11 +61,11 @@ class NearestPointRepair(Repair):
 def arlch_eq6(problem: Problem, start: Gaussian, rng: np.random.Generator) -> Iterator[State]:
     rows = HalfSpaces(problem.A, problem.b, np.zeros(2 * problem.n))
     polytope = Polytope.of(rows, np.zeros(2 * problem.n, bool), start.mean, start.deviations)
-    search = Search(CMA.start(start))
+    strategy = Strategy(CMA.start(start))
     popsize = default_population_size(problem.n)
-    while not search.is_spent(start.deviations, np.inf * start.deviations):
-        yield State(search.gaussian, search.penalty)
-        repair = NearestPointRepair(polytope, search.gaussian)
+    while not strategy.is_spent(start.deviations, np.inf * start.deviations):
+        yield State(strategy.gaussian, strategy.penalty)
+        repair = NearestPointRepair(polytope, strategy.gaussian)
         drawn = [repair.draw(z, rng) for z in rng.standard_normal((popsize, problem.n))]
         told = Generation(
             samples=np.array([d.sample for d in drawn]),
@@ -73,10 +73,10 @@ def arlch_eq6(problem: Problem, start: Gaussian, rng: np.random.Generator) -> It
             distances=np.array([d.distance for d in drawn]),
             injected=np.zeros(popsize, bool),
         )
-        search = search.updated(told, repair(search.gaussian.mean), PAPER)
+        strategy = strategy.updated(told, repair(strategy.gaussian.mean), PAPER)
 
 
-class Strategy:
+class PlainCMA:
     """Plain CMA-ES with the parameters of Table 1. Iterating over it yields its states."""
 
     def __init__(self, start: Gaussian, rng: np.random.Generator) -> None:
@@ -86,7 +86,9 @@ class Strategy:
         self.par = parameters(self.n, self.popsize, PAPER)
 
     def __iter__(self) -> Iterator[State]:
-        while not Search(self.cma).is_spent(self.start.deviations, np.inf * self.start.deviations):
+        while not Strategy(self.cma).is_spent(
+            self.start.deviations, np.inf * self.start.deviations
+        ):
             yield State(self.cma.gaussian)
 
     def ask(self, count: int | None = None) -> Floats:
@@ -100,7 +102,7 @@ class Strategy:
 
 def cma_es(problem: Problem, start: Gaussian, rng: np.random.Generator) -> Iterator[State]:
     """Ignores the bounds, so it is meant for `problem.unconstrained()`."""
-    es = Strategy(start, rng)
+    es = PlainCMA(start, rng)
     for state in es:
         yield state
         samples = es.ask()
@@ -111,7 +113,7 @@ def resampling(
     problem: Problem, start: Gaussian, rng: np.random.Generator, draws: int = 500
 ) -> Iterator[State]:
     """Section 2.3.1. A candidate that is infeasible in all of its draws ranks last."""
-    es = Strategy(start, rng)
+    es = PlainCMA(start, rng)
     for state in es:
         yield state
         samples, failed = np.empty((es.popsize, es.n)), np.ones(es.popsize, bool)
@@ -128,7 +130,7 @@ def ap_bch(problem: Problem, start: Gaussian, rng: np.random.Generator) -> Itera
     from cma import BoundPenalty
     from cma.transformations import GenoPheno
 
-    es = Strategy(start, rng)
+    es = PlainCMA(start, rng)
     penalty = BoundPenalty([list(problem.lower), list(problem.upper)])
     # What BoundPenalty reads of pycma's optimiser, whose update differs from Section 2.2.
     view = SimpleNamespace(N=es.n, popsize=es.popsize, gp=GenoPheno(es.n), sigma=1.0)
@@ -152,7 +154,7 @@ def lagrangian(problem: Problem, start: Gaussian, rng: np.random.Generator) -> I
         def _init_(self) -> None:
             self.logging = 0  # The original opens loggers, which create a directory.
 
-    es = Strategy(start, rng)
+    es = PlainCMA(start, rng)
     penalties = Unlogged(es.n)
     A, b = problem.A, problem.b
     for state in es:
@@ -166,7 +168,7 @@ def lagrangian(problem: Problem, start: Gaussian, rng: np.random.Generator) -> I
 
 def active(problem: Problem, start: Gaussian, rng: np.random.Generator) -> Iterator[State]:
     """Section 2.3.4: infeasible candidates rank last, and have negative weights in C's update."""
-    es = Strategy(start, rng)
+    es = PlainCMA(start, rng)
     # The section gives no size for them, so they share the negative total of active CMA-ES.
     signed = parameters(es.n, es.popsize, replace(PAPER, negative_weights=True)).full.weights
     total, sharers = signed[signed < 0].sum(), np.count_nonzero(signed < 0)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,12 +11,10 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.limits import refuse_oversize
+from optuna_arlch.constraints.matrices import Matrix, as_names, placeholder, read_matrix, read_scipy
 from optuna_arlch.constraints.parser import parse
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.core.validation import as_system
-
-MAX_PARAMETERS = 2_000
-MAX_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +52,6 @@ class Declaration:
         )
 
 
-def placeholder(column: int) -> str:
-    return f"<column {column}>"
-
-
 def declare(
     A: Any = None,
     b: Any = None,
@@ -69,86 +62,104 @@ def declare(
     search_space_names: Sequence[str] | None = None,
 ) -> Declaration:
     """Validate the arguments. `search_space_names` are the numeric parameters, in order."""
-    matrices: list[tuple[str, Rows, list[str] | None]] = []
-    for left, right, name, equal in ((A, b, "", False), (A_eq, b_eq, "_eq", True)):
-        if left is not None or right is not None:
-            block = _matrix_rows(*as_system(left, right, f"A{name}", f"b{name}"), f"A{name}", equal)
-            matrices.append((f"A{name}", block, _labelled_columns(left, f"A{name}")))
-    texts = []
-    for name, item in _items(constraints):
-        if isinstance(item, str):
-            texts.append(item)
-        else:
-            matrices.append((name, _scipy_rows(item, name), None))
-    matrices = [matrix for matrix in matrices if matrix[1].A.shape != (0, 0)]
+    items = []
+    if b is None and _are_constraints(A):  # As in ARLCHSampler("x + y <= 1").
+        items, A = list(_items(A, "A")), None
+    items += _items(constraints, "constraints")
+    matrices = [
+        read_matrix(left, right, f"A{suffix}", f"b{suffix}", equal=bool(suffix))
+        for left, right, suffix in ((A, b, ""), (A_eq, b_eq, "_eq"))
+        if left is not None or right is not None
+    ]
+    for argument, label, item in items:
+        if isinstance(item, LinearConstraint):
+            matrix = read_scipy(item, argument)
+            labels = matrix.rows.labels if label is None else (label,) * len(matrix.rows)
+            matrices.append(replace(matrix, rows=replace(matrix.rows, labels=labels)))
+    matrices = [matrix for matrix in matrices if matrix.rows.A.shape != (0, 0)]
 
-    # For each matrix: param_names, else its own labels, else a shared source of names.
-    given = None if param_names is None else _as_names(param_names, "`param_names`")
+    blocks, n_unnamed = _named(matrices, param_names, search_space_names)
+    blocks.append(_text_rows((label, item) for _, label, item in items if isinstance(item, str)))
+    refuse_oversize(sum(map(len, blocks)), len({name for rows in blocks for name in rows.params}))
+    return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
+
+
+def _are_constraints(value: Any) -> bool:
+    entries = list(value.values()) if isinstance(value, Mapping) else value
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    return any(isinstance(entry, str | LinearConstraint) for entry in entries)
+
+
+def _items(constraints: Any, argument: str) -> Iterator[tuple[str, str | None, Any]]:
+    """Each constraint, after its place among the arguments and the name that the user gave it."""
+    entries: Iterable[tuple[str, str | None, Any]]
+    if isinstance(constraints, Mapping):
+        entries = ((f"{argument}[{key!r}]", str(key), item) for key, item in constraints.items())
+    elif isinstance(constraints, Iterable) and not isinstance(constraints, str):
+        entries = ((f"{argument}[{i}]", None, item) for i, item in enumerate(constraints))
+    else:
+        entries = [] if constraints is None else [(argument, None, constraints)]
+    for count, (place, label, item) in enumerate(entries):
+        if not isinstance(item, str | LinearConstraint):
+            raise TypeError(
+                f"`{place}` must be text such as '2*a + b <= 10' or a "
+                f"scipy.optimize.LinearConstraint, but has type {type(item).__name__}."
+            )
+        refuse_oversize(count, 0)
+        yield place, label, item
+
+
+def _named(
+    matrices: Sequence[Matrix],
+    param_names: Iterable[str] | None,
+    search_space_names: Sequence[str] | None,
+) -> tuple[list[Rows], int]:
+    """Each matrix's rows with its columns named, and how many the objective must name."""
+    given = None if param_names is None else as_names(param_names, "`param_names`")
     sources: list[tuple[str, Sequence[str] | None]] = [("`param_names`", given)]
-    sources += [(f"`{name}`", labels) for name, _, labels in matrices]
+    sources += [(f"`{matrix.argument}`", matrix.columns) for matrix in matrices]
     sources += [("the numeric part of `search_space`", search_space_names or None)]
     source, shared = next(((s, list(names)) for s, names in sources if names is not None), ("", []))
     n_unnamed = 0
     if not source and matrices:
-        n_unnamed = matrices[0][1].A.shape[1]
-        source, shared = f"`{matrices[0][0]}`", [placeholder(j) for j in range(n_unnamed)]
+        source, shared = f"`{matrices[0].argument}`", list(matrices[0].rows.params)
+        n_unnamed = len(shared)
 
     blocks = []
-    for name, block, labels in matrices:
-        names = labels if labels is not None and given is None else shared
-        if len(names) != block.A.shape[1]:
+    for matrix in matrices:
+        names, width = matrix.columns or shared, len(matrix.rows.params)
+        if given is not None and set(names) != set(given):
+            _refuse_crossed_names(matrix, given)
+            names = given
+        if len(names) != width:
             raise ValueError(
-                f"`{name}` has {block.A.shape[1]} columns, but {source} has {len(names)} "
+                f"`{matrix.argument}` has {width} columns, but {source} has {len(names)} "
                 "parameters. Every matrix needs one column for each entry of `param_names`."
             )
-        blocks.append(replace(block, params=tuple(names)))
-    blocks.append(_text_rows(texts))
-    _check_size(sum(map(len, blocks)), len({name for block in blocks for name in block.params}))
-    return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
+        blocks.append(replace(matrix.rows, params=tuple(names)))
+    return blocks, n_unnamed
 
 
-def _items(constraints: Any) -> Iterable[tuple[str, str | LinearConstraint]]:
-    if constraints is None:
-        return
-    several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
-    for i, item in enumerate(constraints if several else [constraints]):
-        name = f"constraints[{i}]" if several else "constraints"
-        if not isinstance(item, str | LinearConstraint):
-            raise TypeError(
-                f"`{name}` must be text such as '2*a + b <= 10' or a "
-                f"scipy.optimize.LinearConstraint, but has type {type(item).__name__}."
+def _refuse_crossed_names(matrix: Matrix, given: Sequence[str]) -> None:
+    """`param_names` may rename labelled columns, but not give one the label of another."""
+    for label, name in zip(matrix.columns or [], given, strict=False):
+        if label != name and label in given:
+            raise ValueError(
+                f"`param_names` calls a column {name!r} that `{matrix.argument}` labels {label!r}, "
+                f"and has {label!r} elsewhere. Leave `param_names` out, or make the two agree."
             )
-        _check_size(i, 0)
-        yield name, item
 
 
-def _matrix_rows(A: Any, b: Any, name: str, equal: bool = False) -> Rows:
-    _check_size(*A.shape)
-    if equal and np.isinf(b).any():
-        raise ValueError(f"The right-hand side of `{name}` is infinite in an equality.")
-    params = [placeholder(j) for j in range(A.shape[1])]
-    return Rows.plain(params, [f"{name}[{i}]" for i in range(len(b))], A, b, equal)
-
-
-def _scipy_rows(constraint: LinearConstraint, name: str) -> Rows:
-    A, upper = as_system(constraint.A, constraint.ub, f"{name}.A", f"{name}.ub")
-    _, lower = as_system(constraint.A, constraint.lb, f"{name}.A", f"{name}.lb")
-    equal = (lower == upper) & np.isfinite(upper)
-    upper_rows = replace(_matrix_rows(A, upper, f"{name}.A"), equal=equal)[upper < np.inf]
-    lower_rows = _matrix_rows(-A, -lower, f"{name}.A")[~equal & (lower > -np.inf)]
-    return Rows.stacked([upper_rows, lower_rows]).over(upper_rows.params)
-
-
-def _text_rows(texts: Sequence[str]) -> Rows:
+def _text_rows(texts: Iterable[tuple[str | None, str]]) -> Rows:
     labels, parsed = [], []
     column: dict[str, int] = {}
-    for text in texts:
+    for label, text in texts:
         for row in parse(text):
-            labels.append(text.strip())
+            labels.append(row.text if label is None else label)
             parsed.append(row)
             for name in row.coefficients:
                 column.setdefault(name, len(column))
-            _check_size(len(parsed), len(column))
+            refuse_oversize(len(parsed), len(column))
     A, A_size = np.zeros((2, len(parsed), len(column)))
     for i, row in enumerate(parsed):
         columns = [column[name] for name in row.coefficients]
@@ -163,34 +174,3 @@ def _text_rows(texts: Sequence[str]) -> Rows:
         A_size=A_size,
         b_size=np.array([row.constant_size for row in parsed]),
     )
-
-
-def _labelled_columns(matrix: Any, name: str) -> list[str] | None:
-    """The names that a DataFrame or a Series carries. Default integer labels are no names."""
-    labels = getattr(matrix, "columns", getattr(matrix, "index", None))
-    if not isinstance(labels, Iterable) or not any(isinstance(label, str) for label in labels):
-        return None
-    return _as_names(labels, f"The column labels of `{name}`")
-
-
-def _as_names(names: Iterable[str], what: str) -> list[str]:
-    unordered = isinstance(names, Set) and not hasattr(names, "mapping")  # dict.keys() has order.
-    if isinstance(names, str) or unordered or not isinstance(names, Iterable):
-        raise TypeError(f"{what} must be a list of names, but has type {type(names).__name__}.")
-    names = list(names)
-    if others := [name for name in names if not isinstance(name, str)]:
-        raise TypeError(f"{what} must hold strings only, but has {others[0]!r}.")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{what} must not have duplicate names, but repeats {repeated}.")
-    return [str(name) for name in names]
-
-
-def _check_size(n_rows: int, n_params: int) -> None:
-    for count, limit, what in (
-        (n_rows, MAX_ROWS, "rows"),
-        (n_params, MAX_PARAMETERS, "parameters"),
-    ):
-        if count > limit:
-            raise ValueError(
-                f"The constraints have {count:,} {what} or more; the limit is {limit:,}."
-            )

@@ -14,12 +14,12 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 
-from optuna_arlch.constraints.tokens import ConstraintSyntaxError, Token, tokenise
+from optuna_arlch.constraints.statements import statements
+from optuna_arlch.constraints.tokens import RELATIONS, ConstraintSyntaxError, Token
 
 MAX_CHARACTERS = 200_000
 MAX_NESTING = 100
 
-_RELATIONS = ("<=", "<", ">=", ">", "==")
 _LINEAR_ONLY = "constraints must be linear"
 _CONSTANT = ""  # No parameter has this name.
 # Decimals keep 0.1 + 0.2 equal to 0.3, and take bounded time whatever the input.
@@ -39,6 +39,7 @@ class ParsedRow:
     relation: str
     sizes: dict[str, float]
     constant_size: float
+    text: str  # The constraint that it comes from.
 
 
 def parse(text: str) -> list[ParsedRow]:
@@ -46,24 +47,32 @@ def parse(text: str) -> list[ParsedRow]:
     if len(text) > MAX_CHARACTERS:
         problem = f"it has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}"
         raise ConstraintSyntaxError(problem, text, MAX_CHARACTERS, MAX_CHARACTERS)
-    parser = _Parser(text)
+    rows = []
     with decimal.localcontext(_ARITHMETIC):
-        try:
-            return parser.constraint()
-        except decimal.DecimalException:
-            raise parser.error("the number is undefined or out of range", parser.previous) from None
+        for tokens in statements(text):
+            parser = _Parser(text, tokens)
+            try:
+                rows += parser.constraint()
+            except decimal.DecimalException:
+                problem = "the number is undefined or out of range"
+                raise parser.error(problem, parser.previous) from None
+    if not rows:
+        raise ConstraintSyntaxError("the text holds no constraint", text, 0, len(text))
+    return rows
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = tokenise(text)
-        self.previous = self.next = next(self.tokens)
+    def __init__(self, text: str, tokens: list[Token]) -> None:
+        start, end = tokens[0].start, tokens[-1].end
+        self.text, self.statement = text, text[start:end]
+        self.tokens = iter([*tokens, Token("end", "", end, end)])
+        self.next = tokens[0]
+        self.advance()
 
     def constraint(self) -> list[ParsedRow]:
         rows = []
         first, left = self.next, self.sum(0)
-        while relation := self.take(*_RELATIONS):
+        while relation := self.take(*RELATIONS):
             second, right = self.next, self.sum(0)
             smaller, larger = (right, left) if relation[0] == ">" else (left, right)
             difference = dict(smaller)
@@ -89,6 +98,7 @@ class _Parser:
             relation=relation,
             sizes={name: float(size) for name, (_, size) in terms.items()},
             constant_size=float(constant_size),
+            text=self.statement,
         )
 
     def sum(self, depth: int) -> _Terms:
@@ -139,7 +149,7 @@ class _Parser:
             terms = self.sum(depth + 1)
             if self.take(")"):
                 return terms
-            if self.next.kind == "end" or self.next.value in _RELATIONS:
+            if self.next.kind == "end" or self.next.value in RELATIONS:
                 raise self.error("this parenthesis is not closed", token)
             raise self.unexpected()
         if token.kind not in ("number", "name"):
@@ -157,12 +167,17 @@ class _Parser:
 
     def advance(self) -> None:
         self.previous, self.next = self.next, next(self.tokens)
+        if self.next.kind == "error":
+            raise self.error(self.next.value, self.next)
 
     def unexpected(self) -> ConstraintSyntaxError:
         """The error for a token that follows a complete term, where an operator should."""
         symbol = self.text[self.next.start : self.next.end]
         if symbol == ")":
             return self.error("this parenthesis closes nothing", self.next)
+        if symbol == "(" and self.previous.value == "sum":
+            problem = "write out the terms of a sum, as in w0 + w1 + w2; ' + '.join(names) does so"
+            return self.error(problem, self.previous, self.next)
         if symbol == "(" and self.previous.kind == "name":
             problem = f"this looks like a function, and {_LINEAR_ONLY}"
             return self.error(problem, self.previous, self.next)

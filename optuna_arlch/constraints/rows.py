@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -73,6 +73,37 @@ class Rows:
         """Whether every row is a <=."""
         return not (self.equal | self.strict).any()
 
+    @cached_property
+    def are_sums(self) -> Mask:
+        """Which rows have terms of one sign only."""
+        return np.asarray(~((self.A > 0).any(axis=1) & (self.A < 0).any(axis=1)))
+
+    @cached_property
+    def least_coefficients(self) -> Floats:
+        return np.asarray(np.abs(self.A).min(axis=1, where=self.uses, initial=np.inf))
+
+    def applying(self, absent: Mask) -> Mask:
+        """The rule for absent parameters: which rows apply to a point, or to each of several.
+
+        A sum applies if any of its terms is there, and the absent ones count as 0. Any other row
+        needs them all.
+        """
+        if not np.count_nonzero(absent):
+            return np.ones((*absent.shape[:-1], len(self)), dtype=bool)
+        return np.asarray(~(absent @ self.uses.T) | (self.are_sums & (~absent @ self.uses.T)))
+
+    def without(self, absent: Collection[str]) -> Rows:
+        """The rows as they bind a point that lacks these parameters."""
+        lacking = np.array([name in absent for name in self.params], dtype=bool)
+        if not lacking.any():
+            return self
+        return self[self.applying(lacking)].over([p for p in self.params if p not in absent])
+
+    def within(self, known: Collection[str]) -> Rows:
+        """The rows whose parameters are all known."""
+        open_rows = self.using([name for name in self.params if name not in known])
+        return self[~open_rows] if open_rows.any() else self
+
     def over(self, params: Sequence[str]) -> Rows:
         """The same rows with these columns. Terms in other parameters are dropped."""
         if tuple(params) == self.params:
@@ -82,7 +113,7 @@ class Rows:
         A, A_size = (np.hstack([M, zeros]).take(source, axis=1) for M in (self.A, self.A_size))
         return replace(self, params=tuple(params), A=A, A_size=A_size)
 
-    def using(self, params: Sequence[str]) -> Mask:
+    def using(self, params: Collection[str]) -> Mask:
         """Which rows have a term in one of these parameters."""
         columns = [self.column[name] for name in params if name in self.column]
         return np.asarray(self.uses[:, columns].any(axis=1))

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+RELATIONS = ("<=", "<", ">=", ">", "==")
+
+_BLANK = re.compile(r"(?:\s+|#[^\n\r]*)*")  # Comments included.
+_LINE_BREAK = re.compile(r"[\n\r\v\f\x85\u2028\u2029]")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−]?{_DIGITS})?")
 _QUOTED = re.compile(r"`((?:[^`]|``)+)`")
-_OPERATOR = re.compile(r"=<|=>|<>|!=|<=|>=|==|\*\*|[-+*/^()<>=≤≥⩽⩾−×·÷]")
+_OPERATOR = re.compile(r"=<|=>|<>|!=|<=|>=|==|\*\*|[-+*/^();<>=≤≥⩽⩾−×·÷]")
 _SPELLINGS = {
     "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "=": "==",
     "−": "-", "×": "*", "·": "*", "÷": "/", "^": "**",
@@ -17,7 +21,7 @@ _NOT_EQUAL = "'not equal' is not a linear constraint"
 _ADVICE = {
     ",": "a comma is not allowed: write decimals as 0.5, thousands as 1000 or 1_000, "
     "and several constraints as a list",
-    ";": "give several constraints as a list",
+    "%": "write a percentage as a share, such as 0.05 for 5%; a remainder is not linear",
     "`": "this backtick does not enclose a name",
     "=<": "write '<=' for 'at most'",
     "=>": "write '>=' for 'at least'",
@@ -48,22 +52,19 @@ class ConstraintSyntaxError(ValueError):
 
 @dataclass(frozen=True)
 class Token:
-    kind: Literal["number", "name", "operator", "end"]
-    value: str
+    kind: Literal["number", "name", "operator", "error", "end"]
+    value: str  # For an error, the problem. The parser reports it if it gets that far.
     start: int
     end: int
+    starts_line: bool = False
 
 
 def tokenise(text: str) -> Iterator[Token]:
     position = 0
-    while position < len(text):
-        if text[position].isspace():
-            position += 1
-        else:
-            token = _token_at(text, position)
-            position = token.end
-            yield token
-    yield Token("end", "", position, position)
+    while (blank := _BLANK.match(text, position)) and blank.end() < len(text):
+        token = _token_at(text, blank.end())
+        position = token.end
+        yield replace(token, starts_line=True) if _LINE_BREAK.search(blank[0]) else token
 
 
 def _token_at(text: str, start: int) -> Token:
@@ -80,14 +81,14 @@ def _token_at(text: str, start: int) -> Token:
         name = text[start:end]
         if name.lower() in ("inf", "nan"):
             problem = f"{name} is not a finite number; put it in backticks if it is a name"
-            raise ConstraintSyntaxError(problem, text, start, end)
+            return Token("error", problem, start, end)
         return Token("name", name, start, end)
     match = _OPERATOR.match(text, start)
     symbol = match[0] if match else text[start]
     if match and symbol not in _ADVICE:
         return Token("operator", _SPELLINGS.get(symbol, symbol), *match.span())
     unexpected = f"{symbol!r} is not allowed; put a name that contains it in backticks"
-    raise ConstraintSyntaxError(_ADVICE.get(symbol, unexpected), text, start, start + len(symbol))
+    return Token("error", _ADVICE.get(symbol, unexpected), start, start + len(symbol))
 
 
 def _continues_name(character: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,12 @@ from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.core.repair import Repair, Repaired
 from optuna_arlch.core.sampling import normal_vectors
-from optuna_arlch.core.search import Generation, Search
+from optuna_arlch.core.strategy import Generation, Strategy
 from optuna_arlch.core.validation import as_floats, as_optional_integer, as_positive, as_system
 from optuna_arlch.core.variants import variant_named
 from optuna_arlch.errors import InfeasibleConstraintsError
+
+_GROWN, _LEAST_EXTENT = 2, 6  # In standard deviations of the first distribution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,32 +73,32 @@ class ARLCH:
         self._rng = np.random.default_rng(as_optional_integer(seed, "seed", least=0))
         self._polytope = _as_polytope(A, b, centre, sigma * np.sqrt(np.diag(C)))
         centre, C = self._polytope.hull.condition(centre, C)
-        self._home = Gaussian(centre, np.full(len(centre), sigma), C)
-        if self._variant.diagonal_decoding:
-            self._home = self._home.standardised()
+        home = Gaussian(centre, np.full(len(centre), sigma), C)
+        home = home.standardised() if self._variant.diagonal_decoding else home
+        self._arena = _Arena(self._polytope, home, self._rng)
         self._last_best: tuple[float, Floats] | None = None
         self._normals: list[Floats] = []
-        self._begin(Search(CMA.start(self._home)))
+        self._begin(Strategy(CMA.start(home)))
 
     @property
     def population_size(self) -> int:
         """How many results the next `tell` needs. A restart can raise it."""
-        return self._popsize or self._search.population_size(self._variant)
+        return self._popsize or self._strategy.population_size(self._variant)
 
     @property
     def mean(self) -> Floats:
         """The distribution's mean, which can lie slightly outside the region."""
-        return self._polytope.hull.embed(self._search.gaussian.mean).copy()
+        return self._polytope.hull.embed(self._strategy.gaussian.mean).copy()
 
     @property
     def generation(self) -> int:
         """The number of calls to `tell` so far."""
-        return self._search.generation
+        return self._strategy.generation
 
     def ask(self) -> Candidate:
         """Draw a candidate, whose `x` is feasible."""
         if not self._normals:
-            n = len(self._home.mean)
+            n = len(self._arena.units)
             self._normals += list(normal_vectors(self._rng, self.population_size, n, self._variant))
         repaired = self._repair.draw(self._normals.pop(0), self._rng)
         return Candidate(repaired.x.copy(), repaired, self.generation)
@@ -123,23 +125,41 @@ class ARLCH:
         best = results[values.argmin()][0]._repaired
         self._last_best = values.min(), best.x[self._polytope.hull.free]
 
-        search = self._search.updated(told, self._repair(self._search.gaussian.mean), self._variant)
-        units, extents = self._home.deviations, np.inf * self._home.deviations
-        # Measuring the region takes linear programs, so it waits until the distribution has grown.
-        if (search.gaussian.deviations > 2 * units).any():
-            extents = np.maximum(self._polytope.extents, 6 * units)
-        search = search.within(extents, self._variant)
-        if search.is_spent(units, extents):
+        strategy = self._strategy.advanced(told, self._arena, self._variant)
+        if strategy.restarts > self._strategy.restarts:
             self._last_best = None
-            z = self._rng.standard_normal(len(self._home.mean))
-            start = Repair(self._polytope, self._home).draw(z, self._rng).x
-            search = search.restarted(self._home, start[self._polytope.hull.free])
-        self._begin(search)
+        self._begin(strategy)
 
-    def _begin(self, search: Search) -> None:
-        self._search = search
-        self._repair = Repair(self._polytope, search.gaussian)
+    def _begin(self, strategy: Strategy) -> None:
+        self._strategy = strategy
+        self._repair = Repair(self._polytope, strategy.gaussian)
         self._normals.clear()
+
+
+class _Arena:
+    """A polytope of floats, which may be unbounded. The first distribution sets its scale."""
+
+    def __init__(self, polytope: Polytope, home: Gaussian, rng: np.random.Generator) -> None:
+        self._polytope, self._home, self._rng = polytope, home, rng
+        self.units = home.deviations
+        self.continuous = np.ones(len(self.units), dtype=bool)
+
+    def extents(self, gaussian: Gaussian) -> Floats:
+        # Measuring the region takes linear programs, so it waits until the distribution has grown.
+        if (gaussian.deviations > _GROWN * self.units).any():
+            return np.maximum(self._polytope.extents, _LEAST_EXTENT * self.units)
+        return np.inf * self.units
+
+    def repaired_mean(self, gaussian: Gaussian) -> Repaired:
+        return Repair(self._polytope, gaussian)(gaussian.mean)
+
+    def unfrozen(self, gaussian: Gaussian) -> Gaussian:
+        return gaussian
+
+    def fresh_start(self, restarts: int) -> Gaussian:
+        z = self._rng.standard_normal(len(self.units))
+        start = Repair(self._polytope, self._home).draw(z, self._rng).x
+        return replace(self._home, mean=start[self._polytope.hull.free])
 
 
 def _as_covariance(cov: ArrayLike | None, n: int) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 import quadprog
 from scipy.linalg.lapack import dgeqp3, dorgqr, dtrtrs
-from scipy.optimize import nnls
 
 from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.core.nnls import nnls
 
 # A unit row this close to the span of others depends on them.
 _DEPENDENT = 1e-11
@@ -93,9 +93,7 @@ def _by_nnls(G: Floats, h: Floats) -> Floats | None:
     """Lawson and Hanson's least-distance programming, which ends on degenerate rows too."""
     target = np.zeros(G.shape[1] + 1)
     target[-1] = 1
-    try:
-        multipliers, _ = nnls(-np.vstack([G.T, h]), target, maxiter=10 * len(h) + 50)
-    except (RuntimeError, np.linalg.LinAlgError):
+    if (multipliers := nnls(-np.vstack([G.T, h]), target)) is None:
         return None
     # The residual gives u as well, but loses its digits when u is long.
     active = multipliers > 0

@@ -55,6 +55,14 @@ def as_positive(value: Any, name: str) -> float:
 def as_optional_integer(value: Any, name: str, least: int) -> int | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    is_whole = isinstance(value, Integral) or (isinstance(value, Real) and value % 1 == 0)
+    if isinstance(value, bool) or not is_whole or int(value) < least:
         raise ValueError(f"`{name}` must be an integer of at least {least}, but got {value!r}.")
     return int(value)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """Any text would count as true, "False" too."""
+    if isinstance(value, str | bytes):
+        raise TypeError(f"`{name}` is the text {value!r}. Write True or False, without quotes.")
+    return bool(value)

@@ -10,7 +10,8 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 
-FORMAT = 1
+FORMAT = 2
+_READABLE = (1, 2)  # Version 2 adds optional keys and drops one, so one decoder reads both.
 # The storage encodes each piece again, which can double it; MySQL holds 65,535 bytes.
 _PIECE = 32_000
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
@@ -46,7 +47,7 @@ def header_of(attrs: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:
             f"This study was written by a newer optuna-arlch, in format version {version}; this "
             f"one reads up to version {FORMAT}. Upgrade optuna-arlch to go on with it."
         )
-    if version != FORMAT:
+    if version not in _READABLE:
         raise DamagedError("it has no valid header")
     return cast(Mapping[str, Any], header)
 

@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.arrays import Floats
 
 CONSTRAINTS_KEY = "constraints"
-_OWN_PREFIX = f"{CONSTRAINTS_KEY}:"
+OWN_PREFIX = f"{CONSTRAINTS_KEY}:"
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
 
@@ -23,11 +23,14 @@ class Outcome(NamedTuple):
 
 
 def sign_of(study: Study) -> int:
-    """The factor that makes smaller values better."""
-    return -1 if study.direction == StudyDirection.MAXIMIZE else 1
+    """The factor that makes smaller values of the first objective better."""
+    return -1 if study.directions[0] == StudyDirection.MAXIMIZE else 1
 
 
-def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool) -> Outcome:
+def outcome_of(
+    trial: FrozenTrial, sign: int, consider_pruned: bool, violation: float | None = None
+) -> Outcome:
+    """`violation` stands in for that of the stored constraints."""
     if trial.state == TrialState.COMPLETE and trial.values is not None:
         outcome = Outcome(COMPLETE, 0, sign * trial.values[0])
     elif trial.state == TrialState.PRUNED and consider_pruned and trial.intermediate_values:
@@ -37,17 +40,27 @@ def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool) -> Outcome:
         return Outcome(FAILED)
     if not outcome.value < math.inf:
         return Outcome(FAILED)
-    # The list repeats the worst of the user's own values, so it counts only without them.
-    attrs = trial.system_attrs
-    for values in (own_constraints(attrs), attrs.get(CONSTRAINTS_KEY)):
-        if values and max(values) > 0:
-            return Outcome(INFEASIBLE, sum(v for v in values if v > 0), outcome.value)
+    if violation := violation_of(trial.system_attrs) if violation is None else violation:
+        return Outcome(INFEASIBLE, violation, outcome.value)
     return outcome
+
+
+def violation_of(attrs: Mapping[str, Any]) -> float:
+    """The summed violation of all the constraints that are stored with a trial."""
+    listed, own = attrs.get(CONSTRAINTS_KEY) or [], own_constraints(attrs)
+    if own and listed and listed[-1] == summarised(own):
+        listed = listed[:-1]
+    return float(sum([value for value in (*listed, *own) if value > 0]))
+
+
+def summarised(own: Sequence[float]) -> float:
+    """The worst value, as a finite number."""
+    return min(max(*own, -1e300), 1e300)
 
 
 def own_constraints(attrs: Mapping[str, Any]) -> list[float]:
     """The values given to `Trial.set_constraint`."""
-    return [value for key, value in attrs.items() if key.startswith(_OWN_PREFIX)]
+    return [value for key, value in attrs.items() if key.startswith(OWN_PREFIX)]
 
 
 def as_values(outcomes: Sequence[Outcome]) -> Floats:

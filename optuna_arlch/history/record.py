@@ -39,7 +39,7 @@ class Draws:
     samples: Floats
     distances: Floats
     known: tuple[Outcome, ...] = ()
-    origin: str = "sample"  # Of the trial's own: "sample", or "wide" or "model" if injected.
+    origin: str = "sample"  # Of the trial's own. "wide", "spread" and "model" are injected.
     step: ModelStep | None = None
 
 
@@ -47,8 +47,12 @@ class Draws:
 class Record:
     config: str
     draws: Draws | None = None
-    # A range that was asked for but left no feasible value, so that Optuna has not stored it.
+    # A range that was asked for and left no feasible value. Optuna may not have stored it.
     dead_end: dict[str, BaseDistribution] = field(default_factory=dict)
+    wished: dict[str, float] = field(default_factory=dict)  # Drawn values that had to give way.
+    # Storages need not keep the order of suggestion, so it is noted where it tells something new.
+    order: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # Of a matrix without names, as far as this trial bound them.
 
     def attrs(self) -> Iterator[tuple[str, Any]]:
         body: dict[str, Any] = {"config": self.config}
@@ -61,6 +65,9 @@ class Record:
                 body["step"] = draws.step
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
+        for key in ("wished", "order", "columns"):
+            if value := getattr(self, key):
+                body[key] = value
         return seal(RECORD_KEY, body)
 
     @classmethod
@@ -78,4 +85,6 @@ class Record:
             step = ModelStep(*body["step"]) if "step" in body else None
             draws = Draws(state, frame, restarts, table[:, 1:], table[:, 0], outcomes, origin, step)
         dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
-        return cls(str(body["config"]), draws, dead_end)
+        wished = {name: float(value) for name, value in body.get("wished", {}).items()}
+        order, columns = (tuple(map(str, body.get(key, ()))) for key in ("order", "columns"))
+        return cls(str(body["config"]), draws, dead_end, wished, order, columns)

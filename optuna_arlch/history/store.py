@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from optuna.samplers import PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -18,14 +17,11 @@ def whole_study(study: Study) -> Study:
     return getattr(study, "_study", study)
 
 
-def partially_fixed(study: Study) -> dict[str, Any]:
-    """The values that `PartialFixedSampler`s around our sampler hand out in its place."""
-    sampler = study.sampler
-    fixed: dict[str, Any] = {}
-    while isinstance(sampler, PartialFixedSampler):
-        fixed = {**sampler._fixed_params, **fixed}
-        sampler = sampler._base_sampler
-    return fixed
+def stop_optimizing(study: Study) -> None:
+    """End `study.optimize` after this trial. With ask and tell there is nothing to end."""
+    study = whole_study(study)
+    if study._thread_local.in_optimize_loop:
+        study.stop()
 
 
 def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
@@ -37,11 +33,13 @@ class Store:
     def __init__(self, study: Study) -> None:
         self._storage, self._study_id = study._storage, study._study_id
 
+    def all_trials(self) -> list[FrozenTrial]:
+        """Not copied."""
+        return self._storage.get_all_trials(self._study_id, deepcopy=False)
+
     def trials(self, numbers: Sequence[int]) -> list[FrozenTrial]:
         """Those of these trials that exist, not copied. Reading a few costs O(1)."""
-        everything, found = [], []
-        if len(numbers) > _FEW:
-            everything = self._storage.get_all_trials(self._study_id, deepcopy=False)
+        everything, found = self.all_trials() if len(numbers) > _FEW else [], []
         for number in numbers:
             if number < len(everything) and everything[number].number == number:
                 found.append(everything[number])
@@ -52,6 +50,10 @@ class Store:
                 continue
             found.append(self._storage.get_trial(id_))
         return found
+
+    def attrs_of(self, trial: FrozenTrial) -> Mapping[str, Any]:
+        """As they are now, which may be later than `trial` was read."""
+        return self._storage.get_trial_system_attrs(trial._trial_id)
 
     def write(self, trial: FrozenTrial, attrs: Iterable[tuple[str, Any]]) -> None:
         for key, value in attrs:

@@ -15,7 +15,7 @@ def rows_key(config: str) -> str:
 
 def rows_attrs(config: str, rows: Rows) -> Iterator[tuple[str, Any]]:
     labels = {label: i for i, label in enumerate(dict.fromkeys(rows.labels))}
-    body = {
+    body: dict[str, Any] = {
         "params": rows.params,
         "labels": list(labels),
         "label_of_row": [labels[label] for label in rows.labels],
@@ -25,6 +25,11 @@ def rows_attrs(config: str, rows: Rows) -> Iterator[tuple[str, Any]]:
         "coefficients": pack(rows.A[rows.uses]),
         "b": pack(rows.b),
     }
+    # Terms that partly cancelled round by more than their sum suggests.
+    if len(larger := np.flatnonzero(rows.A_size != np.abs(rows.A))):
+        body |= {"cancelled": larger.tolist(), "sizes": pack(rows.A_size.flat[larger])}
+    if (rows.b_size != np.abs(rows.b)).any():
+        body["b_sizes"] = pack(rows.b_size)
     return seal(rows_key(config), body)
 
 
@@ -37,4 +42,7 @@ def _decode(body: Any) -> Rows:
     A, b = np.zeros((len(labels), len(body["params"]))), unpack(body["b"], len(labels))
     A.flat[body["positions"]] = unpack(body["coefficients"], len(body["positions"]))
     equal, strict = (np.isin(np.arange(len(b)), body[kind]) for kind in ("equal", "strict"))
-    return Rows(tuple(body["params"]), labels, A, b, equal, strict, np.abs(A), np.abs(b))
+    A_size, b_size = np.abs(A), unpack(body["b_sizes"], len(b)) if "b_sizes" in body else np.abs(b)
+    if larger := body.get("cancelled"):
+        A_size.flat[larger] = unpack(body["sizes"], len(larger))
+    return Rows(tuple(body["params"]), labels, A, b, equal, strict, A_size, b_size)

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.history.envelope import DamagedError
+from optuna_arlch.history.envelope import DamagedError, header_of
+from optuna_arlch.history.ledger import Edition, winning_snapshot
 from optuna_arlch.history.outcome import sign_of
 from optuna_arlch.history.record import RECORD_KEY, Record
-from optuna_arlch.history.snapshot import Snapshot
+from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.history.store import Store
 from optuna_arlch.history.stored_rows import read_rows, rows_key
 
 T = TypeVar("T")
 
+NO_ROWS = "The study's stored constraints are missing or damaged."
+
 
 class Timeline:
     """Decodes on demand, and skips what is damaged. Raises `ValueError` for a foreign study."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, *, must_be_ours: bool = True) -> None:
         self._all = study.get_trials(deepcopy=False)
         self.trials = [trial for trial in self._all if trial.state.is_finished() and trial.params]
         self.damaged: set[int] = set()
@@ -32,14 +35,15 @@ class Timeline:
         prefix = rows_key("")
         suffixes = [key.removeprefix(prefix) for key in self._attrs if key.startswith(prefix)]
         self._stored_configs = [suffix for suffix in suffixes if ":" not in suffix]
-        if len(study.directions) > 1 or (
-            self.trials
+        if (
+            must_be_ours
+            and self.trials
             and not self._stored_configs
             and not any(RECORD_KEY in trial.system_attrs for trial in self._all)
         ):
             raise ValueError(
-                f"No trial of the study {study.study_name!r} was sampled by ARLCHSampler, so it "
-                "has no constraints or search to show. Use optuna.visualization for it."
+                f"No trial of the study {study.study_name!r} was sampled by ARLCHSampler or "
+                "FeasibleSampler, so it has no stored constraints. Use Optuna's own tools for it."
             )
         self.sign = sign_of(study)
 
@@ -68,18 +72,26 @@ class Timeline:
     @cached_property
     def states(self) -> dict[int, Snapshot]:
         """The states of all configurations, by the number of the trial that stored each."""
-        read = {trial.number: self._read(Snapshot.read, trial) for trial in self._all}
         states = {}
-        revisions: dict[str, int] = {}
-        for number, state in read.items():
-            # As in `Ledger`: a copy from another study is passed over, and the earliest wins.
-            if state and state.author == number and state.revision > revisions.get(state.config, 0):
-                states[number], revisions[state.config] = state, state.revision
+        editions: dict[str, Edition] = {}
+        for trial in self._all:
+            if (header := self._read(partial(header_of, key=SNAPSHOT_KEY), trial)) is None:
+                continue
+            config = str(header.get("config"))
+            current = editions.get(config, Edition())
+            if state := winning_snapshot([trial], config, current, self._skip):
+                states[trial.number], editions[config] = (
+                    state,
+                    Edition(state.revision, state.author),
+                )
         return states
+
+    def _skip(self, trial: FrozenTrial, error: DamagedError) -> None:
+        self.damaged.add(trial.number)
 
     def _read(self, read: Callable[[Mapping[str, Any]], T | None], trial: FrozenTrial) -> T | None:
         try:
             return read(trial.system_attrs)
-        except DamagedError:
-            self.damaged.add(trial.number)
+        except DamagedError as error:
+            self._skip(trial, error)
             return None

@@ -1,1 +1,1 @@
-"""From distributions and rows to the coordinates that CMA-ES searches, and back to values."""
+"""The feasible points of some ranges: near ones, random ones, and why there are none."""

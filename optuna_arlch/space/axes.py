@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -19,11 +18,48 @@ from optuna.distributions import (
 )
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.declaration import MAX_PARAMETERS
+from optuna_arlch.constraints.judge import LARGEST_EXACT_INTEGER
+
+_FEW_LEVELS = 12
 
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real | np.bool_) and math.isfinite(value)
+
+
+def levels_of(distribution: BaseDistribution) -> Sequence[Any] | None:
+    """The values of a categorical or an integer parameter."""
+    if isinstance(distribution, IntDistribution):
+        return range(distribution.low, distribution.high + 1, distribution.step)
+    return distribution.choices if isinstance(distribution, CategoricalDistribution) else None
+
+
+def has_few_levels(distribution: BaseDistribution) -> bool:
+    """Whether it is the kind of parameter that an objective branches on."""
+    levels = levels_of(distribution)
+    if isinstance(levels, range):
+        return 1 < len(levels[: _FEW_LEVELS + 1]) <= _FEW_LEVELS
+    return levels is not None and len(levels) > 1
+
+
+def is_same(one: BaseDistribution, other: BaseDistribution | None) -> bool:
+    """As `==`, at a third of the cost, which every suggest call pays."""
+    return type(one) is type(other) and (one.__dict__ == other.__dict__ or one == other)
+
+
+def contains(distribution: BaseDistribution, value: Any) -> bool:
+    if isinstance(distribution, FloatDistribution):
+        share = (value - distribution.low) / (distribution.step or math.inf)
+        is_inside = distribution.low <= value <= distribution.high
+        return bool(is_inside and abs(share - round(share)) < 1e-8)
+    if isinstance(distribution, IntDistribution):
+        is_inside = distribution.low <= value <= distribution.high
+        return bool(is_inside and (value - distribution.low) % distribution.step == 0)
+    return True  # Optuna does not let choices change.
+
+
+def is_continuous(distribution: BaseDistribution | None) -> bool:
+    return isinstance(distribution, FloatDistribution) and distribution.step is None
 
 
 def is_numeric(distribution: BaseDistribution, *, count_booleans: bool = False) -> bool:
@@ -44,15 +80,19 @@ class Axis:
     log: bool = False
     step: float = 0.0
     levels: tuple[float, ...] = ()
-    integer: bool = False
+    integers: range | None = None  # Exactly, which floats cannot be beyond 2**53.
     choices: tuple[Any, ...] = ()  # What the objective receives for each level.
 
     @classmethod
     def of(cls, distribution: BaseDistribution, *, in_rows: bool = True) -> Axis:
-        if isinstance(distribution, IntDistribution | FloatDistribution):
-            low, high, step = distribution.low, distribution.high, distribution.step or 0
-            integer = isinstance(distribution, IntDistribution)
-            return cls(float(low), float(high), distribution.log, float(step), integer=integer)
+        if isinstance(distribution, FloatDistribution):
+            return cls(
+                distribution.low, distribution.high, distribution.log, distribution.step or 0
+            )
+        if isinstance(distribution, IntDistribution):
+            integers = range(distribution.low, distribution.high + 1, distribution.step)
+            low, high = _floats_within(distribution.low, distribution.high)
+            return cls(low, high, distribution.log, float(integers.step), integers=integers)
         assert isinstance(distribution, CategoricalDistribution)
         listed: tuple[Any, ...] = distribution.choices
         choices = tuple(sorted(set(listed)))
@@ -71,7 +111,24 @@ class Axis:
         """The Python value for the objective."""
         if self.choices:
             return self.choices[self.levels.index(value)]
-        return int(value) if self.integer else value + 0.0  # No negative zero.
+        if (integers := self.integers) is None:
+            return value + 0.0  # No negative zero.
+        if (whole := int(value)) in integers:
+            return whole
+        whole = min(max(whole, integers[0]), integers[-1])
+        return whole - (whole - integers.start) % integers.step
+
+    def nearest(self, value: Any) -> Any:
+        """The Python value nearest to any number."""
+        if self.choices and value not in self.choices:
+            value = min(self.choices, key=lambda choice: abs(choice - value))
+        return self.at(self.internal(value))
+
+    def at(self, x: float) -> Any:
+        """The Python value nearest to a place on the axis."""
+        if not (self.step or self.levels):
+            return self.external(float(min(max(x, self.low), self.high)))
+        return self.external(Axes({"": self}).nearest(np.array([x])).item())
 
     def internal(self, value: Any) -> float:
         if self.choices and value in self.choices:
@@ -87,7 +144,6 @@ class Axis:
         return f"in [{self.low:.15g}, {self.high:.15g}]{step}"
 
 
-@lru_cache(maxsize=MAX_PARAMETERS)  # Discovery asks again for each value that it hands out.
 def row_axis(name: str, distribution: BaseDistribution) -> Axis:
     if not is_numeric(distribution, count_booleans=True):
         raise ValueError(
@@ -97,13 +153,20 @@ def row_axis(name: str, distribution: BaseDistribution) -> Axis:
     return Axis.of(distribution)
 
 
+def _floats_within(low: int, high: int) -> tuple[float, float]:
+    """The ends as floats, rounded inward, since Optuna stores values as floats."""
+    first = float(low) if float(low) >= low else math.nextafter(low, math.inf)
+    last = float(high) if float(high) <= high else math.nextafter(high, -math.inf)
+    return (first, last) if first <= last else (float(low), float(low))
+
+
 def _unevenness(levels: Floats) -> float:
     gaps = np.diff(levels)
     return float(gaps.max() / gaps.min()) if len(gaps) and gaps.min() > 0 else math.inf
 
 
 class Axes:
-    """Several axes, as arrays."""
+    """Several axes, as arrays. Where a method takes x, that is one point or one in each row."""
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:
         self.by_name = dict(axes)
@@ -117,6 +180,8 @@ class Axes:
         self.listed = {j: np.array(axis.levels) for j, axis in enumerate(each) if axis.levels}
         self._grids = np.array([_decimal_grid(axis) for axis in each]).reshape(-1, 3).T
         self._has_grids = bool(self.discrete.any())
+        sizes = np.maximum(-self.low, self.high)[self.discrete]
+        self.are_huge = bool((sizes > LARGEST_EXACT_INTEGER).any())
 
     def __len__(self) -> int:
         return len(self.names)
@@ -128,7 +193,7 @@ class Axes:
         for j, levels in self.listed.items():
             below, above = levels[:-1], levels[1:]
             borders = np.sqrt(below * above) if self.log[j] else (below + above) / 2
-            index[j] = np.searchsorted(borders, x[j])
+            index[..., j] = np.searchsorted(borders, x[..., j])
         return np.asarray(index)
 
     def level(self, index: Floats) -> Floats:
@@ -138,7 +203,7 @@ class Axes:
             np.maximum((start + index * step) / denominator, self.low), self.high
         )
         for j, levels in self.listed.items():
-            x[j] = levels[int(min(max(index[j], 0), len(levels) - 1))]
+            x[..., j] = levels.take(index[..., j].astype(int), mode="clip")
         return x
 
     def nearest(self, x: Floats) -> Floats:

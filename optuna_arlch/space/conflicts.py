@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope,
 from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.program import UndecidedError
-from optuna_arlch.space.region import Region, tightened
+from optuna_arlch.space.region import region_of
+from optuna_arlch.space.relaxation import tightened
 
 _SECONDS_TO_EXPLAIN = 20.0
 _MAX_ENTRIES_CHECKED_EARLY = 100_000
 _MAX_LISTED = 50
+_MAX_PARTS = 4
 
 
 def refuse_contradictions(rows: Rows) -> None:
@@ -38,6 +41,16 @@ def refuse_contradictions(rows: Rows) -> None:
     A = A / np.maximum(np.abs(A).max(axis=0), 1e-300)
     if np.linalg.matrix_rank(A) < len(A) and not rows.strict[found[0]].any():
         raise _error(rows, found[0], {})
+
+
+def fits_in_part(rows: Rows, axes: Axes) -> bool:
+    """Whether the rows hold, and all still apply, if only the first few parameters are there."""
+    for count in range(1, min(len(axes), _MAX_PARTS + 1)):
+        for kept in {count, len(axes) - count}:
+            part = rows.without(axes.names[kept:])
+            if len(part) == len(rows) and region_of(part, axes):
+                return True
+    return False
 
 
 def explain(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
@@ -81,12 +94,9 @@ def _grid_conflict(rows: Rows, axes: Axes) -> Indices:
     while groups and time.monotonic() < deadline:
         group = groups.pop()
         needed[group] = False
-        try:
-            Region(rows[needed], axes).find_point()
-        except EmptyPolytopeError:
-            continue
-        except UndecidedError:
-            pass
+        with suppress(UndecidedError):
+            if region_of(rows[needed], axes) is None:
+                continue
         needed[group] = True
         if len(group) > 1:
             groups += np.array_split(group, 2)

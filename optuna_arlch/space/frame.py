@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.subspace import Subspace
 
 
@@ -46,7 +45,7 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What the coordinates of a Gaussian or of a sample mean."""
+    """What the coordinates of a stored distribution or sample mean."""
 
     names: tuple[str, ...]
     scaling: Scaling
@@ -58,24 +57,3 @@ class Frame:
         numbers = np.append(self.scaling.start, self.scaling.width)
         meaning = (self.names, self.hull.free.tolist(), [f"{x:.12g}" for x in numbers])
         return zlib.crc32(repr(meaning).encode())
-
-    def carry(self, gaussian: Gaussian, old: Frame, home: Gaussian) -> Gaussian:
-        """A Gaussian of the `old` frame in this one. Coordinates new to it start as in `home`."""
-        position = {name: j for j, name in enumerate(old.names)}
-        old_mean = old.hull.embed(gaussian.mean)
-        old_factor = old.hull.embed_steps(gaussian.factor)
-        mean, factor = home.mean.copy(), np.zeros((len(home.mean), len(gaussian.mean)))
-        for i, j in enumerate(self.hull.free):
-            k = position.get(self.names[j])
-            if k is not None and old.scaling.log[k] == self.scaling.log[j]:
-                value = old.scaling.start[k] + old.scaling.width[k] * old_mean[k]
-                unit = (value - self.scaling.start[j]) / self.scaling.width[j]
-                row = old_factor[k] * old.scaling.width[k] / self.scaling.width[j]
-                spread = np.linalg.norm(row)
-                # A range that has moved away from the search makes what it had learnt useless.
-                if spread > 0 and abs(unit - 0.5) < 0.5 + 5 * spread:
-                    mean[i] = unit
-                    factor[i] = row * min(1, 2 * home.deviations[i] / spread)
-        variances = (factor**2).sum(axis=1)
-        floor = np.where(variances > 0, 1e-8 * variances, home.deviations**2)
-        return Gaussian.from_covariance(mean, factor @ factor.T + np.diag(floor))

@@ -7,22 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes
-from optuna_arlch.space.region import Region, region_with_point
+from optuna_arlch.space.region import Region, region_of
 
 
-def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> tuple[Region, Floats] | None:
-    """As `region_with_point`, after giving way on rows that the user's fixed values break.
+def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> Region | None:
+    """As `region_of`, after giving way on rows that the user's fixed values break.
 
     A broken row gets the lowest limit that the other rows and the ranges allow.
     """
     rows = rows.over(axes.names)
-    if found := region_with_point(rows, axes):
+    if found := region_of(rows, axes):
         return found
     blamed = rows.using(list(fixed))
-    if not blamed.any() or not region_with_point(rows[~blamed], axes):
+    if not blamed.any() or not region_of(rows[~blamed], axes):
         return None
     # A row that can still hold beside the others must do so.
     kept, rest = ~blamed, np.flatnonzero(blamed)
@@ -30,24 +29,24 @@ def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> tuple[Region, Fl
     while groups:
         group = groups.pop()
         kept[group] = True
-        if not region_with_point(rows[kept], axes):
+        if not region_of(rows[kept], axes):
             kept[group] = False
             if len(group) == 1:
                 broken.append(int(group[0]))
             else:
                 groups += np.array_split(group, 2)[::-1]
     for i in broken:
-        found = region_with_point(rows[kept], axes)
-        assert found is not None
-        region, x = found
+        region = region_of(rows[kept], axes)
+        assert region is not None
+        x, widths = region.witness, region.relaxation.widths
         # A target far along the row's normal projects onto the face where the row is least broken.
         normal = np.sign(rows.A[i] @ x - rows.b[i]) * np.sign(rows.A[i])
-        least = region.nearest(x - normal * (axes.high - axes.low), region.widths)
+        least = region.projector.nearest(x - normal * (axes.high - axes.low), widths)
         x = x if least is None else least
         limits, strict = rows.b.copy(), rows.strict.copy()
         limits[i], strict[i], kept[i] = rows.A[i] @ x, False, True
         rows = replace(
             rows, b=limits, b_size=np.maximum(rows.b_size, np.abs(limits)), strict=strict
         )
-        kept[i] = region_with_point(rows[kept], axes) is not None
-    return region_with_point(rows[kept], axes)
+        kept[i] = region_of(rows[kept], axes) is not None
+    return region_of(rows[kept], axes)

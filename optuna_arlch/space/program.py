@@ -5,18 +5,19 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.check import Check
+from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.space.axes import Axes
 
 _INFEASIBLE = 2
+_MAX_NODES, _GOOD_ENOUGH = 500, 0.2  # The latter is a share of the distance.
 
 
-class UndecidedError(Exception):
+class UndecidedError(ValueError):
     """The time ran out before a point was found or ruled out."""
 
 
 def solve_program(
-    check: Check,
+    judge: Judge,
     axes: Axes,
     target: Floats,
     scales: Floats,
@@ -31,7 +32,7 @@ def solve_program(
     With `near`, it is close to `target` in the 1-norm. `margin` tightens the inequalities by a
     share of their smallest step.
     """
-    rows = check.rows
+    rows = judge.rows
     # x = origin + spread @ w, where w holds grid indices, shares of a range and one-hot choices.
     origin = np.where(movable, axes.low, target)
     owners: list[int] = []
@@ -52,8 +53,8 @@ def solve_program(
     unit = np.where(magnitude > 0, magnitude, np.inf).min(axis=1)
     unit = np.maximum(unit, 1e-6 * magnitude.max(axis=1))
     limit = (rows.b - rows.A @ origin)[used] / unit
-    equal = check.equal[used]
-    room = np.where(equal, 0, np.maximum(margin, 1e-4 * (rows.strict & check.on_grid)[used]))
+    equal = judge.equal[used]
+    room = np.where(equal, 0, np.maximum(margin, 1e-4 * (rows.strict & judge.on_grid)[used]))
     blocks = [
         (sparse.csr_array(A[used] / unit[:, None]), np.where(equal, limit, -np.inf), limit - room)
     ]
@@ -79,7 +80,7 @@ def solve_program(
     # Presolve is quick to rule a grid out, but now and then returns a point outside the bounds.
     options: dict[str, float] = {"time_limit": seconds, "presolve": not (near or margin)}
     if near:  # The node limit usually ends the search first, which keeps seeded studies repeatable.
-        options |= {"node_limit": 500, "mip_rel_gap": 0.2}
+        options |= {"node_limit": _MAX_NODES, "mip_rel_gap": _GOOD_ENOUGH}
     result = milp(
         np.append(np.zeros(size), np.ones(n)),
         constraints=constraints,
@@ -90,6 +91,9 @@ def solve_program(
     if result.status == _INFEASIBLE:
         return None
     if result.x is None:
-        raise UndecidedError
+        raise UndecidedError(
+            "Could not find in time a point of the grid that satisfies the constraints, nor rule "
+            "one out. Narrow the ranges, or loosen an equality."
+        )
     w = np.where(integral, np.rint(result.x[:size]), result.x[:size])
     return np.where(movable, axes.nearest(origin + spread @ w), target)

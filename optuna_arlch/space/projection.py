@@ -1,9 +1,9 @@
-"""Moves continuous values onto the rows, in the user's units, until the check accepts them."""
+"""Moves continuous values onto the rows, in the user's units, until the judge accepts them."""
 
 import numpy as np
 
 from optuna_arlch.arrays import EPS, Floats, Mask
-from optuna_arlch.constraints.check import EQUALITY_TOLERANCE, Check
+from optuna_arlch.constraints.judge import EQUALITY_TOLERANCE, Judge
 from optuna_arlch.core.least_distance import least_distance
 from optuna_arlch.space.axes import Axes
 
@@ -12,16 +12,16 @@ from optuna_arlch.space.axes import Axes
 _MARGINS = (2, 2, 2, 64, 0, 0)
 
 
-def project(check: Check, axes: Axes, x: Floats, scales: Floats, movable: Mask) -> Floats | None:
+def project(judge: Judge, axes: Axes, x: Floats, scales: Floats, movable: Mask) -> Floats | None:
     """A feasible point that differs from x only where it is `movable`, as little as it can."""
-    if check.holds(x):
+    if judge.holds(x):
         return x
     solved = True
     for margin in _MARGINS:
         # Where a margin leaves no solution, only doing without one can help.
         if margin and not solved:
             continue
-        moved = relaxed_step(check, axes, x, scales, movable, margin)
+        moved = relaxed_step(judge, axes, x, scales, movable, margin)
         solved = moved is not None
         if moved is None:
             if not margin:
@@ -33,21 +33,21 @@ def project(check: Check, axes: Axes, x: Floats, scales: Floats, movable: Mask) 
         if margin == 0:
             candidates.append(np.where(movable, axes.nearest(_tidy(snapped)), x))
         for candidate in candidates:
-            if check.holds(candidate):
+            if judge.holds(candidate):
                 return candidate
         x = moved
-    if not check.equal.any():
+    if not judge.equal.any():
         return None
     # Nearly parallel equalities can miss the ranges exactly, yet meet them within tolerance.
-    moved = relaxed_step(check, axes, x, scales, movable, margin=2, loosely=True)
+    moved = relaxed_step(judge, axes, x, scales, movable, margin=2, loosely=True)
     if moved is None:
         return None
     snapped = np.where(movable, snap_to_ends(moved, axes, 1e-9 * (axes.high - axes.low)), x)
-    return next((candidate for candidate in (snapped, moved) if check.holds(candidate)), None)
+    return next((candidate for candidate in (snapped, moved) if judge.holds(candidate)), None)
 
 
 def relaxed_step(
-    check: Check,
+    judge: Judge,
     axes: Axes,
     x: Floats,
     scales: Floats,
@@ -59,7 +59,7 @@ def relaxed_step(
 
     With `loosely`, equalities may use half their tolerance.
     """
-    rows, scales = check.rows, scales[movable]
+    rows, scales = judge.rows, scales[movable]
     G = rows.A[:, movable] * scales
     length = np.linalg.norm(G, axis=1)
     used = length > 0
@@ -68,7 +68,7 @@ def relaxed_step(
     # A strict row needs room even where all its terms are zero.
     size = (rows.size(x) + rows.strict * length)[used] / length[used]
     G, slack = G[used] / length[used, None], (rows.b - rows.A @ x)[used] / length[used]
-    equal, rounding = check.equal[used], check.rounding[used] * size
+    equal, rounding = judge.equal[used], judge.rounding[used] * size
     room = np.where(equal, -loosely * EQUALITY_TOLERANCE / 2 * size, margin * rounding)
 
     # Each block: normals, limits, tolerances, and which rows are equalities.

@@ -37,11 +37,11 @@ def plot_adaptation(study: Study) -> canvas.Figure:
 
 
 def adaptation_figure(timeline: Timeline, detail: Detail) -> canvas.Figure:
-    states = {n: state for n, state in timeline.states.items() if len(state.search.gaussian.mean)}
+    states = {n: state for n, state in timeline.states.items() if len(state.strategy.gaussian.mean)}
     if not states:
         return canvas.blank(_TITLE, "The study has stored no search distribution yet.")
     numbers = np.array(list(states))[canvas.spread(len(states), detail.generations)]
-    searches = [states[number].search for number in numbers]
+    searches = [states[number].strategy for number in numbers]
     lengths = [np.linalg.svd(search.gaussian.factor, compute_uv=False) for search in searches]
     # Diagonal decoding has no single sigma, so take the one that leaves the shape a unit volume.
     steps = np.array([np.exp(np.log(np.maximum(each, 1e-300)).mean()) for each in lengths])
@@ -77,7 +77,7 @@ def adaptation_figure(timeline: Timeline, detail: Detail) -> canvas.Figure:
     restarts, changes = _events(states)
     shapes = [_level(3, 1), *_verticals(restarts, RED), *_verticals(changes, GREY)]
     notes = [
-        _counted(len({(s.config, s.search.generation) for s in states.values()}), "generation"),
+        _counted(len({(s.config, s.strategy.generation) for s in states.values()}), "generation"),
         f'<span style="color:{RED}">{_counted(len(restarts), "restart")} (dashed)</span>'
         if restarts
         else "no restart",
@@ -107,7 +107,7 @@ def _events(states: dict[int, Snapshot]) -> tuple[list[int], list[int]]:
     for (_, before), (number, after) in pairwise(states.items()):
         if after.config != before.config:
             changes.append(number)
-        elif after.search.restarts > before.search.restarts:
+        elif after.strategy.restarts > before.strategy.restarts:
             restarts.append(number)
     return restarts, changes
 

@@ -10,9 +10,10 @@ from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.errors import with_near_matches
+from optuna_arlch.history.timeline import NO_ROWS
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import BLUE, ORANGE, RED, Detail, as_text
-from optuna_arlch.visualization.survey import NO_ROWS, NO_TRIALS, Survey
+from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 
 _TITLE = "Slack of each constraint"
 _MAX_PANELS = 5
@@ -29,7 +30,7 @@ def plot_constraints(study: Study, rows: Iterable[str] | None = None) -> canvas.
     Up to five rows get a panel each. More make a heat map, with the tightest rows on top.
 
     Args:
-        study: A study that `ARLCHSampler` has sampled. It need not have its sampler now.
+        study: A study that either of our samplers has sampled. It need not have its sampler now.
         rows: The names of the rows to show, as `constraint_table` lists them. The default is all.
     """
     return constraints_figure(Survey(study), canvas.FULL, rows)

@@ -31,7 +31,7 @@ def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
     """Put the three figures on the study's dashboard page, in place of their earlier versions.
 
     Args:
-        study: A study that `ARLCHSampler` has sampled. It need not have its sampler now.
+        study: A study that either of our samplers has sampled. It need not have its sampler now.
         params: The two parameters for `plot_feasible_region`.
     """
     save, pair = _saver(), as_pair(params)

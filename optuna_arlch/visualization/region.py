@@ -10,12 +10,12 @@ from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.errors import with_near_matches
+from optuna_arlch.history.timeline import NO_ROWS
 from optuna_arlch.space.axes import Axes, Axis
-from optuna_arlch.space.unseen import without_unseen
 from optuna_arlch.visualization import canvas, overlays
 from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail, as_text
 from optuna_arlch.visualization.outline import outline
-from optuna_arlch.visualization.survey import NO_ROWS, NO_TRIALS, Survey
+from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 
 _TITLE = "Feasible region"
 _MAX_ARROWS = 60
@@ -30,7 +30,7 @@ def plot_feasible_region(
     """Plot the feasible region's projection on two parameters, with the trials and the search.
 
     Args:
-        study: A study that `ARLCHSampler` has sampled. It need not have its sampler now.
+        study: A study that either of our samplers has sampled. It need not have its sampler now.
         params: The numeric parameters for the x and y axes. The default is the first two that
             the constraints mention.
         repairs: Whether to draw arrows from infeasible samples to the trials that they became.
@@ -113,7 +113,7 @@ def _outline(survey: Survey, pair: tuple[str, str], has_both: Mask) -> Floats:
     columns = survey.points(names)[complete if complete.any() else has_both].T
     kept = {*pair, *(p for p, x in zip(names, columns, strict=True) if not np.isnan(x).any())}
     axes = {name: axis for name, axis in survey.axes.by_name.items() if name in kept}
-    return outline(without_unseen(survey.rows, axes), Axes(axes), pair)
+    return outline(survey.rows.without(set(names) - axes.keys()), Axes(axes), pair)
 
 
 def _path(name: str, points: Floats, detail: Detail, **style: Any) -> dict[str, Any]:
@@ -203,7 +203,9 @@ def _search(survey: Survey, pair: tuple[str, str], detail: Detail) -> _Traces:
     if not states:
         return []
     # A converged ellipse is too small to see, so a few earlier ones of its run show the way there.
-    run = [state for state in states[:-1] if state.search.restarts == states[-1].search.restarts]
+    run = [
+        state for state in states[:-1] if state.strategy.restarts == states[-1].strategy.restarts
+    ]
     picks = np.geomspace(1, len(run) + 1, _EARLIER_ELLIPSES, endpoint=False).astype(int) - 1
     earlier = [overlays.ellipse(run[i], pair)[1] for i in np.unique(picks) if run]
     mean, path = overlays.ellipse(states[-1], pair)

@@ -10,10 +10,8 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.check import EQUALITY_TOLERANCE
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axis
-from optuna_arlch.space.unseen import without_unseen
 
 # What counts as one step of a float, as a share of its range.
 _FLOAT_STEP = 1e-6
@@ -30,29 +28,10 @@ def with_distinct_labels(rows: Rows) -> Rows:
     return replace(rows, labels=tuple(labels))
 
 
-def slacks(rows: Rows, points: Floats) -> Floats:
-    """The slack of each point in each row: negative if broken, NaN if the row does not apply.
-
-    Absent values are NaN. The rows need distinct labels.
-    """
-    absent, present = np.isnan(points), np.nan_to_num(points)
-    slack = rows.b - present @ rows.A.T
-    tolerance = np.where((slack < 0) | rows.equal, EQUALITY_TOLERANCE, _MARGIN)
-    slack[np.abs(slack) <= tolerance * (np.abs(present) @ rows.A_size.T + rows.b_size)] = 0
-    equal = np.tile(rows.equal, (len(points), 1))
-
-    # Which rows apply to a partial point depends only on the signs of the values that it has.
-    groups: dict[bytes, list[int]] = {}
-    for i in np.flatnonzero(absent.any(axis=1)).tolist():
-        groups.setdefault(np.append(absent[i], present[i] < 0).tobytes(), []).append(i)
-    position = {label: i for i, label in enumerate(rows.labels)}
-    for group in map(np.array, groups.values()):
-        values = zip(rows.params, points[group[0]].tolist(), strict=True)
-        applying = without_unseen(rows, {p: Axis(x, x) for p, x in values if not np.isnan(x)})
-        kept = np.array([position[label] for label in applying.labels], dtype=np.intp)
-        slack[np.ix_(group, np.setdiff1d(np.arange(len(rows)), kept))] = np.nan
-        equal[np.ix_(group, kept)] = applying.equal
-    return np.where(equal, -np.abs(slack), slack) + 0.0  # No negative zero.
+def slacks(rows: Rows, points: Floats, excess: Floats) -> Floats:
+    """The judge's `excess` as room: negative if a row is broken, NaN if it does not apply."""
+    is_at_limit = (excess <= 0) & (-excess <= _MARGIN * rows.size(np.nan_to_num(points)))
+    return np.where(is_at_limit, 0, -excess)
 
 
 def binding(

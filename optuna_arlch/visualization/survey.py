@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from optuna.distributions import BaseDistribution
 from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.ranges import covering
 from optuna_arlch.history.outcome import COMPLETE, INFEASIBLE, outcome_of
 from optuna_arlch.history.timeline import Timeline
-from optuna_arlch.space.axes import Axes, Axis
-from optuna_arlch.space.ranges import Knowledge
+from optuna_arlch.history.verdict import own_violation, stored_excesses
+from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.visualization.slack import binding, slacks, with_distinct_labels
 
 NO_TRIALS = "No trial has finished yet."
-NO_ROWS = "The study's stored constraints are missing or damaged."
+_LATEST = 50  # The trials whose ranges count.
 
 
 class Survey:
@@ -30,12 +32,18 @@ class Survey:
 
     @cached_property
     def axes(self) -> Axes:
-        """The numeric parameters, with the ranges that the sampler would assume."""
-        knowledge, in_rows = Knowledge({}), frozenset(self.rows.mentioned)
+        """The numeric parameters, with all the ranges that each has had of late."""
+        in_rows, seen = frozenset(self.rows.mentioned), dict[str, list[BaseDistribution]]()
         for trial in self.trials:
-            knowledge = knowledge.seeing(trial.distributions, in_rows)
-        ranges = knowledge.ranges.items()
-        return Axes({p: Axis.of(known.assumed, in_rows=p in in_rows) for p, known in ranges})
+            for name, distribution in trial.distributions.items():
+                seen.setdefault(name, []).append(distribution)
+        return Axes(
+            {
+                name: Axis.of(reduce(covering, each[-_LATEST:]), in_rows=name in in_rows)
+                for name, each in seen.items()
+                if is_numeric(each[-1], count_booleans=name in in_rows)
+            }
+        )
 
     @cached_property
     def _points(self) -> Floats:
@@ -50,11 +58,20 @@ class Survey:
 
     @cached_property
     def slack(self) -> Floats:
-        return slacks(self.rows, self.points(self.rows.params))
+        return slacks(self.rows, self.points(self.rows.params), self._excess)
+
+    @cached_property
+    def _excess(self) -> Floats:
+        return stored_excesses(self.rows, self.trials)
 
     @cached_property
     def _outcomes(self) -> Floats:
-        outcomes = [outcome_of(trial, self.timeline.sign, False) for trial in self.trials]
+        # Without the rows, the verdicts that the trials stored are all there is.
+        sign, is_judged = self.timeline.sign, self.timeline.rows is not None
+        outcomes = [
+            outcome_of(trial, sign, False, own_violation(trial) if is_judged else None)
+            for trial in self.trials
+        ]
         return np.array(outcomes, dtype=float).reshape(-1, 3)
 
     @property
@@ -64,7 +81,7 @@ class Survey:
 
     @cached_property
     def infeasible(self) -> Mask:
-        """Marked so in the study, or from a time when the constraints allowed more."""
+        """By the latest rows, or by constraints that were known only after the evaluation."""
         return np.asarray((self._outcomes[:, 0] == INFEASIBLE) | (self.slack < 0).any(axis=1))
 
     @cached_property

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from optuna.study import Study
 
-from optuna_arlch.visualization.survey import NO_ROWS, Survey
+from optuna_arlch.constraints.wording import turned
+from optuna_arlch.history.timeline import NO_ROWS
+from optuna_arlch.visualization.survey import Survey
 
 
 class Row(NamedTuple):
@@ -39,7 +41,7 @@ def constraint_table(study: Study) -> Table:
     `slack` are NaN in a row that does not apply, for lack of a conditional parameter.
 
     Raises:
-        ValueError: If `ARLCHSampler` did not sample the study, or its stored rows are damaged.
+        ValueError: If neither of our samplers sampled the study, or its stored rows are damaged.
     """
     survey = Survey(study)
     if survey.best is None:
@@ -51,9 +53,7 @@ def constraint_table(study: Study) -> Table:
     values = np.where(np.isnan(slack), np.nan, values)
     table = Table()
     for i, name in enumerate(rows.labels):
-        # `x + y >= 1` is stored as -x - y <= -1, which nobody would recognise.
-        sign, side = (1, "<") if (rows.A[i] > 0).any() else (-1, ">")
-        relation = "==" if rows.equal[i] else side if rows.strict[i] else f"{side}="
+        sign, relation = turned(rows, i)
         value, limit = float(sign * values[i]) + 0.0, float(sign * rows.b[i]) + 0.0
         table.append(Row(name, value, relation, limit, float(slack[i]), bool(survey.binding[i])))
     return table

@@ -4,7 +4,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 from scipy.sparse import csr_array, csr_matrix
 
-from optuna_arlch.constraints.declaration import MAX_PARAMETERS, MAX_ROWS, declare
+from optuna_arlch.constraints.declaration import declare
+from optuna_arlch.constraints.limits import MAX_PARAMETERS, MAX_ROWS
 
 
 @pytest.mark.parametrize(

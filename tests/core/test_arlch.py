@@ -55,7 +55,7 @@ def test_scaling_rows_does_not_change_the_speed(variant):
 )
 def test_a_spent_run_restarts(f, variant):
     es = ARLCH(*BOX, [0.5] * 3, 0.3, seed=0, variant=variant)
-    while es._search.restarts < 2:
+    while es._strategy.restarts < 2:
         points = step(es, f)
         assert ((points >= 0) & (points <= 1)).all() and es.generation < 2500
     assert np.ptp(step(es, f), axis=0).max() > 0.05

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from optuna_arlch.core.evidence import likeliest
-from optuna_arlch.core.landscape import Landscape
-from optuna_arlch.core.model import fit
+from optuna_arlch.core.gaussian_process import GaussianProcess
+from optuna_arlch.core.posterior import likeliest
+from optuna_arlch.core.quadratic_model import fit
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -39,20 +39,20 @@ def wavy(points):
 def test_the_landscape_predicts_new_values_and_tells_signal_from_noise(noise):
     rng = np.random.default_rng(0)
     points, new = rng.normal(size=(2, 150, 3))
-    landscape = Landscape.fit(points, wavy(points) + noise * rng.normal(size=150))
-    expected, _ = landscape.predict(new)
+    process = GaussianProcess.fit(points, wavy(points) + noise * rng.normal(size=150))
+    expected, _ = process.predict(new)
     assert np.corrcoef(expected, wavy(new))[0, 1] > 0.95
-    share = landscape.noise / expected.var()
+    share = process.noise / expected.var()
     assert share == pytest.approx(noise**2 / wavy(new).var(), rel=0.5, abs=1e-3)
 
 
 def test_doubt_grows_away_from_the_data():
     points, new = np.random.default_rng(0).normal(size=(2, 30, 3))
-    landscape = Landscape.fit(points, wavy(points))
-    at, near, far = (landscape.predict(each)[1] for each in (points, new, 5 * new))
+    process = GaussianProcess.fit(points, wavy(points))
+    at, near, far = (process.predict(each)[1] for each in (points, new, 5 * new))
     assert 10 * at < near < far / 10
 
 
 def test_equal_values_give_no_model():
     points = np.eye(3)
-    assert fit(points, np.zeros(3)) is None and Landscape.fit(points, np.full(3, 7.0)) is None
+    assert fit(points, np.zeros(3)) is None and GaussianProcess.fit(points, np.full(3, 7.0)) is None

@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import optuna
@@ -76,7 +77,7 @@ def test_resuming_after_every_trial_changes_nothing(name, how):
         )
         study.optimize(objective, n_trials=1)
     assert params_of(study) == params_of(optimise(objective, 70, **options))
-    assert name != "restarts" or states(study)[-1].search.restarts > 0
+    assert name != "restarts" or states(study)[-1].strategy.restarts > 0
 
 
 def test_the_state_is_json_and_fits_mysql():
@@ -108,7 +109,7 @@ def test_a_worker_that_dies_between_two_writes_costs_only_its_trial():
     assert f"{SNAPSHOT_KEY}:1" in study.trials[died[0]].system_attrs
     study = reopened(study, popsize=4)
     study.optimize(objective, n_trials=5)
-    assert [state.search.generation for state in states(study)] == [0, 1, 2]
+    assert [state.strategy.generation for state in states(study)] == [0, 1, 2]
 
 
 DAMAGE = {
@@ -137,9 +138,9 @@ def test_damage_is_skipped_with_a_warning(damage, key, since):
 
 
 def test_a_newer_format_gets_a_clear_error():
-    study = edited(optimise(budget_sphere, 3, *BUDGET), lambda _, a: a[RECORD_KEY].update(format=2))
+    study = edited(optimise(budget_sphere, 3, *BUDGET), lambda _, a: a[RECORD_KEY].update(format=3))
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
             study.optimize(budget_sphere, n_trials=1)
 
 
@@ -150,7 +151,8 @@ def test_changed_arguments_are_obeyed_and_the_history_is_a_warm_start(change):
 
     options = {"A": np.ones(4), "b": 1, **change}
     study = reopened(optimise(objective, 100, *BUDGET), **options)
-    study.optimize(objective, n_trials=16)
+    with pytest.warns(UserWarning, match="best_feasible_trial") if "b" in change else nullcontext():
+        study.optimize(objective, n_trials=16)
     new = np.array([list(params.values()) for params in params_of(study)[101:]])
     assert (new.sum(axis=1) <= options["b"]).all() and np.median(new[:, 0]) > 0.5
     assert states(study)[-1].config != states(study)[0].config

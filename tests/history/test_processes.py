@@ -44,7 +44,7 @@ def assert_one_feasible_search(study, finished):
     assert len({tuple(trials[number].params.values()) for number in finished}) == len(finished)
     # Separate searches would each have had a share of the trials, and of the generations.
     states = filter(None, (Snapshot.read(t.system_attrs) for t in trials))
-    assert max(state.search.generation for state in states) > len(finished) / 14
+    assert max(state.strategy.generation for state in states) > len(finished) / 14
     assert study.best_value < 0.25 + 1e-5
 
 

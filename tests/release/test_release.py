@@ -50,7 +50,7 @@ def assert_resumes(study, objective):
     following = next(s for s in snapshots(study) if s.author >= N_TRIALS)
     assert (following.config, following.revision) == (last.config, last.revision + 1)
     assert all(Record.read(t.system_attrs).draws for t in study.trials[N_TRIALS:])
-    assert following.search.generation == last.search.generation + 1
+    assert following.strategy.generation == last.strategy.generation + 1
     assert_plots(study)
 
 
@@ -84,10 +84,10 @@ def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
     study = optuna.load_study(study_name="version 1", storage=storage, sampler=sampler)
     before = snapshots(study)[-1]
     assert all(Record.read(trial.system_attrs) for trial in study.trials)
-    assert (before.revision, before.search.generation) == (2, 1)
+    assert (before.revision, before.strategy.generation) == (2, 1)
     study.optimize(objective, n_trials=25)
     after = snapshots(study)[2]
-    assert (after.config, after.revision, after.search.generation) == (before.config, 3, 2)
+    assert (after.config, after.revision, after.strategy.generation) == (before.config, 3, 2)
 
 
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")

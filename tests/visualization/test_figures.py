@@ -216,7 +216,7 @@ def test_studies_with_little_to_show():
 
 
 def test_adaptation_shows_the_stored_states(solved):
-    figure, searches = plot_adaptation(solved), [state.search for state in states_of(solved)]
+    figure, searches = plot_adaptation(solved), [state.strategy for state in states_of(solved)]
     assert points(figure, "alpha")[:, 1] == pytest.approx([s.penalty.alpha for s in searches])
     d_m = np.nan_to_num(points(figure, "d_m")[:, 1])
     assert d_m == pytest.approx([s.penalty.d_m for s in searches], abs=1e-6)
@@ -235,7 +235,7 @@ def test_an_inner_optimum_needs_no_repairs():
 
 def test_restarts_and_new_settings_are_marked():
     study = optimise(lambda trial: 0 * towards_one(trial), 100, constraints=TRIANGLE)
-    n_restarts = states_of(study)[-1].search.restarts
+    n_restarts = states_of(study)[-1].strategy.restarts
     study.sampler = ARLCHSampler(constraints="x0 + x1 <= 0.3", seed=0)
     study.optimize(towards_one, n_trials=10)
     figure = plot_adaptation(study)

@@ -68,9 +68,9 @@ def test_a_large_offset_does_not_hide_slack():
 
 @pytest.mark.filterwarnings("ignore:ARLCHSampler was given")
 def test_an_absent_parameter_leaves_a_budget_in_force_but_not_an_ordering():
-    rows = ["x0 + x1 + x2 <= 1", "x0 <= x2", "x0 + x2 == 1"]
+    rows = ["x0 + x1 + x2 <= 1", "x0 <= x2", "x0 + x2 == 0.25"]
     budget, ordering, equality = table_at({"x0": 0.25, "x1": 0.5}, towards_one, rows)
-    assert (budget.value, budget.slack, equality.slack) == (0.75, 0.25, 0.75)
+    assert (budget.value, budget.slack, equality.slack) == (0.75, 0.25, 0)
     assert math.isnan(ordering.value) and math.isnan(ordering.slack) and not ordering.binding
 
 
@@ -87,7 +87,8 @@ def test_the_best_trial_is_optunas(direction):
 def test_later_constraints_replace_earlier_ones():
     study = triangle(30)
     study.sampler = ARLCHSampler(constraints="x0 + x1 <= 0.3", seed=0)
-    study.optimize(towards_one, n_trials=30)
+    with pytest.warns(UserWarning, match="best_feasible_trial"):
+        study.optimize(towards_one, n_trials=30)
     (row,) = constraint_table(study)
     assert (row.name, row.value, row.binding) == ("x0 + x1 <= 0.3", pytest.approx(0.3), True)
 

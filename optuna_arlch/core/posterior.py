@@ -1,0 +1,52 @@
+"""Chooses among prior covariances of some observations, by marginal likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
+
+from optuna_arlch.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The observations y as a draw from N(0, variance * L @ L.T)."""
+
+    index: int  # Of the covariance, among those on offer.
+    L: Floats
+    whitened: Floats  # L⁻¹ y
+
+    @property
+    def variance(self) -> float:
+        return float(self.whitened @ self.whitened) / len(self.whitened)
+
+    @property
+    def cost(self) -> float:
+        """Minus the log-likelihood, up to a constant."""
+        return float(len(self.L) * np.log(self.variance) / 2 + np.log(self.L.diagonal()).sum())
+
+    @property
+    def weights(self) -> Floats:
+        """The posterior mean of anything is its prior covariance with y, times these."""
+        return np.asarray(dtrtrs(self.L, self.whitened, lower=1, trans=1)[0])
+
+    def posterior_covariance(self, prior: Floats, with_y: Floats) -> Floats:
+        """Of quantities with this `prior` covariance, and that `with_y`, one row an observation."""
+        explained, _ = dtrtrs(self.L, with_y, lower=1)
+        return np.asarray(self.variance * (prior - explained.T @ explained))
+
+
+def likeliest(covariances: Iterable[Floats], y: Floats) -> Posterior | None:
+    """Each covariance is given up to a factor, and y is not zero. None if all are singular."""
+    posteriors = []
+    for index, K in enumerate(covariances):
+        # Variances can lie many decades apart, so factorise the correlations.
+        size = np.sqrt(K.diagonal())
+        L, failed = dpotrf(K / np.outer(size, size) + 1e-14 * np.eye(len(y)), lower=1)
+        if not failed:
+            L *= size[:, None]
+            posteriors.append(Posterior(index, L, dtrtrs(L, y, lower=1)[0]))
+    return min(posteriors, key=lambda posterior: posterior.cost, default=None)

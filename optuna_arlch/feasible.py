@@ -1,0 +1,139 @@
+"""`FeasibleSampler`: the guard around any other sampler."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.core.validation import as_optional_integer
+from optuna_arlch.guard.guard import Guard
+from optuna_arlch.guard.problem import Problem, numbers_in
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
+from optuna_arlch.history.wrapped import innermost, partially_fixed
+from optuna_arlch.search.inner import InnerSampler, inner_sampler
+
+
+class FeasibleSampler(GuardedSampler[InnerSampler]):
+    """Any Optuna sampler, with every point made to satisfy linear constraints first.
+
+    The study may have several objectives. The sampler learns from the points that were evaluated.
+
+    Example:
+        >>> import optuna
+        >>> def objective(trial):
+        ...     x = trial.suggest_float("x", 0, 10)
+        ...     y = trial.suggest_float("y", 0, 10)
+        ...     assert x + 2 * y <= 8
+        ...     return x, y
+        >>> inner = optuna.samplers.NSGAIISampler(seed=0)
+        >>> sampler = FeasibleSampler(inner, constraints="x + 2*y <= 8")
+        >>> study = optuna.create_study(directions=["maximize", "maximize"], sampler=sampler)
+        >>> study.optimize(objective, n_trials=100)
+        >>> len(study.best_trials) > 10
+        True
+
+    Args:
+        sampler: The sampler that chooses the points.
+        A, b, A_eq, b_eq, param_names, constraints, search_space: As for `ARLCHSampler`.
+        seed: For the random numbers that mending a point can take. By default they follow from
+            what `sampler` draws, so its own seed makes a study repeatable.
+
+    Raises:
+        InfeasibleConstraintsError: If no point satisfies the constraints and ranges. Where that
+            depends on the ranges, a trial raises it.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSampler,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        *,
+        A_eq: Any = None,
+        b_eq: ArrayLike | None = None,
+        param_names: Iterable[str] | None = None,
+        constraints: Any = None,
+        search_space: Mapping[str, BaseDistribution] | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self._sampler = as_inner_sampler(sampler, "sampler")
+        if isinstance(inner := innermost(sampler), GuardedSampler):
+            raise TypeError(f"{inner} keeps constraints itself. Give it all of them, unwrapped.")
+        self._seed = as_optional_integer(seed, "seed", least=0)
+        super().__init__(Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space))
+
+    def reseed_rng(self) -> None:
+        self._sampler.reseed_rng()
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        self._attach(study)[1].before_trial(study, trial)
+        self._watch(study, trial)
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        return self._attached(study)[1].relative_space(study, trial)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        return self._guard(study, trial, search_space).settled(search_space)
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        guard, (_, inner) = self._guard(study, trial), self._attached(study)
+        is_final = inner.is_exhaustive or param_name in guard.fixed
+        if is_final or not guard.has_wish(param_name, within=param_distribution):
+            value = inner.value(study, trial, guard, param_name, param_distribution)
+            if is_final:  # The guard sees it on its way, and prunes the trial if it has to.
+                return value
+            guard.wish_for(param_name, value)
+        return guard.hand_out(trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        try:
+            self._attached(study)[1].after_trial(study, trial, state, values)
+        finally:
+            self._finish(study, trial, state, has_inner=True)
+
+    def _guard(
+        self, study: Study, trial: FrozenTrial, space: dict[str, BaseDistribution] | None = None
+    ) -> Guard:
+        """The trial's guard, with the inner sampler's wish."""
+        guards, inner = self._attached(study)
+        guard = guards.guard(trial)
+        if guard.wish is None:
+            guard.adopt(trial, inner.wish(study, trial, guard, space))
+        return guard
+
+    def _fixed(self, study: Study) -> dict[str, Any]:
+        return partially_fixed(self._sampler) | super()._fixed(study)
+
+    def _attachment_for(
+        self, study: Study, fixed: Mapping[str, Any]
+    ) -> tuple[StudyGuard, InnerSampler]:
+        seed = self._seed
+
+        def make_rng(number: int, wished: Mapping[str, Any]) -> np.random.Generator:
+            drawn = zlib.crc32(repr(sorted(numbers_in(wished).items())).encode())
+            return np.random.default_rng([number, drawn, *([] if seed is None else [seed + 1])])
+
+        config = self._problem.checksum(("FeasibleSampler",), fixed)
+        guards = StudyGuard("FeasibleSampler", self._problem, config, fixed, study, make_rng)
+        return guards, inner_sampler(self._sampler, guards)

@@ -1,0 +1,174 @@
+"""Learns from earlier trials which values make a conditional parameter come."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.space.axes import has_few_levels
+
+# An absence that no value explains is forgotten after this many trials.
+_MEMORY = 50
+
+
+class Presence(Enum):
+    COMES = auto()
+    STAYS_AWAY = auto()
+    UNTRIED = auto()  # No trial has had such values. A plan may count on it if it has to.
+    ERRATIC = auto()  # It may come or not, and no plan may count on it.
+
+
+@dataclass(slots=True, eq=False)
+class Example:
+    """One finished trial."""
+
+    number: int
+    params: Mapping[str, Any]
+    dead_end: Collection[str]  # These came too, and what would have followed is not known.
+    # It ran its course under today's constraints. Any other trial's absences may be accidents.
+    is_reliable: bool
+    was_surprising: bool = False
+
+    def has(self, name: str) -> bool:
+        return name in self.params or name in self.dead_end
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """When one parameter comes, as far as the examples tell.
+
+    The usual form is a conjunction: each of the `parents` lies in a set or an interval. Beside it
+    stands a table of the values of `keys` that were tried, for what a conjunction cannot say.
+    """
+
+    ranges: Mapping[str, BaseDistribution]
+    parents: tuple[str, ...] = ()
+    present: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # Their values, by example.
+    absent: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    keys: tuple[str, ...] = ()
+    table: Mapping[tuple[float, ...], Presence] = field(default_factory=dict)
+    otherwise: Presence = Presence.COMES  # The answer without parents or an entry.
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        return self.parents + self.keys
+
+    def presence(self, values: Mapping[str, Any]) -> Presence:
+        key = _encoded([values], self.keys, self.ranges)[0]
+        if np.isnan(key).any():
+            return Presence.ERRATIC
+        if listed := self.table.get(tuple(key.tolist())):
+            return listed
+        if not self.parents:
+            return self.otherwise
+        (x,) = _encoded([values], self.parents, self.ranges)
+        if np.isnan(x).any():
+            return Presence.ERRATIC
+        unordered = _are_unordered(self.parents, self.ranges)
+        if not _outside(x[None], self.present, unordered).any():
+            return Presence.COMES
+        # It stays away if these values go at least as far as all that spoke against it once.
+        is_low = self.absent < self.present.min(axis=0)
+        as_far = np.where(is_low, x <= self.absent, x >= self.absent)
+        as_far = np.where(unordered, x == self.absent, as_far)
+        spoke = _outside(self.absent, self.present, unordered)
+        return Presence.STAYS_AWAY if (as_far | ~spoke).all(axis=1).any() else Presence.UNTRIED
+
+
+def condition_of(
+    name: str, examples: Sequence[Example], earlier: Mapping[str, BaseDistribution]
+) -> Condition | None:
+    """None if the parameter always comes. `earlier` are the ranges of those that may precede it."""
+    came = [example.params for example in examples if example.has(name)]
+    away = [example for example in examples if not (example.has(name) or example.dead_end)]
+    if not came or not away:
+        return None
+    names = [p for p in earlier if all(p in params for params in came)]
+    present = _encoded(came, names, earlier)
+    absent = _encoded([example.params for example in away], names, earlier)
+    few = np.array([has_few_levels(earlier[p]) for p in names], dtype=bool)
+    outside = _outside(absent, present, _are_unordered(names, earlier))
+    reliable = np.array([example.is_reliable for example in away])
+    recent = np.array([example.number > examples[-1].number - _MEMORY for example in away])
+
+    # Values with many levels explain an absence by chance too easily, so they come last.
+    by_few = (outside & few).any(axis=1)
+    counted = by_few | (reliable & (recent | outside.any(axis=1)))
+    chosen = _explanation(outside[counted] & few)
+    if chosen is None:
+        chosen = _explanation(outside[counted])
+
+    in_all = few & ~np.isnan(absent[reliable]).any(axis=0)
+    came_with = set(map(tuple, present[:, in_all].tolist()))
+    others = ~by_few & ~np.isnan(absent[:, in_all]).any(axis=1)
+    away_with = set(map(tuple, absent[others][:, in_all].tolist())) - came_with
+    if chosen is None:
+        counted_with = set(map(tuple, absent[counted][:, in_all].tolist()))
+        if counted_with & came_with:
+            return Condition(earlier, otherwise=Presence.ERRATIC)
+        table = dict.fromkeys(came_with, Presence.COMES)
+        table |= dict.fromkeys(counted_with, Presence.STAYS_AWAY)
+        keys = _picked(names, in_all)
+        return Condition(earlier, keys=keys, table=table, otherwise=Presence.UNTRIED)
+    if not chosen.any() and not away_with:
+        return None
+    return Condition(
+        earlier,
+        _picked(names, chosen),
+        present[:, chosen],
+        absent[counted][:, chosen],
+        _picked(names, in_all) if away_with else (),
+        dict.fromkeys(away_with, Presence.ERRATIC),
+    )
+
+
+def _explanation(outside: Mask) -> Mask | None:
+    """Columns that account for every row: all that do so alone, or else a few that do together."""
+    if not len(outside):
+        return np.zeros(outside.shape[1], dtype=bool)
+    if not outside.any(axis=1).all():
+        return None
+    chosen = np.asarray(outside.all(axis=0))
+    while len(left := outside[~(outside & chosen).any(axis=1)]):
+        counts = left.sum(axis=0)
+        chosen = chosen | (counts == counts.max())
+    return chosen
+
+
+def _outside(points: Floats, present: Floats, unordered: Mask) -> Mask:
+    """Which values lie beyond those that the parameter came with. A missing one does not."""
+    outside: Mask = (points < present.min(axis=0)) | (points > present.max(axis=0))
+    for j in np.flatnonzero(unordered):
+        outside[:, j] = ~(np.isin(points[:, j], present[:, j]) | np.isnan(points[:, j]))
+    return outside
+
+
+def _encoded(
+    points: Sequence[Mapping[str, Any]],
+    names: Sequence[str],
+    ranges: Mapping[str, BaseDistribution],
+) -> Floats:
+    """One row a point, with the index of each choice, and NaN for what is missing."""
+    table = [[encoded(point, name, ranges[name]) for name in names] for point in points]
+    return np.array(table, dtype=float).reshape(len(points), len(names))
+
+
+def encoded(values: Mapping[str, Any], name: str, distribution: BaseDistribution) -> float:
+    try:
+        return distribution.to_internal_repr(values[name])
+    except (KeyError, ValueError):
+        return np.nan
+
+
+def _are_unordered(names: Sequence[str], ranges: Mapping[str, BaseDistribution]) -> Mask:
+    return np.array([isinstance(ranges[p], CategoricalDistribution) for p in names], dtype=bool)
+
+
+def _picked(names: Sequence[str], mask: Mask) -> tuple[str, ...]:
+    return tuple(names[j] for j in np.flatnonzero(mask).tolist())

@@ -1,0 +1,258 @@
+"""The promise for one running trial: each value it gets can be completed to a feasible point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from optuna import TrialPruned
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.trial import FrozenTrial
+
+from optuna_arlch.guard.arrivals import Arrivals
+from optuna_arlch.guard.completion import Completion, DeadEndError
+from optuna_arlch.guard.discovery import Discovery, revealing_choice
+from optuna_arlch.guard.knowledge import Knowledge
+from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.problem import Problem, numbers_in
+from optuna_arlch.guard.report import Reporter, dead_end_message
+from optuna_arlch.guard.scenario import Scenario
+from optuna_arlch.history.record import Draws, Record
+from optuna_arlch.history.store import enqueued
+from optuna_arlch.history.watch import carry
+from optuna_arlch.space.axes import Axis, contains, is_numeric, is_same
+
+
+@dataclass(slots=True, eq=False)
+class Wish:
+    """What a search would like to try. It may lack values, or be infeasible."""
+
+    values: dict[str, Any]
+    draws: Draws | None = None  # How they were drawn, for the search to read back.
+    judged_in: Scenario | None = None  # The scenario in which the judge has passed them, if any.
+
+
+class Guard:
+    """Keeps a feasible plan for the values to come, and plans again at each surprise.
+
+    Where none is left, a suggest call raises `TrialPruned`, so the objective stops short of an
+    infeasible point.
+    """
+
+    def __init__(
+        self,
+        trial: FrozenTrial,
+        record: Record,
+        problem: Problem,
+        knowledge: Knowledge,
+        reporter: Reporter,
+        make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
+    ) -> None:
+        self.own = enqueued(trial)
+        self.fixed = {**knowledge.outlook.fixed, **self.own}
+        self.dead_ends_in_a_row = knowledge.dead_ends_in_a_row
+        self.wish: Wish | None = None
+        self._number, self._problem, self._examples = trial.number, problem, knowledge.examples
+        self._reporter, self._make_rng = reporter, make_rng
+        self._arrivals = Arrivals(trial, knowledge.outlook, self.fixed, record.columns)
+        self._inherited = frozenset(self._arrivals.given)
+        self._record, self._is_written = record, False
+        self._wished: dict[str, Any] = {}  # With the values that were wished for one by one.
+        self._plan: dict[str, Any] = {}
+        self._planned_in: Outlook | None = None  # None if the plan is out of date.
+
+    @property
+    def outlook(self) -> Outlook:
+        return self._arrivals.outlook
+
+    @property
+    def is_naming_columns(self) -> bool:
+        """Whether a parameter that is in no row yet may turn out to be."""
+        return self._arrivals.columns is not None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return self._make_rng(self._number, self._wished)  # Most trials never need it.
+
+    def adopt(self, trial: FrozenTrial, wish: Wish) -> None:
+        """Plan for a wish. Values that it lacks may follow, through `wish_for`."""
+        self.wish, self._wished, self._plan = wish, dict(wish.values), dict(wish.values)
+        carry(trial, self._wished)
+        # With values of the user's own, or of an earlier trial, the point is not the one drawn.
+        if wish.draws and not (self.own or self._inherited):
+            self._record, self._is_written = replace(self._record, draws=wish.draws), False
+        scenario, self._planned_in = wish.judged_in, None
+        is_untouched = not (self._arrivals.asked or self.own)
+        if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:
+            self._planned_in = self.outlook
+            for name in scenario.absent | scenario.reserved:
+                self._plan.pop(name, None)
+        self._write(trial)
+
+    def has_wish(self, name: str, within: BaseDistribution | None = None) -> bool:
+        return name in self._wished and (within is None or contains(within, self._wished[name]))
+
+    def wish_for(self, name: str, value: Any) -> None:
+        self._wished[name] = value
+        self._plan.pop(name, None)
+
+    def settled(self, names: Iterable[str]) -> dict[str, Any]:
+        """The wished values that no surprise can change. Optuna cannot take a relative one back."""
+        outlook, wished = self.outlook, self._wished
+        if self.is_naming_columns:
+            return {}
+        free = set(names).difference(outlook.in_rows, outlook.switches)
+        return {name: wished[name] for name in free if name in wished}
+
+    def hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        """The value for a suggest call. The guard must have a wish for it."""
+        given = self._arrivals.given
+        if len(trial.params) > len(given):
+            self._follow(trial, [p for p in trial.params if p not in given])
+        given.pop(name, None)
+        if not self._arrives_as_planned(name, distribution):
+            with self._recording(trial, name):
+                self._choose(name, distribution)
+        given[name] = value = self._plan[name]
+        if type(distribution) is CategoricalDistribution:  # As 1 == 1.0, look up the very choice.
+            return distribution.to_external_repr(distribution.to_internal_repr(value))
+        return value
+
+    def see(self, trial: FrozenTrial, name: str) -> None:
+        """A value is on its way to the objective, and may have bypassed the sampler."""
+        params, given = trial.params, self._arrivals.given
+        if len(params) > len(given) + (name not in given):
+            self._follow(trial, [*(p for p in params if p not in given and p != name), name])
+        elif name not in self._arrivals.met or params.get(name) != given.get(name):
+            self._follow(trial, [name])
+        if self.fixed and params.keys() >= self.outlook.in_rows:
+            self._reporter.warn_if_fixed_values_break(trial, self.outlook.rows, self.fixed)
+
+    def _follow(self, trial: FrozenTrial, names: list[str]) -> None:
+        """Take in values that the guard did not hand out."""
+        surprises = []
+        for name in names:
+            self._arrivals.given[name] = value = trial.params.get(name)
+            if not self._arrives_as_planned(name, trial.distributions[name]) or (
+                value != self._plan[name]
+            ):
+                surprises.append(name)
+        if surprises:
+            with self._recording(trial, surprises[-1]):
+                if mattering := list(filter(self._matters, surprises)):
+                    self._revise(
+                        mattering[-1], is_alone=len(mattering) == 1 and not self._inherited
+                    )
+
+    def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
+        arrivals = self._arrivals
+        if not arrivals.meet(name, distribution):
+            if not (arrivals.skipped - arrivals.asked.keys()).isdisjoint(self._plan):
+                self._planned_in = None
+            self._is_written = False
+        outlook = arrivals.outlook
+        return (
+            self._is_written
+            and self._planned_in is outlook
+            and name in self._plan
+            and is_same(distribution, outlook.ranges.get(name))
+        )
+
+    def _matters(self, name: str) -> bool:
+        return name in self.outlook.in_rows or name in self.outlook.switches
+
+    def _choose(self, name: str, distribution: BaseDistribution) -> None:
+        """Put a value for this parameter into the plan."""
+        outlook, arrivals, value = self.outlook, self._arrivals, self._wished[name]
+        is_late = self.wish is None or name not in self.wish.values
+        x0 = self._problem.x0 if is_late and self._number == 0 and not self.fixed else {}
+        if x0:
+            self._problem.refuse_infeasible_x0(outlook.rows, arrivals.asked)
+        if name in outlook.in_rows:
+            is_as_planned = self._planned_in is outlook and name in self._plan
+            if is_as_planned and is_same(distribution, outlook.ranges.get(name)):
+                return
+            if is_late:
+                self._wished[name] = self._discovered(name, x0)
+            return self._revise(name, is_alone=is_late)
+
+        if name in x0:
+            value = x0[name]
+        elif is_late and not outlook.have_come:
+            value = revealing_choice(outlook.rows, distribution, arrivals.given, value)
+        if is_numeric(distribution) and (name in x0 or not contains(distribution, value)):
+            value = Axis.of(distribution, in_rows=False).nearest(value)
+            self._note_moves({name: value})
+        self._wished[name] = self._plan[name] = value
+        return self._revise(name, is_alone=False) if name in outlook.switches else None
+
+    def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
+        """A value that suits a parameter in rows, when the search has none for the others."""
+        completion, axis = self._completion(), self._arrivals.axis(name)
+        if name in x0:
+            return axis.nearest(x0[name])
+        rows = self.outlook.rows.without(completion.scenarios(self._wished)[0].absent)
+        given = numbers_in({**self.fixed, **self._arrivals.given})
+        given.pop(name, None)
+        wished = axis.internal(self._wished[name])
+        return axis.nearest(self._discovery.value(rows, name, completion.axes, given, wished))
+
+    @cached_property
+    def _discovery(self) -> Discovery:
+        return Discovery(self.rng)
+
+    def _revise(self, name: str, is_alone: bool) -> None:
+        """Plan again. `is_alone` says that only this parameter's value is new."""
+        completion, given = self._completion(), self._arrivals.given
+        value = given[name] if name in given else self._wished[name]
+        self._planned_in = None
+        if is_alone and completion.is_plainly_safe(name, value):
+            self._plan[name] = value
+            return
+        plan = completion.plan(self._wished, firm=name if is_alone else None)
+        self._note_moves(plan)
+        self._plan = {p: v for p, v in self._wished.items() if not self._matters(p)} | plan
+        self._planned_in = self.outlook
+
+    def _completion(self) -> Completion:
+        history = self._examples, self.dead_ends_in_a_row
+        return Completion(self._arrivals, self.own, *history, lambda: self.rng)
+
+    def _note_moves(self, plan: Mapping[str, Any]) -> None:
+        """The search charges a sample for the way that its values had to give."""
+        record, drawn = self._record, self.wish.values if self.wish else {}
+        if record.draws:
+            moved = {p: drawn[p] for p, value in plan.items() if drawn.get(p, value) != value}
+            if (wished := numbers_in(moved) | record.wished) != record.wished:
+                self._record = replace(record, wished=wished)
+
+    @contextmanager
+    def _recording(self, trial: FrozenTrial, name: str) -> Iterator[None]:
+        """Store what a surprise has taught at once: the trial may be told in another process."""
+        distribution, before = self._arrivals.asked[name], self._record
+        try:
+            yield
+        except (DeadEndError, ValueError) as error:
+            self._record = replace(self._record, dead_end={name: distribution})
+            if isinstance(error, ValueError):
+                raise
+            raise TrialPruned(
+                dead_end_message(name, distribution, name in self._inherited)
+            ) from None
+        finally:
+            self._is_written &= self._record is before
+            self._write(trial)
+
+    def _write(self, trial: FrozenTrial) -> None:
+        if self._is_written:
+            return
+        arrivals, record = self._arrivals, self._record
+        if arrivals.new_order or arrivals.columns:
+            columns = arrivals.columns.bound if arrivals.columns else record.columns
+            self._record = replace(record, order=arrivals.new_order, columns=columns)
+        self._reporter.write_record(trial, self._record, arrivals.outlook)
+        self._is_written = True

@@ -1,0 +1,196 @@
+"""What the next trial is expected to ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+
+from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.conditions import Condition, Presence, encoded
+from optuna_arlch.guard.problem import numbers_in
+from optuna_arlch.guard.scenario import Scenario
+from optuna_arlch.space.axes import Axes, Axis, is_numeric, levels_of
+from optuna_arlch.space.region import Region, region_of
+
+ALL_COME = Scenario()
+_MAX_REGIONS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One moment's knowledge. Trials that run at the same time share it, so it never changes."""
+
+    declaration: Declaration
+    fixed: Mapping[str, Any]  # By a `PartialFixedSampler`.
+    ranges: Mapping[str, BaseDistribution]  # As assumed.
+    widest: Mapping[str, BaseDistribution]
+    columns: tuple[str, ...]  # The parameters that the columns of a bare matrix stand for.
+    columns_are_guessed: bool  # They come from other arguments, and a trial has yet to agree.
+    order: tuple[str, ...]  # Of suggestion.
+    order_varies: bool
+    conditions: Mapping[str, Condition]
+    tried: Mapping[str, frozenset[float]]  # The values so far, of parameters with few levels.
+    have_come: frozenset[str]
+    is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
+    is_early: bool  # What is still unseen may well come.
+    is_hopeful: bool  # A plan may count on that, if it has to.
+    _regions: dict[Scenario, Region | None] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.declaration.bound(self.columns)
+
+    @cached_property
+    def in_rows(self) -> frozenset[str]:
+        return frozenset(self.rows.mentioned)
+
+    @cached_property
+    def rank(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.order)}
+
+    @cached_property
+    def axes(self) -> dict[str, Axis]:
+        """For the numeric parameters, in the order of their names. Fixed ones are constants."""
+        axes = {
+            name: Axis.of(distribution, in_rows=name in self.in_rows)
+            for name, distribution in sorted(self.ranges.items())
+            if is_numeric(distribution, count_booleans=name in self.in_rows)
+            # Ranges of earlier trials that a bare matrix has no column for are not in use.
+            and not (
+                self.declaration.n_unnamed and name not in self.columns and is_numeric(distribution)
+            )
+        }
+        for name, value in sorted(numbers_in(self.fixed).items()):
+            if name in axes or name in self.in_rows:
+                axes[name] = Axis.constant(value, axes.get(name))
+        return axes
+
+    @cached_property
+    def intervals(self) -> dict[str, BaseDistribution]:
+        """The ranges of floats and integers."""
+        ranges = self.ranges.items()
+        return {
+            p: d for p, d in ranges if p in self.axes and not isinstance(d, CategoricalDistribution)
+        }
+
+    @cached_property
+    def row_axes(self) -> dict[str, Axis]:
+        return {name: self.axes[name] for name in self.rows.mentioned if name in self.axes}
+
+    @cached_property
+    def unseen(self) -> frozenset[str]:
+        """The parameters in rows that are conditional, since no trial has had them."""
+        if not (self.is_explored and self.is_bound):
+            return frozenset()
+        return self.in_rows - self.have_come
+
+    @property
+    def is_bound(self) -> bool:
+        return len(self.columns) == self.declaration.n_unnamed
+
+    @cached_property
+    def is_ready(self) -> bool:
+        """Whether enough is known to wish for a whole point. Until then, trials discover."""
+        return self.is_bound and (self.is_explored or self.in_rows <= self.axes.keys())
+
+    @cached_property
+    def is_conditional(self) -> bool:
+        return bool(self.conditions or self.unseen or self._followers)
+
+    @cached_property
+    def switches(self) -> tuple[str, ...]:
+        """The parameters whose values decide, or may decide, which others come."""
+        names = {p for condition in self.conditions.values() for p in condition.switches}
+        names.update(self._followers, self.tried if self.unseen else ())
+        return tuple(self.in_order(names))
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        return sorted(names, key=lambda name: (self.rank.get(name, len(self.order)), name))
+
+    def scenarios(
+        self,
+        values: Mapping[str, Any],
+        arrived: Collection[str] = (),
+        skipped: Collection[str] = (),
+    ) -> list[Scenario]:
+        """What to plan for, given these values of the switches. The safest comes first."""
+        if not (self.is_conditional or skipped):
+            return [ALL_COME]
+        forecast = self._forecast({**values, **self.fixed}, arrived)
+        for name in skipped:
+            if forecast.get(name, Presence.COMES) is Presence.COMES:
+                forecast[name] = Presence.UNTRIED
+        absent, untried, erratic = (
+            frozenset(p for p, each in forecast.items() if each is kind and p not in arrived)
+            for kind in (Presence.STAYS_AWAY, Presence.UNTRIED, Presence.ERRATIC)
+        )
+        unsure = untried | erratic
+        reserved = unsure if self.is_early else unsure - self.unseen
+        ladder = [
+            Scenario((absent | unsure) - reserved, reserved),
+            Scenario(absent | unsure),
+            Scenario(absent | erratic),
+        ]
+        return list(dict.fromkeys(ladder))
+
+    def region(self, scenario: Scenario) -> Region | None:
+        """Over the parameters in rows. None if it is empty."""
+        try:
+            return self._regions[scenario]
+        except KeyError:
+            axes = {p: axis for p, axis in self.row_axes.items() if p not in scenario.absent}
+            region = region_of(scenario.binding(self.rows, axes), Axes(axes))
+            if len(self._regions) >= _MAX_REGIONS:
+                self._regions.clear()
+            self._regions[scenario] = region
+            return region
+
+    def _forecast(self, values: Mapping[str, Any], arrived: Collection[str]) -> dict[str, Presence]:
+        untried = {
+            name
+            for name, tried in self.tried.items()
+            if name in values and encoded(values, name, self.ranges[name]) not in tried
+        }
+        forecast = dict.fromkeys(
+            self.unseen, Presence.UNTRIED if untried or self.is_hopeful else Presence.ERRATIC
+        )
+        for switch, (group, others) in self._followers.items():
+            if switch in untried:
+                unsure = others + (() if group and group[0] in arrived else group)
+                forecast |= dict.fromkeys(unsure, Presence.UNTRIED)
+        return forecast | {
+            p: condition.presence(values) for p, condition in self.conditions.items()
+        }
+
+    @cached_property
+    def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
+        """For each on-off choice that has had one value only, what its other may switch off.
+
+        That matters where a term's absence can break a sum. Doubt costs an inequality some
+        freedom, but an equality a trial, so there it covers only the group that follows directly.
+        """
+        rows, axes = self.rows, self.row_axes
+        ends = [(axes[p].low, axes[p].high) if p in axes else (0, 0) for p in rows.params]
+        low, high = np.array(ends).reshape(-1, 2).T
+        sums = rows.are_sums & (rows.uses.sum(axis=1) > 1)
+        in_equality = rows.uses[sums & rows.equal].any(axis=0)
+        relieves = (np.minimum(rows.A * low, rows.A * high) < 0)[sums & ~rows.equal].any(axis=0)
+        followers = {}
+        for switch, tried in self.tried.items():
+            if (len(tried), len(levels_of(self.ranges[switch]) or ())) != (1, 2):
+                continue
+            if (rank := self.rank.get(switch)) is None or switch in self.in_rows:
+                continue
+            later = self.order[rank + 1 :]
+            end = next((i for i, p in enumerate(later) if p in self.tried), len(later))
+            group = tuple(p for p in later[:end] if p in axes and in_equality[rows.column[p]])
+            others = tuple(p for p in later if p in axes and relieves[rows.column[p]])
+            if group or others:
+                followers[switch] = group, others
+        return followers

@@ -1,0 +1,139 @@
+"""What trials have shown of one parameter's range, which may move or depend on other values."""
+
+from __future__ import annotations
+
+import math
+from decimal import Decimal
+
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+
+from optuna_arlch.space.axes import is_same
+
+# A range that changes twice within this many trials depends on other values.
+_SETTLED = 10
+_PATIENCE = 5  # One that has changed often must stand still this many trials for each change.
+_MARGIN = 0.5  # How far a dependent range may yet reach, as a share of what has been seen.
+_WINDOW, _SHRUNK = 20, 0.25  # What it has not come near in so many trials is forgotten.
+
+Interval = IntDistribution | FloatDistribution
+
+
+class Range:
+    """`assumed` is the range to plan the next trial for."""
+
+    assumed: BaseDistribution
+    _latest: BaseDistribution
+    _seen: BaseDistribution  # Covers those since it last settled.
+    _recent: BaseDistribution  # Covers those of the current window.
+
+    def __init__(self, distribution: BaseDistribution, *, is_declared: bool = False) -> None:
+        self._declared = distribution if is_declared else None
+        self._settle(distribution)
+
+    @property
+    def widest(self) -> BaseDistribution:
+        """With all the values of the ranges that were asked for of late."""
+        return covering(self._seen, self.assumed)
+
+    def suspect(self, reach: float) -> None:
+        """Take a single value for one that follows from others, within `reach` of this one.
+
+        Planning for it as a constant would make the others repeat it, and never show the error.
+        """
+        if isinstance(self._seen, Interval):
+            self._changes, self._unchanged, self._is_suspected = 2, 0, True
+            self.assumed = _widened(self._seen, reach, reach)
+
+    def learn(self, distribution: BaseDistribution, is_dead_end: bool = False) -> bool:
+        """Note one more trial's range. Returns whether `assumed` or `widest` may have changed."""
+        if is_same(distribution, self._latest):
+            if not self._changes:
+                return False
+            self._unchanged += 1
+            has_settled = self._unchanged >= max(_SETTLED, _PATIENCE * self._changes)
+            if has_settled or (self._is_suspected and is_dead_end):
+                self._settle(distribution)
+                return True
+            return False
+
+        before, last = (self.assumed, self.widest), self._latest
+        self._latest, self._seen = distribution, covering(self._seen, distribution)
+        self._changes, self._unchanged, self._is_suspected = self._changes + 1, 0, False
+        if self._changes == 1 or not isinstance(distribution, Interval):
+            self.assumed = distribution
+        else:
+            self._follow(distribution, last)
+        return (self.assumed, self.widest) != before
+
+    def _settle(self, distribution: BaseDistribution) -> None:
+        self.assumed = self._latest = self._seen = self._recent = distribution
+        self._changes = self._unchanged = 0
+        self._is_suspected = False
+
+    def _follow(self, asked: Interval, last: BaseDistribution) -> None:
+        """Assume all that was seen, and more at each end that is moving outward.
+
+        The search stays within what is assumed, so without that it might never see the rest.
+        """
+        if self._declared is not None and covering(self._declared, asked) == self._declared:
+            self.assumed = covering(self.assumed, self._declared)
+            return
+        self._recent = covering(self._recent, asked)
+        if self._changes % _WINDOW == 0:
+            if not asked.single() and _width(self._recent) < _SHRUNK * _width(self._seen):
+                self._seen = self.assumed = self._recent
+            self._recent = asked
+        hull = covering(self._seen, self.assumed)
+        assert isinstance(hull, Interval)
+        if not isinstance(last, Interval):
+            self.assumed = hull
+            return
+        margin = _MARGIN * _width(hull)
+        below = margin * (last.low != asked.low and min(asked.low, last.low) <= hull.low)
+        above = margin * (last.high != asked.high and max(asked.high, last.high) >= hull.high)
+        self.assumed = _widened(hull, below, above)
+
+
+def covering(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
+    """A distribution with the values of both."""
+    if isinstance(old, IntDistribution) and isinstance(new, IntDistribution) and old.log == new.log:
+        step = math.gcd(old.step, new.step, old.low - new.low)
+        return IntDistribution(min(old.low, new.low), max(old.high, new.high), new.log, step)
+    if isinstance(old, FloatDistribution) and isinstance(new, FloatDistribution):
+        if old.log != new.log:
+            return new
+        low, high = min(old.low, new.low), max(old.high, new.high)
+        offset = (old.low - new.low) / (new.step or math.inf)
+        same_grid = old.step == new.step and abs(offset - round(offset)) < 1e-8
+        return _floats(low, high, new.log, new.step if same_grid else None)
+    return new
+
+
+def _width(distribution: BaseDistribution) -> float:
+    assert isinstance(distribution, Interval)
+    return distribution.high - distribution.low
+
+
+def _widened(distribution: Interval, below: float, above: float) -> Interval:
+    """By about so much at each end, on the same grid. No end crosses zero."""
+    low, high, step = distribution.low, distribution.high, distribution.step
+    if distribution.log:
+        below = min(below, low - 1 if step else low * _MARGIN)
+    below, above = min(below, low) if low >= 0 else below, min(above, -high) if high < 0 else above
+    if step:
+        below, above = (step * math.ceil(side / step - 1e-8) for side in (below, above))
+        below -= step * (0 <= low < below)
+    if isinstance(distribution, IntDistribution):
+        ends = round(low - below), round(high + above)
+        return IntDistribution(*ends, distribution.log, distribution.step)
+    return _floats(low - below, high + above, distribution.log, step)
+
+
+def _floats(low: float, high: float, log: bool, step: float | None) -> FloatDistribution:
+    """Optuna warns of a grid whose ends are not a whole number of decimal steps apart."""
+    if step:
+        start, stride = Decimal(f"{low:.12g}"), Decimal(str(step))
+        low, high = float(start), float(start + round((high - low) / step) * stride)
+        if (Decimal(str(high)) - Decimal(str(low))) % stride:
+            step = None
+    return FloatDistribution(low, high, log, step)

@@ -1,0 +1,143 @@
+"""The promise for one study: learns from its trials, and gives each running one a guard."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.guard import Guard, Wish
+from optuna_arlch.guard.knowledge import Knowledge
+from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.problem import Problem
+from optuna_arlch.guard.report import Reporter
+from optuna_arlch.history.reader import Cursor, Reader
+from optuna_arlch.history.record import Record
+from optuna_arlch.history.store import Store, enqueued
+from optuna_arlch.history.watch import carried
+
+
+class StudyGuard:
+    """Everything in it can be dropped and read back from the storage."""
+
+    def __init__(
+        self,
+        sampler_name: str,
+        problem: Problem,
+        config: str,
+        fixed: Mapping[str, Any],
+        study: Study,
+        make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
+    ) -> None:
+        self.problem, self.config, self.fixed = problem, config, fixed
+        self.reader = Reader(Store(study))
+        self.lock = threading.RLock()
+        self.listeners: list[Callable[[FrozenTrial, Record | None], None]] = []
+        self._knowledge = Knowledge(problem, config, fixed)
+        self._reporter = Reporter(sampler_name, self.reader, config)
+        self.make_rng, self._cursor = make_rng, Cursor()
+        self._guards: dict[int, Guard] = {}
+        self._unjudged: list[FrozenTrial] = []  # Complete, under other constraints or none.
+
+    @property
+    def rows(self) -> Rows | None:
+        """None while the columns of a bare matrix have no names."""
+        outlook = self._knowledge.outlook
+        return outlook.rows if outlook.is_bound else None
+
+    def guard(self, trial: FrozenTrial) -> Guard:
+        """The trial's guard, which is made when it is first needed."""
+        return self._guards.get(trial.number) or self._open(trial)
+
+    def catch_up(self, number: int) -> Outlook:
+        """Learn from what has happened before the running trial with this number."""
+        with self.lock:
+            knowledge, reader = self._knowledge, self.reader
+            news = reader.news(self._cursor, number)
+            records = [reader.record_of(trial) for trial in news.finished]
+            self._cursor = news.cursor
+            for trial, record in zip(news.finished, records, strict=True):
+                self._guards.pop(trial.number, None)  # Another process may have told it.
+                knowledge.learn(trial, record)
+                for listener in self.listeners:
+                    listener(trial, record)
+                if trial.state == TrialState.COMPLETE and not self._is_ours(record):
+                    self._unjudged.append(trial)
+            if not (outlook := knowledge.review()).is_ready or not outlook.ranges:
+                for trial in news.running:
+                    knowledge.glimpse(trial, reader.record_of(trial))
+            return knowledge.review()
+
+    def learn_early(self, trial: FrozenTrial, state: TrialState) -> Outlook:
+        """Learn from a trial that is about to end in this state."""
+        with self.lock:
+            self.catch_up(trial.number)
+            ended = copy.copy(trial)
+            ended.state = state
+            self._knowledge.learn(ended, self.reader.record_of(trial))
+            position, unfinished = self._cursor
+            self._cursor = Cursor(position, tuple(n for n in unfinished if n != trial.number))
+            return self._knowledge.review()
+
+    def finish(
+        self, study: Study, trial: FrozenTrial, state: TrialState, inner: Sequence[float]
+    ) -> None:
+        """Report on a trial. `inner` are the constraint values of a sampler inside ours."""
+        with self.lock:
+            was_guarded_here = self._guards.pop(trial.number, None) is not None
+        if not trial.params:
+            return
+        outlook = self._knowledge.outlook if was_guarded_here else self.catch_up(trial.number)
+        record = self.reader.record_of(trial)
+        if record is None or not self._is_ours(record):
+            self.reader.write_record(trial, record := Record(self.config))
+        if (rows := self._bound_rows(outlook, record, state)) is None:
+            return
+        reporter, fixed = self._reporter, {**self.fixed, **enqueued(trial)}
+        reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
+        if state == TrialState.COMPLETE:
+            names = rows.mentioned + tuple(self.problem.x0)
+            if not all(map(trial.params.__contains__, names)):
+                reporter.warn_of_misspelling(trial, names, outlook.ranges)
+        if self._unjudged:
+            unjudged, self._unjudged = self._unjudged, []
+            reporter.warn_if_best_is_infeasible(study, rows, unjudged)
+
+    def _open(self, trial: FrozenTrial) -> Guard:
+        wished = carried(trial)
+        with self.lock:
+            self.catch_up(trial.number)
+            record = self._record_so_far(trial, is_continued=wished is not None)
+            guard = Guard(
+                trial, record, self.problem, self._knowledge, self._reporter, self.make_rng
+            )
+            self._guards[trial.number] = guard
+        if wished is not None:  # The trial was pickled after its draw.
+            guard.adopt(trial, Wish(wished))
+        return guard
+
+    def _record_so_far(self, trial: FrozenTrial, is_continued: bool) -> Record:
+        if not (is_continued or trial.params):
+            return Record(self.config)
+        record = self.reader.current_record_of(trial)
+        if record is None or not self._is_ours(record):
+            return Record(self.config)
+        return record if is_continued else Record(self.config, columns=record.columns)
+
+    def _is_ours(self, record: Record | None) -> bool:
+        return record is not None and record.config == self.config
+
+    def _bound_rows(self, outlook: Outlook, record: Record, state: TrialState) -> Rows | None:
+        """The rows with their columns named, or None if the trial ended before naming all."""
+        declaration, columns = self.problem.declaration, record.columns or outlook.columns
+        if len(columns) == declaration.n_unnamed:
+            return outlook.rows if columns == outlook.columns else declaration.bound(columns)
+        if state == TrialState.COMPLETE:
+            raise declaration.count_error(columns)
+        return None

@@ -1,0 +1,55 @@
+"""A sampler's state in a pickle: plain data, so that the package's classes are free to move."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import fields
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.problem import Problem
+from optuna_arlch.search.options import Options
+
+_FORMAT = 2
+
+# Format 1 pickled four classes by name. `Declaration`, `Rows` and `Variant` still have theirs.
+_SETTINGS = ModuleType("optuna_arlch.run.settings")
+vars(_SETTINGS)["Settings"] = SimpleNamespace
+sys.modules[_SETTINGS.__name__] = _SETTINGS
+
+
+def flattened(state: dict[str, Any]) -> dict[str, Any]:
+    problem = state["_problem"]
+    plain = {
+        "rows": _fields_of(problem.declaration.rows, Rows),
+        "n_unnamed": problem.declaration.n_unnamed,
+        "search_space": dict(problem.search_space),
+        "x0": dict(problem.x0),
+    }
+    state = {**state, "_format": _FORMAT, "_problem": plain}
+    if "_options" in state:
+        state["_options"] = _fields_of(state["_options"], Options)
+    return state
+
+
+def restored(state: dict[str, Any]) -> dict[str, Any]:
+    state = dict(state)
+    if (settings := state.pop("_settings", None)) is not None:  # It held both in format 1.
+        state = flattened({**state, "_problem": settings, "_options": settings})
+    if (version := state.pop("_format")) > _FORMAT:
+        raise ValueError(
+            f"This sampler was pickled by a newer optuna-arlch, in format version {version}. "
+            "Upgrade optuna-arlch to load it."
+        )
+    plain = state["_problem"]
+    declaration = Declaration(Rows(**plain["rows"]), plain["n_unnamed"])
+    state["_problem"] = Problem(declaration, plain["search_space"], plain["x0"])
+    if "_options" in state:
+        state["_options"] = Options(**state["_options"])
+    return state
+
+
+def _fields_of(value: Any, kind: type[Any]) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in fields(kind)}

@@ -1,0 +1,155 @@
+"""A region as CMA-ES sees it: a full-dimensional polytope, and any curved rows beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.core.gaussian import Gaussian
+from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope
+from optuna_arlch.search.curved import CurvedRows, flatten
+from optuna_arlch.space.frame import Frame, Scaling
+from optuna_arlch.space.region import Region
+from optuna_arlch.space.relaxation import with_bounds
+
+_WITHIN_REACH = 5  # In standard deviations.
+_WIDEST_CARRIED = 2  # In those of the first distribution.
+_LEAVING_ODDS = 10
+
+
+class Domain:
+    """Unit and reduced coordinates for a region."""
+
+    def __init__(self, region: Region) -> None:
+        self.region, self.axes, relaxation = region, region.axes, region.relaxation
+        equal, log = region.judge.equal, self.axes.log & ~relaxation.constant
+        self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
+        rows, flat = flatten(relaxation.substituted, scaling)
+        curved = relaxation.substituted[~flat], equal[~flat]
+        self.curved = None if flat.all() else CurvedRows(*curved, scaling)
+
+        try:
+            self.polytope = self._polytope_of(rows, equal[flat])
+        except EmptyPolytopeError:
+            # The rows meet only within their tolerance, so leave them all to the region.
+            none = np.zeros(len(rows.b), dtype=bool)
+            self.polytope = self._polytope_of(rows[none], none[none])
+        self.frame = Frame(self.axes.names, scaling, self.polytope.hull)
+        self.continuous: Mask = ~self.axes.discrete[self.polytope.hull.free]
+        self.is_continuous = bool(self.continuous.all())
+        self.is_mixed = bool(self.continuous.any()) and not self.is_continuous
+
+    def _polytope_of(self, rows: HalfSpaces, equal: Mask) -> Polytope:
+        n = len(self.axes)
+        pins = HalfSpaces(np.eye(n), np.zeros(n), np.zeros(n))[self.region.relaxation.constant]
+        bounds = map(self.scaling.to_unit, self.region.relaxation.bounds)
+        system = with_bounds(HalfSpaces.stacked(pins, rows), *bounds)
+        declared = np.zeros(len(system.b), dtype=bool)
+        declared[: len(pins.b) + len(equal)] = np.append(pins.b == 0, equal)
+        return Polytope.of(system, declared, np.full(n, 0.5), np.ones(n), self.axes.discrete)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.continuous)
+
+    def admits(self, values: Floats) -> bool:
+        """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""
+        outside = (values < self.axes.low) | (values > self.axes.high)
+        return not (outside.any() or (self.region.judge.excess(values) > 0).any())
+
+    def home(
+        self, sigma: float, x0: Mapping[str, float] | None = None, sigma0: float | None = None
+    ) -> Gaussian:
+        """A first distribution.
+
+        `sigma` is a share of what the rows leave of each range. The user's `sigma0`, which
+        overrides it, is a share of the whole range.
+        """
+        mean = self.scaling.to_unit(self.axes.internal(x0 or {}))
+        deviations = np.full(len(mean), sigma)
+        # A grid's range reaches half a level beyond each end.
+        deviations[self.polytope.hull.free] *= 1 + self.level_gaps(np.full(len(mean), 0.5))
+        if sigma0 is not None:
+            whole = Scaling.between(self.axes.low, self.axes.high, self.scaling.log)
+            deviations = np.minimum(sigma0 * whole.width / self.scaling.width, max(sigma0, 0.5))
+        mean = np.where(np.isnan(mean), 0.5, mean)
+        cut = self.polytope.hull.condition(mean, np.diag(deviations**2))
+        return self.unfrozen(Gaussian.from_covariance(*cut))
+
+    def carried(self, gaussian: Gaussian, old: Frame, sigma: float) -> Gaussian:
+        """A Gaussian of the `old` frame in this one. What is new to it starts as in `home`."""
+        home, scaling = self.home(sigma), self.scaling
+        position = {name: j for j, name in enumerate(old.names)}
+        old_mean, old_factor = old.hull.embed(gaussian.mean), old.hull.embed_steps(gaussian.factor)
+        mean, factor = home.mean.copy(), np.zeros((len(home.mean), len(gaussian.mean)))
+        floor = home.deviations.copy()
+        for i, j in enumerate(self.polytope.hull.free):
+            k = position.get(self.axes.names[j])
+            if k is None or old.scaling.log[k] != scaling.log[j]:
+                continue
+            low = (old.scaling.start[k] - scaling.start[j]) / scaling.width[j]
+            width = old.scaling.width[k] / scaling.width[j]
+            unit, row = low + width * old_mean[k], width * old_factor[k]
+            spread = float(np.linalg.norm(row))
+            reach = _WITHIN_REACH * spread
+            # A range that has moved away from the search makes what it had learnt useless.
+            if spread > 0 and abs(unit - 0.5) < 0.5 + reach:
+                shrinkage = min(1, _WIDEST_CARRIED * home.deviations[i] / spread)
+                mean[i], factor[i] = unit, shrinkage * row
+                # Where an old end may have held it back, it knows nothing of what lies beyond.
+                below, above = (
+                    low * (unit - reach < low),
+                    (1 - low - width) * (unit + reach > low + width),
+                )
+                unknown = min(max(below, 0) + max(above, 0), 1) * home.deviations[i]
+                floor[i] = np.sqrt(max(unknown**2 - spread**2, 1e-8 * (shrinkage * spread) ** 2))
+        return self.unfrozen(Gaussian.from_covariance(mean, factor @ factor.T + np.diag(floor**2)))
+
+    def encode(self, values: Floats, default: Floats) -> Floats:
+        """Reduced coordinates for values. Those of absent ones, which are NaN, are `default`."""
+        reduced = self.scaling.to_unit(values)[self.polytope.hull.free]
+        return np.where(np.isfinite(reduced), reduced, default)
+
+    def rows_around(self, unit: Floats) -> tuple[Floats, Floats, Mask]:
+        """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
+        faces, hull = self.polytope.faces, self.polytope.hull
+        A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
+        if self.curved is not None:
+            excess, gradients, _ = self.curved.linearise(unit)
+            A, h = np.vstack([A, gradients]), np.append(h, -excess)
+            equal = np.append(equal, self.curved.equal)
+        return A @ hull.basis, h, equal
+
+    def unfrozen(self, gaussian: Gaussian) -> Gaussian:
+        """Keep each discrete coordinate likely enough to try a neighbouring level.
+
+        This serves the same end as CMA-ES with margin (Hamano et al. 2022), by a floor on the
+        standard deviation and a mean that stays within the range.
+        """
+        if self.is_continuous:
+            return gaussian
+        mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
+        # About one coordinate of a sample leaves its level, and each at most a tenth of the time.
+        chance = 1 / max(_LEAVING_ODDS, int((~self.continuous).sum()))
+        floor = self.level_gaps(self.polytope.hull.embed(mean)) / (2 * ndtri(1 - chance / 2))
+        scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
+        return Gaussian(mean, scales, gaussian.C)
+
+    def spans_at_most(self, levels: float, gaussian: Gaussian) -> bool:
+        """Whether there are discrete coordinates, and none has a larger standard deviation."""
+        if self.is_continuous:
+            return False
+        gaps = self.level_gaps(self.polytope.hull.embed(gaussian.mean))
+        return bool((gaussian.deviations <= levels * gaps)[~self.continuous].all())
+
+    def level_gaps(self, unit: Floats) -> Floats:
+        """For each reduced coordinate, the wider gap beside the nearest level; 0 for a float."""
+        if self.is_continuous:
+            return np.zeros(self.dimension)
+        x = self.axes.nearest(self.scaling.to_values(np.clip(unit, 0, 1)))
+        below, above, level = map(self.scaling.to_unit, (*self.axes.neighbours(x), x))
+        gaps = np.maximum(above - level, level - below)[self.polytope.hull.free]
+        return np.where(self.continuous, 0, gaps)

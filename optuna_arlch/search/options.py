@@ -1,0 +1,28 @@
+"""The arguments of `ARLCHSampler` that steer its search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from optuna_arlch.core.variants import VARIANTS, Variant
+
+
+@dataclass(frozen=True)
+class Options:
+    sigma0: float | None
+    popsize: int | None
+    seed: int | None
+    consider_pruned_trials: bool
+    variant_name: str
+    surrogate: bool
+
+    @property
+    def variant(self) -> Variant:
+        return VARIANTS[self.variant_name]
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Samplers that agree in this, and in the problem, share one search."""
+        options = self.sigma0, self.popsize, self.consider_pruned_trials, self.variant_name
+        return options, self.surrogate

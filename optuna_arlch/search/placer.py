@@ -1,0 +1,132 @@
+"""Turns the samples of one Gaussian into feasible values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.core.gaussian import Gaussian
+from optuna_arlch.core.repair import Repair, Repaired
+from optuna_arlch.search.domain import Domain
+from optuna_arlch.space.projection import snap_to_ends
+
+_FEW_LEVELS = 3
+
+
+@dataclass(slots=True, eq=False)
+class Placed:
+    """A repaired sample with its feasible `values`, and how far each typically varies."""
+
+    repaired: Repaired
+    values: Floats
+    scales: Floats
+    is_fallback: bool = False  # No feasible point was found near the sample: this is the witness.
+
+
+class Placer:
+    """Repairs as if every parameter were a float, rounds, and then repairs the floats again."""
+
+    def __init__(self, domain: Domain, gaussian: Gaussian) -> None:
+        self.domain, self.gaussian = domain, gaussian
+        # Eq. (5) can lead far from the sample. That helps convergence, but once the distribution
+        # spans only a few levels, the nearest point rounds to better ones.
+        is_coarse = domain.spans_at_most(_FEW_LEVELS, gaussian)
+        self._repair = Repair(domain.polytope, gaussian, nearest=is_coarse)
+        self._batch: tuple[Floats, list[Placed | None]] | None = None
+        self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
+
+    @cached_property
+    def _repair_of_floats(self) -> Repair:
+        polytope, floats = self.domain.polytope, self.domain.continuous
+        faces = polytope.faces[(polytope.faces.A @ polytope.hull.basis != 0) @ floats]
+        return Repair(replace(polytope, faces=faces), self.gaussian, movable=floats)
+
+    def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> Placed:
+        """The point for a standard normal z. Only if `thorough` may it take an integer program."""
+        return self._finish(self._repair.draw(z, rng), thorough)
+
+    def draw_from(self, normals: Floats, index: int, rng: np.random.Generator) -> Placed:
+        """`draw` for one row of `normals`. The easy rows are placed together, which is faster."""
+        domain = self.domain
+        if domain.is_continuous and domain.curved is None:
+            if self._batch is None or self._batch[0] is not normals:
+                self._batch = normals, self._place_easy(normals)
+            if placed := self._batch[1][index]:
+                return placed
+        return self.draw(normals[index], rng)
+
+    def _place_easy(self, normals: Floats) -> list[Placed | None]:
+        samples = self.gaussian.mean + normals @ self.gaussian.factor.T
+        units, distances, is_easy = self._repair.project_easy(samples)
+        values, scales = self._values(np.where(is_easy[:, None], units, 0))
+        is_easy &= self.domain.region.judge.clearly_holds(values)
+        if gaps := self.domain.region.projector.gaps:
+            is_easy &= gaps.are_open(values)
+        scales = np.broadcast_to(scales, values.shape)
+        return [
+            Placed(
+                Repaired(samples[i], units[i], distance, int(distance > 0)), values[i], scales[i]
+            )
+            if is_easy[i]
+            else None
+            for i, distance in enumerate(distances.tolist())
+        ]
+
+    def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
+        return self._finish(self._repair(sample), thorough)
+
+    def repaired(self, sample: Floats) -> Repaired:
+        """The repair alone, for a point that will not be evaluated."""
+        repaired = self._repair(sample)
+        if self.domain.is_mixed:
+            return self._finish(repaired, thorough=False).repaired
+        return self._with_curved_rows(repaired, self._repair)
+
+    def _with_curved_rows(self, repaired: Repaired, repair: Repair) -> Repaired:
+        curved = self.domain.curved
+        return curved.repair(repaired, repair) if curved and self.domain.dimension else repaired
+
+    def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
+        domain = self.domain
+        repaired = self._with_curved_rows(repaired, self._repair)
+        relaxed, scales = self._values(repaired.x)
+        values = domain.region.projector.nearest(relaxed, scales, thorough=thorough)
+        if values is None:
+            return Placed(repaired, domain.region.witness, scales, is_fallback=True)
+        placed = Placed(repaired, values, scales)
+        return self._with_floats_repaired(placed) if domain.is_mixed else placed
+
+    def _values(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The values at a point, still off the grids, and their scales."""
+        scaling = self.domain.scaling
+        values = scaling.to_values(unit)
+        slopes = scaling.slopes(values)
+        scales = slopes * self.deviations
+        return snap_to_ends(values, self.domain.axes, 1e-9 * scales + 1e-13 * slopes), scales
+
+    def _with_floats_repaired(self, placed: Placed) -> Placed:
+        """Start again from the sample's own floats, now that the levels are chosen."""
+        domain, sample = self.domain, placed.repaired.sample
+        hull, discrete, to_unit = domain.polytope.hull, domain.axes.discrete, domain.scaling.to_unit
+        levels = to_unit(placed.values)
+        start = self._repair_of_floats.project(
+            np.where(domain.continuous, sample, levels[hull.free])
+        )
+        if start is None:
+            return placed
+        repaired = self._with_curved_rows(start, self._repair_of_floats)
+        relaxed, scales = self._values(repaired.x)
+        target = np.where(discrete, placed.values, relaxed)
+        values = domain.region.projector.nearest(target, scales, discrete, thorough=False)
+        if values is None:
+            return placed
+        # Plain rounding is free. Leaving the range, or the nearest level, counts as repair.
+        unit = hull.embed(sample)
+        inside = np.clip(unit, 0, 1)
+        own = to_unit(domain.axes.nearest(domain.scaling.to_values(inside)))
+        moves = ((unit - inside + own - levels) / self.deviations)[discrete]
+        distance = repaired.distance + float(moves @ moves)
+        return Placed(replace(repaired, sample=sample, distance=distance), values, scales)

@@ -1,0 +1,76 @@
+"""A sample of CMA-ES for one trial, and the way past points that are known already."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.history.ledger import Edition
+from optuna_arlch.history.outcome import Outcome
+from optuna_arlch.search.archive import Window
+from optuna_arlch.search.placer import Placed, Placer
+from optuna_arlch.search.proposals import Proposal, Turn
+
+_MAX_SKIPPED = 20
+_WIDER_DRAWS = 24
+# Where local moves keep failing to find a grid point, more draws are slow and find little.
+_MAX_FALLBACKS = 4
+
+
+def sample(turn: Turn) -> Proposal:
+    placer, variant, number, n = (
+        turn.placer,
+        turn.variant,
+        turn.number,
+        turn.placer.domain.dimension,
+    )
+    popsize = turn.strategy.population_size(variant)
+    normals, row = turn.randomness.normals(turn.edition.author, number, n, popsize, variant)
+    rng = turn.randomness.borrowed(number)
+    # With another trial running, that one may be taking the centre too.
+    if variant.centre_first and turn.edition == Edition(1, number) and not turn.running:
+        placed = placer.place(turn.strategy.gaussian.mean)
+    else:
+        placed = placer.draw_from(normals, row, rng)
+    # Floats on a face that is no vertex almost surely make a new point.
+    is_new = n == 0 or (placer.domain.is_continuous and 0 < placed.repaired.n_active < n)
+    # Where others sample some parameters, equal numbers do not make an equal trial.
+    if is_new or turn.has_choices or not variant.skip_known_points:
+        return Proposal(placed)
+    return _first_new_point(placer, placed, rng, turn.archive.settle(), popsize)
+
+
+def _first_new_point(
+    placer: Placer, first: Placed, rng: np.random.Generator, window: Window, popsize: int
+) -> Proposal:
+    """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
+    placed, n = first, placer.domain.dimension
+    skipped: list[tuple[Placed, Outcome]] = []
+    tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
+    fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
+    for attempt in range(1, popsize + _WIDER_DRAWS):
+        taken, outcome = window.look_up(placed.values, tolerance)
+        if not taken:
+            return Proposal(placed, "sample" if attempt <= popsize else "wide", tuple(skipped))
+        if outcome is not None and attempt <= popsize and not placed.is_fallback:
+            skipped.append((placed, outcome))
+        fallbacks += placed.is_fallback
+        if fallbacks > _MAX_FALLBACKS:
+            break
+        z = rng.standard_normal(n)
+        if attempt < popsize:
+            placed = placer.draw(z, rng, thorough=placed.is_fallback and fallbacks == 1)
+        else:
+            sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
+            placed = placer.place(sample, thorough=False)
+    # Everything within reach has been tried, so a repeat it is.
+    return Proposal(first, "wide", tuple(pair for pair in skipped if pair[0] is not first))
+
+
+def _wider(placer: Placer, z: Floats, progress: float, rng: np.random.Generator) -> Floats:
+    """A sample that spreads from the Gaussian over the whole ranges as `progress` goes to 1."""
+    if progress > 0.5:
+        return rng.uniform(size=len(z))
+    gaussian = placer.gaussian
+    growth = max(2.0, 0.5 / gaussian.deviations.max()) ** (2 * progress)
+    return gaussian.sample(growth * z)

@@ -1,0 +1,183 @@
+"""Keeps one study's CMA-ES up to date with its trials, and wishes for points from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.core.parameters import default_population_size
+from optuna_arlch.guard.guard import Wish
+from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.history.ledger import Edition, winning_snapshot
+from optuna_arlch.history.outcome import COMPLETE, FAILED, outcome_of
+from optuna_arlch.history.reader import Cursor, News
+from optuna_arlch.history.record import Record
+from optuna_arlch.history.snapshot import Snapshot
+from optuna_arlch.search.archive import WINDOW, Archive
+from optuna_arlch.search.arena import DomainArena
+from optuna_arlch.search.domain import Domain
+from optuna_arlch.search.domains import Domains
+from optuna_arlch.search.generations import Generations
+from optuna_arlch.search.model_steps import model_step
+from optuna_arlch.search.observations import Observation
+from optuna_arlch.search.options import Options
+from optuna_arlch.search.proposals import Proposer, Turn
+from optuna_arlch.search.randomness import Randomness
+from optuna_arlch.search.sampling import sample
+from optuna_arlch.search.spreading import spread_point
+from optuna_arlch.space.axes import Axis
+from optuna_arlch.space.frame import Scaling
+
+_FAILURES_BEFORE_SPREADING = 2
+
+
+def schedule(options: Options) -> list[Proposer]:
+    """The first of these that has a point gets the trial. If none has, CMA-ES samples one."""
+    return [spread_point, model_step] if options.surrogate else [spread_point]
+
+
+class Search:
+    """Everything here can be rebuilt from the storage, which is how workers share it."""
+
+    def __init__(
+        self, guards: StudyGuard, options: Options, sign: int, randomness: Randomness
+    ) -> None:
+        self._problem, self._config, self._reader = guards.problem, guards.config, guards.reader
+        self._lock, self._options, self._sign = guards.lock, options, sign
+        self.randomness, self._schedule = randomness, schedule(options)
+        self._generations = Generations(self._problem, options, randomness)
+        self._domains = Domains()
+        self._stage: tuple[DomainArena, Archive] | None = None
+        self._cursor, self._edition = Cursor(), Edition()
+        self._failures: int | None = 0  # None once a trial has had a result.
+        self._best_value = math.inf
+        self._best: Mapping[str, Any] = {}
+        guards.listeners.append(self._notice)
+
+    @property
+    def best(self) -> Mapping[str, Any]:
+        """The parameters of the best trial so far."""
+        return self._best
+
+    def wish(self, trial: FrozenTrial, outlook: Outlook) -> Wish:
+        """Advance the search as far as the results allow, and choose a point from it."""
+        with self._lock:
+            domain, scenario = self._domains.choose(outlook, self._best)
+            if domain is None:
+                return Wish({})
+            number, running = trial.number, self._catch_up(trial.number)
+            arena, archive = self._stage_for(domain)
+            if not self._generations.has_begun and self._generations.x0_is_new:
+                self._problem.refuse_infeasible_x0(outlook.rows, outlook.widest)
+            arena.number = number
+            strategy, has_changed = self._generations.advance(
+                arena, archive, self._edition.author, running
+            )
+            if has_changed:
+                edition = Edition(self._edition.revision + 1, number)
+                progress = self._cursor, self._generations.waiting
+                snapshot = Snapshot(self._config, *edition, domain.frame, strategy, *progress)
+                self._reader.store.write(trial, snapshot.attrs())
+                self._edition = edition
+
+            turn = Turn(
+                number,
+                running,
+                self._options.variant,
+                strategy,
+                self._edition,
+                arena.placer(strategy.gaussian),
+                archive,
+                self.randomness,
+                self._has_only_failures(domain),
+                self._domains.has_choices,
+            )
+            proposals = (propose(turn) for propose in self._schedule)
+            proposal = next(filter(None, proposals), None) or sample(turn)
+            draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
+            archive.add(number, proposal.placed.values, draws)
+        return Wish(domain.axes.external(proposal.placed.values), draws, scenario)
+
+    def first_value(
+        self, name: str, distribution: BaseDistribution, rng: np.random.Generator
+    ) -> Any:
+        """A value as the first distribution would draw it, for a parameter that it lacks."""
+        axis, options, x0 = Axis.of(distribution, in_rows=False), self._options, self._problem.x0
+        scaling = Scaling.between(np.array([axis.low]), np.array([axis.high]), np.array([axis.log]))
+        centre = np.array([0.5])
+        if name in x0:
+            centre = scaling.to_unit(np.array([axis.internal(axis.nearest(x0[name]))]))
+        unit = rng.normal(centre, options.sigma0 or options.variant.first_sigma)
+        return axis.at(float(scaling.to_values(np.clip(unit, 0, 1))[0]))
+
+    def _notice(self, trial: FrozenTrial, record: Record | None) -> None:
+        """Hears of every finished trial, also of those that a stored state accounts for."""
+        is_better = trial.state == TrialState.COMPLETE and (
+            trial.values is not None and self._sign * trial.values[0] < self._best_value
+        )
+        if not (is_better or self._failures is not None):
+            return
+        outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
+        if is_better and outcome.tier == COMPLETE:
+            self._best_value, self._best = outcome.value, trial.params
+        if self._failures is not None:
+            was_discovering = bool(record and record.dead_end and not record.draws)
+            self._failures = (
+                None if outcome.tier != FAILED else self._failures + 1 - was_discovering
+            )
+
+    def _has_only_failures(self, domain: Domain) -> bool:
+        # The user's own start deserves a whole generation.
+        spare = default_population_size(domain.dimension) if self._problem.x0 else 0
+        return self._failures is not None and self._failures >= _FAILURES_BEFORE_SPREADING + spare
+
+    def _catch_up(self, number: int) -> list[int]:
+        """Read what has happened before this trial. Returns the numbers of those in flight."""
+        news = self._reader.news(self._cursor, number)
+        news = self._adopt_better_state(news, number) or news
+        self._cursor = news.cursor
+        finished = [self._observed(trial) for trial in news.finished]
+        for observation in finished:
+            self._generations.receive(observation)
+        if self._stage:
+            _, archive = self._stage
+            begun = [self._observed(t) for t in news.running if not archive.has(t.number)]
+            archive.file(begun + finished)
+        return [trial.number for trial in news.running]
+
+    def _adopt_better_state(self, news: News, number: int) -> News | None:
+        """The news as of another worker's state, if that replaces ours."""
+        reader = self._reader
+        snapshot = winning_snapshot(
+            news.finished + news.running,
+            self._config,
+            self._edition,
+            lambda trial, error: reader.skip(trial, "state", error),
+        )
+        if snapshot is None:
+            return None
+        self._edition = Edition(snapshot.revision, snapshot.author)
+        waiting = map(self._observed, reader.store.trials(snapshot.waiting))
+        self._generations.adopt(snapshot.frame, snapshot.strategy, waiting)
+        return reader.news(snapshot.cursor, number)
+
+    def _observed(self, trial: FrozenTrial) -> Observation:
+        record = self._reader.record_of(trial)
+        outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
+        draws = record.draws if record and record.config == self._config else None
+        return Observation(trial, outcome, record, draws)
+
+    def _stage_for(self, domain: Domain) -> tuple[DomainArena, Archive]:
+        if self._stage is None or self._stage[0].domain is not domain:
+            arena = DomainArena(domain, self._options.variant.first_sigma, self.randomness)
+            archive, end = Archive(domain), self._cursor.position
+            recent = self._reader.store.trials(range(max(0, end - WINDOW), end))
+            archive.file(map(self._observed, recent), are_old=True)
+            self._stage = arena, archive
+        return self._stage

@@ -1,0 +1,29 @@
+"""Spreads the trials over the whole region, for as long as none has had a result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optuna_arlch.core.repair import Repaired
+from optuna_arlch.search.placer import Placed
+from optuna_arlch.search.proposals import Proposal, Turn
+from optuna_arlch.search.randomness import SPREADING
+from optuna_arlch.space.uniform import at_shares, random_point
+
+
+def spread_point(turn: Turn) -> Proposal | None:
+    """The next point of a Sobol' sequence, which leaves smaller holes than random ones do."""
+    if not turn.has_only_failures:
+        return None
+    from scipy.stats import qmc  # It is slow to import, and few studies get here.
+
+    domain = turn.placer.domain
+    region, relaxation = domain.region, domain.region.relaxation
+    sequence = qmc.Sobol(len(domain.axes), seed=turn.randomness.integer_of_trial(0, SPREADING))
+    shares = sequence.fast_forward(turn.number).random(1)[0]
+    values = at_shares(domain.axes, shares, relaxation.low, relaxation.high)
+    if not region.projector.accepts(values):
+        values = random_point(region, turn.randomness.of_trial(turn.number, SPREADING))
+    sample = domain.encode(values, np.zeros(domain.dimension))
+    repaired = Repaired(sample, domain.scaling.to_unit(values))
+    return Proposal(Placed(repaired, values, relaxation.widths), "spread")

@@ -1,0 +1,54 @@
+"""Ends a run whose best value has stood still, where the distribution alone would not tell."""
+
+from __future__ import annotations
+
+import math
+
+from optuna_arlch.core.strategy import Strategy
+from optuna_arlch.search.archive import Window
+
+_GRID_PATIENCE, _BASIN_PATIENCE = 15, 5  # In trials for each coordinate.
+_IN_ONE_BASIN, _AT_THE_BOTTOM = 0.02, 1e-6  # Standard deviations, as shares of a range.
+_NEGLIGIBLE = 1e-3
+
+
+def is_stuck_on_grid(window: Window, strategy: Strategy, number: int) -> bool:
+    """A search without floats never freezes, so it has converged when it stops improving."""
+    domain = window.domain
+    best = window.best(strategy.restarts, model_steps=False)
+    return (
+        not domain.continuous.any()
+        and domain.dimension > 0
+        and _has_stalled(window, strategy, best, number, _GRID_PATIENCE * domain.dimension)
+    )
+
+
+def is_polished(window: Window, strategy: Strategy, number: int) -> bool:
+    """Whether the bottom of a basin has been found, so that the distribution only follows."""
+    domain, restarts = window.domain, strategy.restarts
+    floats = strategy.gaussian.deviations[domain.continuous]
+    if not len(floats) or floats.max() > _IN_ONE_BASIN:
+        return False
+    best, last = window.best(restarts), window.last_step(restarts)
+    sample = window.best(restarts, model_steps=False)
+    if best is None or last is None or sample is None:
+        return False
+    if not _has_stalled(window, strategy, best, number, _BASIN_PATIENCE * (domain.dimension + 2)):
+        return False
+    bottom, stepped, sampled = window.values[[best, last, sample]].tolist()
+    steps_have_converged = (
+        window.steps[last].radius <= _NEGLIGIBLE * floats.max()
+        # Under noise the radius shrinks too, but the values stay apart.
+        and stepped - bottom < _NEGLIGIBLE * (sampled - bottom)
+    )
+    return bool(steps_have_converged or floats.max() <= _AT_THE_BOTTOM)
+
+
+def _has_stalled(
+    window: Window, strategy: Strategy, best: int | None, number: int, patience: int
+) -> bool:
+    """Whether the `best` slot has stood for so many trials, with all grids down to one level."""
+    domain = window.domain
+    age = math.inf if best is None else number - window.numbers[best]
+    is_narrow = domain.is_continuous or domain.spans_at_most(1, strategy.gaussian)
+    return bool(is_narrow and age >= patience)
