@@ -183,6 +183,10 @@ class ARLCHSampler(GuardedSampler[Search]):
         if is_numeric(distribution, count_booleans=name in guard.outlook.in_rows):
             return search.first_value(name, distribution, guard.rng)
         sampler = self._independent_sampler
+        if sampler is None and name in guard.outlook.known_switches:
+            repeated = search.choices_to_repeat(trial.number)
+            if name in repeated:
+                return repeated[name]
         if sampler is None:
             # Seeded anew each time, so that a resumed study draws the same choices.
             stream = zlib.crc32(name.encode())

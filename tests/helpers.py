@@ -5,7 +5,26 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
+import optuna_arlch
 from optuna_arlch import ARLCHSampler
+
+INNER = {"random": optuna.samplers.RandomSampler, "tpe": optuna.samplers.TPESampler}
+KINDS = ["arlch", *INNER]
+
+
+def sampler_of(kind, *rows, seed=0, **options):
+    if kind == "arlch":
+        return ARLCHSampler(*rows, seed=seed, warn_independent_sampling=False, **options)
+    return optuna_arlch.FeasibleSampler(INNER[kind](seed=seed), *rows, **options)
+
+
+def study_of(kind, *rows, direction="minimize", storage=None, **options):
+    sampler = sampler_of(kind, *rows, **options)
+    return optuna.create_study(direction=direction, sampler=sampler, storage=storage)
+
+
+def is_marked_infeasible(trial):
+    return max(trial.system_attrs.get("constraints", [0])) > 0
 
 
 def optimise(objective, n_trials, *rows, direction="minimize", storage=None, **options):

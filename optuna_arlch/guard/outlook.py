@@ -104,11 +104,15 @@ class Outlook:
         return bool(self.conditions or self.unseen or self._followers)
 
     @cached_property
+    def known_switches(self) -> frozenset[str]:
+        """The switches that trials have shown to be such."""
+        return frozenset(p for condition in self.conditions.values() for p in condition.switches)
+
+    @cached_property
     def switches(self) -> tuple[str, ...]:
         """The parameters whose values decide, or may decide, which others come."""
-        names = {p for condition in self.conditions.values() for p in condition.switches}
-        names.update(self._followers, self.tried if self.unseen else ())
-        return tuple(self.in_order(names))
+        suspects = self._followers.keys() | (self.tried if self.unseen else ())
+        return tuple(self.in_order(self.known_switches | suspects))
 
     def in_order(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=lambda name: (self.rank.get(name, len(self.order)), name))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from decimal import Decimal
+from functools import reduce
 
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
@@ -13,7 +14,7 @@ from optuna_arlch.space.axes import is_same
 _SETTLED = 10
 _PATIENCE = 5  # One that has changed often must stand still this many trials for each change.
 _MARGIN = 0.5  # How far a dependent range may yet reach, as a share of what has been seen.
-_WINDOW, _SHRUNK = 20, 0.25  # What it has not come near in so many trials is forgotten.
+_WINDOW, _SHRUNK = 15, 0.25  # What it has not come near in so many trials is forgotten.
 
 Interval = IntDistribution | FloatDistribution
 
@@ -24,7 +25,6 @@ class Range:
     assumed: BaseDistribution
     _latest: BaseDistribution
     _seen: BaseDistribution  # Covers those since it last settled.
-    _recent: BaseDistribution  # Covers those of the current window.
 
     def __init__(self, distribution: BaseDistribution, *, is_declared: bool = False) -> None:
         self._declared = distribution if is_declared else None
@@ -46,52 +46,54 @@ class Range:
 
     def learn(self, distribution: BaseDistribution, is_dead_end: bool = False) -> bool:
         """Note one more trial's range. Returns whether `assumed` or `widest` may have changed."""
-        if is_same(distribution, self._latest):
-            if not self._changes:
-                return False
+        is_unchanged = is_same(distribution, self._latest)
+        if is_unchanged and not self._changes:
+            return False
+        before, last = (self.assumed, self.widest), self._latest
+        if is_unchanged:
             self._unchanged += 1
             has_settled = self._unchanged >= max(_SETTLED, _PATIENCE * self._changes)
             if has_settled or (self._is_suspected and is_dead_end):
                 self._settle(distribution)
-                return True
-            return False
-
-        before, last = (self.assumed, self.widest), self._latest
-        self._latest, self._seen = distribution, covering(self._seen, distribution)
-        self._changes, self._unchanged, self._is_suspected = self._changes + 1, 0, False
-        if self._changes == 1 or not isinstance(distribution, Interval):
-            self.assumed = distribution
         else:
-            self._follow(distribution, last)
+            self._latest, self._seen = distribution, covering(self._seen, distribution)
+            self._changes, self._unchanged, self._is_suspected = self._changes + 1, 0, False
+            self.assumed = distribution if self._changes == 1 else self._beyond(distribution, last)
+        if self._changes > 1 and isinstance(distribution, Interval) and not distribution.single():
+            self._forget_unused(distribution)
         return (self.assumed, self.widest) != before
 
     def _settle(self, distribution: BaseDistribution) -> None:
-        self.assumed = self._latest = self._seen = self._recent = distribution
+        self.assumed = self._latest = self._seen = distribution
+        self._recent: list[BaseDistribution] = []
         self._changes = self._unchanged = 0
         self._is_suspected = False
 
-    def _follow(self, asked: Interval, last: BaseDistribution) -> None:
-        """Assume all that was seen, and more at each end that is moving outward.
+    def _beyond(self, asked: BaseDistribution, last: BaseDistribution) -> BaseDistribution:
+        """All that was seen, and more at each end that is moving outward.
 
         The search stays within what is assumed, so without that it might never see the rest.
         """
+        hull = covering(self.assumed, self._seen)
+        if not (
+            isinstance(hull, Interval)
+            and isinstance(asked, Interval)
+            and isinstance(last, Interval)
+        ):
+            return hull
         if self._declared is not None and covering(self._declared, asked) == self._declared:
-            self.assumed = covering(self.assumed, self._declared)
-            return
-        self._recent = covering(self._recent, asked)
-        if self._changes % _WINDOW == 0:
-            if not asked.single() and _width(self._recent) < _SHRUNK * _width(self._seen):
-                self._seen = self.assumed = self._recent
-            self._recent = asked
-        hull = covering(self._seen, self.assumed)
-        assert isinstance(hull, Interval)
-        if not isinstance(last, Interval):
-            self.assumed = hull
-            return
+            return covering(hull, self._declared)
         margin = _MARGIN * _width(hull)
         below = margin * (last.low != asked.low and min(asked.low, last.low) <= hull.low)
         above = margin * (last.high != asked.high and max(asked.high, last.high) >= hull.high)
-        self.assumed = _widened(hull, below, above)
+        return _widened(hull, below, above)
+
+    def _forget_unused(self, asked: Interval) -> None:
+        self._recent.append(asked)
+        if len(self._recent) == _WINDOW:
+            recent, self._recent = reduce(covering, self._recent), []
+            if self._declared is None and _width(recent) < _SHRUNK * _width(self._seen):
+                self._seen = self.assumed = recent
 
 
 def covering(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:

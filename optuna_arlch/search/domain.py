@@ -15,7 +15,7 @@ from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.region import Region
 from optuna_arlch.space.relaxation import with_bounds
 
-_WITHIN_REACH = 5  # In standard deviations.
+_WITHIN_REACH = 3  # In standard deviations.
 _WIDEST_CARRIED = 2  # In those of the first distribution.
 _LEAVING_ODDS = 10
 
@@ -94,18 +94,18 @@ class Domain:
             width = old.scaling.width[k] / scaling.width[j]
             unit, row = low + width * old_mean[k], width * old_factor[k]
             spread = float(np.linalg.norm(row))
-            reach = _WITHIN_REACH * spread
+            kept = min(spread, _WIDEST_CARRIED * home.deviations[i])
             # A range that has moved away from the search makes what it had learnt useless.
-            if spread > 0 and abs(unit - 0.5) < 0.5 + reach:
-                shrinkage = min(1, _WIDEST_CARRIED * home.deviations[i] / spread)
-                mean[i], factor[i] = unit, shrinkage * row
-                # Where an old end may have held it back, it knows nothing of what lies beyond.
-                below, above = (
-                    low * (unit - reach < low),
-                    (1 - low - width) * (unit + reach > low + width),
-                )
-                unknown = min(max(below, 0) + max(above, 0), 1) * home.deviations[i]
-                floor[i] = np.sqrt(max(unknown**2 - spread**2, 1e-8 * (shrinkage * spread) ** 2))
+            if not abs(unit - 0.5) < 0.5 + _WITHIN_REACH * kept or not kept:
+                continue
+            mean[i], factor[i] = unit, row * kept / spread
+            # A range that has grown is known no better than the old one was, as a share of it.
+            # Beyond an end that held the search back, it is not known at all.
+            reach = _WITHIN_REACH * spread
+            below, above = max(low, 0), max(1 - low - width, 0)
+            unknown = below * (unit - reach < low) + above * (unit + reach > low + width)
+            least = min(max(spread / width, unknown * home.deviations[i]), home.deviations[i])
+            floor[i] = np.sqrt(max(least**2 - kept**2, 1e-8 * kept**2))
         return self.unfrozen(Gaussian.from_covariance(mean, factor @ factor.T + np.diag(floor**2)))
 
     def encode(self, values: Floats, default: Floats) -> Floats:

@@ -70,6 +70,7 @@ class Generations:
         if frame.key != domain.frame.key:
             carried = domain.carried(strategy.gaussian, frame, options.variant.first_sigma)
             strategy = replace(strategy, cma=CMA.start(carried))
+            self._waiting = [each for each in self._waiting if each.is_within(domain)]
         strategy = self._moved_to_first_results(strategy, domain)
 
         while observations := self._next_generation(strategy, domain, running):

@@ -118,7 +118,9 @@ class InnerSampler:
         """Whether this wish is just any point, as are the first few of most samplers."""
         if isinstance(self._kind, RandomSampler | QMCSampler):
             return True
-        return bool(POLICY["startup"]) and not relative and trial.number < startup_trials(self._kind)
+        return (
+            bool(POLICY["startup"]) and not relative and trial.number < startup_trials(self._kind)
+        )
 
 
 class _InnerGrid(InnerSampler):

@@ -39,6 +39,10 @@ class Observation:
         is_valid = draws and draws.frame == domain.frame.key
         return draws if draws and is_valid and draws.samples.shape[1] == domain.dimension else None
 
+    def is_within(self, domain: Domain) -> bool:
+        values = domain.axes.internal(self.trial.params)
+        return not ((values < domain.axes.low) | (values > domain.axes.high)).any()
+
     def detour(self, placer: Placer) -> float:
         """The squared distance by which the guard moved the point, which counts as repair."""
         if not (self.record and (wished := self.record.wished)):

@@ -28,13 +28,14 @@ from optuna_arlch.search.model_steps import model_step
 from optuna_arlch.search.observations import Observation
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.proposals import Proposer, Turn
-from optuna_arlch.search.randomness import Randomness
+from optuna_arlch.search.randomness import SWITCHES, Randomness
 from optuna_arlch.search.sampling import sample
 from optuna_arlch.search.spreading import spread_point
 from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
 
 _FAILURES_BEFORE_SPREADING = 2
+_REPEATED = 0.5
 
 
 def schedule(options: Options) -> list[Proposer]:
@@ -59,11 +60,6 @@ class Search:
         self._best_value = math.inf
         self._best: Mapping[str, Any] = {}
         guards.listeners.append(self._notice)
-
-    @property
-    def best(self) -> Mapping[str, Any]:
-        """The parameters of the best trial so far."""
-        return self._best
 
     def wish(self, trial: FrozenTrial, outlook: Outlook) -> Wish:
         """Advance the search as far as the results allow, and choose a point from it."""
@@ -103,6 +99,13 @@ class Search:
             draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
             archive.add(number, proposal.placed.values, draws)
         return Wish(domain.axes.external(proposal.placed.values), draws, scenario)
+
+    def choices_to_repeat(self, number: int) -> Mapping[str, Any]:
+        """The best trial's values, for every other trial or so.
+
+        The distribution is fitted to that trial's scenario, and learns little from any other.
+        """
+        return self._best if self.randomness.of_trial(number, SWITCHES).random() < _REPEATED else {}
 
     def first_value(
         self, name: str, distribution: BaseDistribution, rng: np.random.Generator
