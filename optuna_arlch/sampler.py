@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -158,16 +159,12 @@ class ARLCHSampler(GuardedSampler[Search]):
                 self._finish(study, trial, state, has_inner=self._independent_sampler is not None)
 
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
-        """The trial's guard, with the search's wish, and with values for the other switches."""
+        """The trial's guard, with the search's wish."""
         guards, search = self._attached(study)
         guard = guards.guard(trial)
         if guard.wish is None:
-            outlook = guard.outlook
-            wish = search.wish(trial, outlook)
-            for name in outlook.switches:
-                if name not in wish.values and name not in guard.fixed:
-                    wish.values[name] = self._draw(study, trial, guard, name, outlook.ranges[name])
-            guard.adopt(trial, wish)
+            draw_choice = partial(self._draw, study, trial, guard)
+            guard.adopt(trial, search.wish(trial, guard.outlook, draw_choice))
         return guard
 
     def _draw(

@@ -76,7 +76,12 @@ class Completion:
         wish = {**wish, **self._fixed, **self.arrivals.given}
         tried = set()
         for values in self._with_other_switches(wish):
-            for scenario in self.scenarios(values):
+            scenarios = self.scenarios(values)
+            unsure = scenarios[0].lacking
+            for scenario in scenarios:
+                # Counting on what may stay away is a risk. A dead end is not, and teaches as much.
+                if scenario.lacking != unsure and self._region(Scenario(unsure)):
+                    continue
                 key = scenario, *(values.get(p) for p in self._switches_in_rows)
                 if key not in tried and (plan := self._near(values, scenario, firm)) is not None:
                     return plan
@@ -171,7 +176,7 @@ class Completion:
 
     def _as_plan(self, values: Values, moved: Values, scenario: Scenario) -> Values:
         plan = {p: values[p] for p in self.outlook.switches if p in values} | moved
-        return {p: v for p, v in plan.items() if p not in scenario.absent | scenario.reserved}
+        return {p: v for p, v in plan.items() if p not in scenario.lacking}
 
     def _in(
         self, region: Region, values: Values, firm: str | None, held: Collection[str]
@@ -223,8 +228,7 @@ class Completion:
 
     def _last_resort(self, wish: Values, firm: str | None) -> Values:
         """No scenario leaves a plan. What happens then depends on the cause."""
-        first = self.scenarios(wish)[0]
-        scenario = Scenario(first.absent | first.reserved)
+        scenario = Scenario(self.scenarios(wish)[0].lacking)
         is_empty = self._region(scenario) is None
         ranges_are_to_blame = is_empty and self._region(scenario, self._widest_axes()) is not None
         if is_empty and not ranges_are_to_blame and self._fixed:

@@ -33,10 +33,14 @@ class Example:
     dead_end: Collection[str]  # These came too, and what would have followed is not known.
     # It ran its course under today's constraints. Any other trial's absences may be accidents.
     is_reliable: bool
+    passed: Collection[str] = ()  # Those that come before its dead end, if they come.
     was_surprising: bool = False
 
     def has(self, name: str) -> bool:
         return name in self.params or name in self.dead_end
+
+    def lacks(self, name: str) -> bool:
+        return not self.has(name) and (not self.dead_end or name in self.passed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,7 @@ def condition_of(
 ) -> Condition | None:
     """None if the parameter always comes. `earlier` are the ranges of those that may precede it."""
     came = [example.params for example in examples if example.has(name)]
-    away = [example for example in examples if not (example.has(name) or example.dead_end)]
+    away = [example for example in examples if example.lacks(name)]
     if not came or not away:
         return None
     names = [p for p in earlier if all(p in params for params in came)]

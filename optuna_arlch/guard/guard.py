@@ -89,7 +89,7 @@ class Guard:
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:
             self._planned_in = self.outlook
-            for name in scenario.absent | scenario.reserved:
+            for name in scenario.lacking:
                 self._plan.pop(name, None)
         self._write(trial)
 

@@ -65,7 +65,9 @@ class Knowledge:
         has_raised = bool(dead_end) and trial.state == TrialState.FAIL
         if has_raised != self._is_hopeful and (has_raised or is_reliable):
             self._is_hopeful, self._is_stale = has_raised, True
-        self._learn_presence(Example(trial.number, trial.params, dead_end, is_reliable))
+        ends = [self._order.index(name) for name in dead_end if name in self._order]
+        passed = () if self._order_varies else frozenset(self._order[: min(ends, default=0)])
+        self._learn_presence(Example(trial.number, trial.params, dead_end, is_reliable, passed))
 
     def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
         """From a running trial, which may take long. It only adds what is missing."""
@@ -181,7 +183,7 @@ class Knowledge:
                 self._conditions[name] = condition
 
     def _is_surprise(self, name: str, example: Example) -> bool:
-        if example.dead_end and not example.has(name):
+        if not (example.has(name) or example.lacks(name)):
             return False
         if (condition := self._conditions.get(name)) is None:
             return example.has(name) != (name in self._have_come)

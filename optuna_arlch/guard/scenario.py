@@ -16,6 +16,10 @@ class Scenario(NamedTuple):
     absent: frozenset[str] = frozenset()
     reserved: frozenset[str] = frozenset()  # The rows must hold without them, and leave them room.
 
+    @property
+    def lacking(self) -> frozenset[str]:
+        return self.absent | self.reserved
+
     def binding(self, rows: Rows, axes: Mapping[str, Axis]) -> Rows:
         """The rows over these axes. Those that await a parameter with no axis are left out."""
         if not self.reserved:
@@ -35,7 +39,7 @@ class Scenario(NamedTuple):
         with_room = replace(rows, b=rows.b - room, b_size=rows.b_size + np.abs(room))[roomy]
         may_relieve = (np.minimum(A * low, A * high) < 0) @ reserved
         blocks = [
-            rows[~roomy | may_relieve].without(self.absent | self.reserved),
+            rows[~roomy | may_relieve].without(self.lacking),
             with_room.over(
                 [p for p, gone in zip(params, absent | unseen, strict=True) if not gone]
             ),

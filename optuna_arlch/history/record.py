@@ -39,7 +39,7 @@ class Draws:
     samples: Floats
     distances: Floats
     known: tuple[Outcome, ...] = ()
-    origin: str = "sample"  # Of the trial's own. "wide", "spread" and "model" are injected.
+    origin: str = "sample"  # Of the trial's own; or "wide", "spread", "model" or "aside".
     step: ModelStep | None = None
 
 

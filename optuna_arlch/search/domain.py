@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from optuna_arlch.arrays import Floats, Mask
@@ -17,6 +18,7 @@ from optuna_arlch.space.relaxation import with_bounds
 
 _WITHIN_REACH = 3  # In standard deviations.
 _WIDEST_CARRIED = 2  # In those of the first distribution.
+_NO_SPAN = 1e-12
 _LEAVING_ODDS = 10
 
 
@@ -82,10 +84,12 @@ class Domain:
     def carried(self, gaussian: Gaussian, old: Frame, sigma: float) -> Gaussian:
         """A Gaussian of the `old` frame in this one. What is new to it starts as in `home`."""
         home, scaling = self.home(sigma), self.scaling
+        if not self.dimension:
+            return home
         position = {name: j for j, name in enumerate(old.names)}
         old_mean, old_factor = old.hull.embed(gaussian.mean), old.hull.embed_steps(gaussian.factor)
         mean, factor = home.mean.copy(), np.zeros((len(home.mean), len(gaussian.mean)))
-        floor = home.deviations.copy()
+        floor, spans = home.deviations.copy(), np.zeros_like(factor)
         for i, j in enumerate(self.polytope.hull.free):
             k = position.get(self.axes.names[j])
             if k is None or old.scaling.log[k] != scaling.log[j]:
@@ -98,7 +102,7 @@ class Domain:
             # A range that has moved away from the search makes what it had learnt useless.
             if not abs(unit - 0.5) < 0.5 + _WITHIN_REACH * kept or not kept:
                 continue
-            mean[i], factor[i] = unit, row * kept / spread
+            mean[i], factor[i], spans[i] = unit, row * kept / spread, old.hull.basis[k] * width
             # A range that has grown is known no better than the old one was, as a share of it.
             # Beyond an end that held the search back, it is not known at all.
             reach = _WITHIN_REACH * spread
@@ -106,7 +110,11 @@ class Domain:
             unknown = below * (unit - reach < low) + above * (unit + reach > low + width)
             least = min(max(spread / width, unknown * home.deviations[i]), home.deviations[i])
             floor[i] = np.sqrt(max(least**2 - kept**2, 1e-8 * kept**2))
-        return self.unfrozen(Gaussian.from_covariance(mean, factor @ factor.T + np.diag(floor**2)))
+        # An equality that is gone frees directions in which the old distribution had no spread.
+        is_carried = spans.any(axis=1)
+        freed = null_space(np.hstack([spans, np.diag(1.0 * ~is_carried)]).T, _NO_SPAN)
+        factor = np.hstack([factor, home.deviations[:, None] * freed, np.diag(floor)])
+        return self.unfrozen(Gaussian.from_covariance(mean, factor @ factor.T))
 
     def encode(self, values: Floats, default: Floats) -> Floats:
         """Reduced coordinates for values. Those of absent ones, which are NaN, are `default`."""

@@ -51,7 +51,9 @@ class Generations:
         has_result = observation.outcome.tier != FAILED
         if draws := observation.draws:
             # A model step is no sample. It reaches the distribution through the rehearsal.
-            is_useful = draws.step is None and (has_result or draws.origin != "spread")
+            is_useful = draws.origin in ("sample", "wide") or (
+                draws.origin == "spread" and has_result
+            )
         else:
             is_useful = has_result and bool(observation.trial.params)
         if is_useful:

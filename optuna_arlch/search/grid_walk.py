@@ -64,7 +64,7 @@ def _may_hold(outlook: Outlook, points: Sequence[Mapping[str, Any]]) -> Mask:
     members: dict[frozenset[str], list[int]] = {}
     for i, point in enumerate(points):
         for scenario in outlook.scenarios(point):
-            members.setdefault(scenario.absent | scenario.reserved, []).append(i)
+            members.setdefault(scenario.lacking, []).append(i)
     may_hold = np.zeros(len(points), dtype=bool)
     for absent, group in members.items():
         rows = outlook.rows.without(absent).within(names).over(names)

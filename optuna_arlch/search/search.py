@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
 
 _FAILURES_BEFORE_SPREADING = 2
-_REPEATED = 0.5
+_REPEATED = 0.75
 
 
 def schedule(options: Options) -> list[Proposer]:
@@ -61,50 +62,28 @@ class Search:
         self._best: Mapping[str, Any] = {}
         guards.listeners.append(self._notice)
 
-    def wish(self, trial: FrozenTrial, outlook: Outlook) -> Wish:
-        """Advance the search as far as the results allow, and choose a point from it."""
+    def wish(
+        self,
+        trial: FrozenTrial,
+        outlook: Outlook,
+        draw_choice: Callable[[str, BaseDistribution], Any],
+    ) -> Wish:
+        """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
-            domain, scenario = self._domains.choose(outlook, self._best)
-            if domain is None:
-                return Wish({})
-            number, running = trial.number, self._catch_up(trial.number)
-            arena, archive = self._stage_for(domain)
-            if not self._generations.has_begun and self._generations.x0_is_new:
-                self._problem.refuse_infeasible_x0(outlook.rows, outlook.widest)
-            arena.number = number
-            strategy, has_changed = self._generations.advance(
-                arena, archive, self._edition.author, running
-            )
-            if has_changed:
-                edition = Edition(self._edition.revision + 1, number)
-                progress = self._cursor, self._generations.waiting
-                snapshot = Snapshot(self._config, *edition, domain.frame, strategy, *progress)
-                self._reader.store.write(trial, snapshot.attrs())
-                self._edition = edition
-
-            turn = Turn(
-                number,
-                running,
-                self._options.variant,
-                strategy,
-                self._edition,
-                arena.placer(strategy.gaussian),
-                archive,
-                self.randomness,
-                self._has_only_failures(domain),
-                self._domains.has_choices,
-            )
-            proposals = (propose(turn) for propose in self._schedule)
-            proposal = next(filter(None, proposals), None) or sample(turn)
-            draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
-            archive.add(number, proposal.placed.values, draws)
-        return Wish(domain.axes.external(proposal.placed.values), draws, scenario)
+            best, (domain, scenario) = self._best, self._domains.choose(outlook, self._best)
+            wish = Wish({}) if domain is None else self._wish_in(domain, trial, outlook)
+        choices = [p for p in outlook.switches if p not in wish.values and p not in outlook.fixed]
+        if choices:
+            as_best = wish.values | {name: best[name] for name in choices if name in best}
+            wish.values |= {name: draw_choice(name, outlook.ranges[name]) for name in choices}
+            # Such a trial tries another branch, and says little of the distribution's samples.
+            if wish.draws and best and outlook.scenarios(as_best) != outlook.scenarios(wish.values):
+                wish.draws = replace(wish.draws, origin="aside")
+        wish.judged_in = scenario
+        return wish
 
     def choices_to_repeat(self, number: int) -> Mapping[str, Any]:
-        """The best trial's values, for every other trial or so.
-
-        The distribution is fitted to that trial's scenario, and learns little from any other.
-        """
+        """The best trial's values, for about every other trial: its scenario is the search's."""
         return self._best if self.randomness.of_trial(number, SWITCHES).random() < _REPEATED else {}
 
     def first_value(
@@ -118,6 +97,39 @@ class Search:
             centre = scaling.to_unit(np.array([axis.internal(axis.nearest(x0[name]))]))
         unit = rng.normal(centre, options.sigma0 or options.variant.first_sigma)
         return axis.at(float(scaling.to_values(np.clip(unit, 0, 1))[0]))
+
+    def _wish_in(self, domain: Domain, trial: FrozenTrial, outlook: Outlook) -> Wish:
+        """Advance the strategy as far as the results allow, and let the schedule choose a point."""
+        number, running = trial.number, self._catch_up(trial.number)
+        arena, archive = self._stage_for(domain)
+        arena.number, generations = number, self._generations
+        if not generations.has_begun and generations.x0_is_new:
+            self._problem.refuse_infeasible_x0(outlook.rows, outlook.widest)
+        strategy, has_changed = generations.advance(arena, archive, self._edition.author, running)
+        if has_changed:
+            edition = Edition(self._edition.revision + 1, number)
+            progress = self._cursor, generations.waiting
+            snapshot = Snapshot(self._config, *edition, domain.frame, strategy, *progress)
+            self._reader.store.write(trial, snapshot.attrs())
+            self._edition = edition
+
+        turn = Turn(
+            number,
+            running,
+            self._options.variant,
+            strategy,
+            self._edition,
+            arena.placer(strategy.gaussian),
+            archive,
+            self.randomness,
+            self._has_only_failures(domain),
+            self._domains.has_choices,
+        )
+        proposals = (propose(turn) for propose in self._schedule)
+        proposal = next(filter(None, proposals), None) or sample(turn)
+        draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
+        archive.add(number, proposal.placed.values, draws)
+        return Wish(domain.axes.external(proposal.placed.values), draws)
 
     def _notice(self, trial: FrozenTrial, record: Record | None) -> None:
         """Hears of every finished trial, also of those that a stored state accounts for."""

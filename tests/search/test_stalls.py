@@ -48,17 +48,22 @@ def test_a_first_range_of_one_value_does_not_pin_the_value_before_it():
     assert optimise(objective, 150, constraints="a <= 2*b").best_value == 20
 
 
-@pytest.mark.parametrize("highs", [[100] * 5 + [10] * 5, np.geomspace(100, 1, 40)])
-def test_ranges_that_have_stopped_moving_are_trusted_again(highs):
-    def gap(highs, seed):
-        def objective(trial):
-            high = highs[trial.number] if trial.number < len(highs) else 1
-            return ((floats(trial, 5, 0, high) - 0.3) ** 2).sum()
+def gap_after(highs, seed):
+    def objective(trial):
+        high = highs[trial.number] if trial.number < len(highs) else 1
+        return ((floats(trial, 5, 0, high) - 0.3) ** 2).sum()
 
-        return optimise(objective, 300 + len(highs), seed=seed).best_value
+    return optimise(objective, 300 + len(highs), seed=seed).best_value
 
-    moved, fresh = (np.median([gap(each, seed) for seed in range(3)]) for each in (highs, []))
-    assert moved < 100 * fresh < 1e-3
+
+def test_ranges_that_have_stopped_moving_are_trusted_again():
+    moved = np.median([gap_after([100] * 5 + [10] * 5, seed) for seed in range(3)])
+    assert moved < 10 * np.median([gap_after([], seed) for seed in range(3)]) < 1e-4
+
+
+@seeds
+def test_ranges_that_shrink_in_every_trial_are_followed(seed):
+    assert gap_after(np.geomspace(100, 1, 40), seed) < 1e-3
 
 
 def widened(trial):
