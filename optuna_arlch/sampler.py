@@ -178,7 +178,7 @@ class ARLCHSampler(GuardedSampler[Search]):
         """A value for a parameter that the search has none for."""
         _, search = self._attached(study)
         if is_numeric(distribution, count_booleans=name in guard.outlook.in_rows):
-            return search.first_value(name, distribution, guard.rng)
+            return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
         sampler = self._independent_sampler
         if sampler is None and name in guard.outlook.known_switches:
             repeated = search.choices_to_repeat(trial.number)

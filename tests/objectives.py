@@ -278,7 +278,9 @@ class Run:
         value = sum(
             math.sin(v + i) for i, v in enumerate(values.values()) if not isinstance(v, str)
         )
-        choice = tuple(values.get(name) for name in SWITCHES)
+        # Any discrete value outside the rows may be what the objective branches on.
+        in_rows = {name for row in self.program.rows for name in row.terms}
+        choice = frozenset((p, v) for p, v in values.items() if p not in in_rows | continuous)
         if mishap == 1:
             study.tell(trial, state=TrialState.FAIL)
             optuna.storages.RetryFailedTrialCallback()(study, study.trials[trial.number])

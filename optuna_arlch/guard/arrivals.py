@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.guard.columns import Columns
@@ -55,6 +55,15 @@ class Arrivals:
         if name not in self._axes:
             self._axes[name] = row_axis(name, self.asked[name])
         return self._axes[name]
+
+    def seems_dependent(self, name: str) -> bool:
+        """Whether an end of this range is an earlier value, and one that was freely chosen."""
+        axis = self.axis(name)
+        return any(
+            value in (axis.low, axis.high) and value not in (each.low, each.high)
+            for p, value in self.given.items()
+            if isinstance(each := self.asked[p], IntDistribution | FloatDistribution)
+        )
 
     def _meet_out_of_turn(self, name: str) -> bool:
         outlook, last = self.outlook, self._rank

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.judge import Judge
+from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.arrivals import Arrivals
 from optuna_arlch.guard.conditions import Example
 from optuna_arlch.guard.outlook import Outlook
@@ -26,11 +28,9 @@ from optuna_arlch.space.projector import Projector
 from optuna_arlch.space.region import Region, region_of
 
 _FIRM = 1e-4  # A scale that makes a value the last to give way.
-_OTHER_SWITCHES = 40
+_MAX_COMBINATIONS = 64
 _POSTPONED = (1, 2, 3)  # How many of the last parameters to do without, before all of them.
-# So many dead ends in a row turn an empty region into an error, though another trial might have
-# other ranges, or other parameters.
-_TRIES_OF_RANGES, _TRIES_OF_BRANCHES = 3, 20
+_FEW_TRIES, _MANY_TRIES = 3, 20
 
 Values = dict[str, Any]
 
@@ -144,22 +144,10 @@ class Completion:
         region = self._region(self.scenarios(wish)[0]) if self._switches_in_rows else None
         if region and (moved := self._projected(region.projector, wish, None, self.arrivals.given)):
             yield wish | moved
-        rng = self.make_rng()
-        few = {
-            p: levels
-            for p in free
-            if has_few_levels(ranges[p]) and (levels := levels_of(ranges[p]))
-        }
-        others = [
-            {
-                p: levels[int(rng.integers(len(levels)))]
-                for p, levels in few.items()
-                if rng.random() < share
-            }
-            for share in np.linspace(0, 1, _OTHER_SWITCHES)
-        ]
-        worked = [e.params for e in list(self.examples)[::-1] if e.is_reliable][:_OTHER_SWITCHES]
-        for other in chain(others, worked):
+        levels = {p: levels_of(ranges[p]) or () for p in free if has_few_levels(ranges[p])}
+        worked = [each.params for each in reversed(list(self.examples)) if not each.dead_end]
+        others = chain(_combinations(levels, wish, self.make_rng()), worked)
+        for other in others:
             yield wish | {p: other[p] for p in free if p in other}
 
     def _near(self, values: Values, scenario: Scenario, firm: str | None) -> Values | None:
@@ -231,14 +219,12 @@ class Completion:
         scenario = Scenario(self.scenarios(wish)[0].lacking)
         is_empty = self._region(scenario) is None
         ranges_are_to_blame = is_empty and self._region(scenario, self._widest_axes()) is not None
-        if is_empty and not ranges_are_to_blame and self._fixed:
+        if is_empty and self._fixed and not ranges_are_to_blame:
             axes = self._axes_of(scenario)
             if region := loosened(
                 scenario.binding(self.outlook.rows, axes.by_name), axes, self._fixed
             ):
-                if (moved := self._in(region, wish, firm, self.arrivals.given)) is None:
-                    raise DeadEndError
-                return self._as_plan(wish, moved, scenario)
+                return self._only_plan(region, wish, firm, scenario)
 
         # What is expected may yet stay away, or bring another range. Values that hold without it
         # are safe either way, and let the trial show which.
@@ -251,31 +237,43 @@ class Completion:
                 return plan
         if not (is_empty or self._is_imposed):
             raise DeadEndError
-        sure = [p for p in coming if p not in self.outlook.conditions]
-        met = {name: axis for name, axis in self.axes.items() if name not in sure}
-        if region := self._region(scenario, met):
-            if (moved := self._in(region, wish, firm, self.arrivals.given)) is None:
-                raise DeadEndError
-            return self._as_plan(wish, moved, scenario)
 
-        if self._is_imposed:  # Other values might bring other ranges, and will get their turn.
-            raise DeadEndError
-        axes = self._axes_of(scenario, met)
+        # The ranges of what always comes may be out of date.
+        outdated = set(coming) - self.outlook.conditions.keys()
+        axes = self._axes_of(Scenario(scenario.absent | outdated))
+        if region := self._region(scenario, axes.by_name):
+            return self._only_plan(region, wish, firm, scenario)
         rows = scenario.binding(self.outlook.rows, axes.by_name)
-        tries = _TRIES_OF_RANGES if ranges_are_to_blame else 0
-        if ranges_are_to_blame and self._moved:
+        if self.dead_ends_in_a_row < self._patience(rows, axes, scenario, ranges_are_to_blame):
             raise DeadEndError
-        if any(map(has_few_levels, self._choices())) and (
-            scenario.absent or fits_in_part(rows, axes)
-        ):
-            tries = _TRIES_OF_BRANCHES
-        raise DeadEndError if self.dead_ends_in_a_row < tries else explain(rows, axes)
+        raise explain(rows, axes)
 
-    def _choices(self) -> list[BaseDistribution]:
-        ranges = {**self.outlook.ranges, **self.arrivals.asked}
-        return [
-            d for p, d in ranges.items() if p not in self.outlook.in_rows and p not in self._fixed
-        ]
+    def _only_plan(
+        self, region: Region, wish: Values, firm: str | None, scenario: Scenario
+    ) -> Values:
+        if (moved := self._in(region, wish, firm, self.arrivals.given)) is None:
+            raise DeadEndError
+        return self._as_plan(wish, moved, scenario)
+
+    def _patience(
+        self, rows: Rows, axes: Axes, scenario: Scenario, ranges_are_to_blame: bool
+    ) -> float:
+        """How many dead ends in a row it takes to call an empty region an error.
+
+        Another trial might have other ranges, or other parameters.
+        """
+        outlook, arrivals = self.outlook, self.arrivals
+        if self._is_imposed or (ranges_are_to_blame and self._moved):
+            return math.inf
+        ranges = {**outlook.ranges, **arrivals.asked}
+        free = ranges.keys() - outlook.in_rows - self._fixed.keys()
+        may_branch = any(has_few_levels(ranges[name]) for name in free)
+        if may_branch and (scenario.absent or fits_in_part(rows, axes)):
+            return _MANY_TRIES
+        met = outlook.in_rows & arrivals.asked.keys()
+        if outlook.ranges.keys() & self._moved or any(map(arrivals.seems_dependent, met)):
+            return _MANY_TRIES
+        return _FEW_TRIES if ranges_are_to_blame else 0
 
     def _widest_axes(self) -> dict[str, Axis]:
         widest = self.outlook.widest
@@ -287,3 +285,22 @@ class Completion:
             else axis
             for name, axis in self.axes.items()
         }
+
+
+def _combinations(
+    levels: Mapping[str, Sequence[Any]], wish: Values, rng: np.random.Generator
+) -> list[Values]:
+    """All of them, or a random few if they are many, with those most like the wish first."""
+    if math.prod(map(len, levels.values())) <= _MAX_COMBINATIONS:
+        listed = [dict(zip(levels, each, strict=True)) for each in product(*levels.values())]
+        combinations = [listed[i] for i in rng.permutation(len(listed))]
+    else:
+        combinations = [
+            {
+                p: each[int(rng.integers(len(each)))]
+                for p, each in levels.items()
+                if rng.random() < share
+            }
+            for share in np.linspace(0, 1, _MAX_COMBINATIONS)
+        ]
+    return sorted(combinations, key=lambda each: sum(v != wish.get(p) for p, v in each.items()))

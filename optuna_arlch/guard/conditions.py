@@ -16,6 +16,8 @@ from optuna_arlch.space.axes import has_few_levels
 # An absence that no value explains is forgotten after this many trials.
 _MEMORY = 50
 
+Key = tuple[float, ...]
+
 
 class Presence(Enum):
     COMES = auto()
@@ -56,7 +58,7 @@ class Condition:
     present: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # Their values, by example.
     absent: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     keys: tuple[str, ...] = ()
-    table: Mapping[tuple[float, ...], Presence] = field(default_factory=dict)
+    table: Mapping[Key, Presence] = field(default_factory=dict)
     otherwise: Presence = Presence.COMES  # The answer without parents or an entry.
 
     @property
@@ -86,7 +88,10 @@ class Condition:
 
 
 def condition_of(
-    name: str, examples: Sequence[Example], earlier: Mapping[str, BaseDistribution]
+    name: str,
+    examples: Sequence[Example],
+    earlier: Mapping[str, BaseDistribution],
+    in_rows: Collection[str],
 ) -> Condition | None:
     """None if the parameter always comes. `earlier` are the ranges of those that may precede it."""
     came = [example.params for example in examples if example.has(name)]
@@ -96,40 +101,52 @@ def condition_of(
     names = [p for p in earlier if all(p in params for params in came)]
     present = _encoded(came, names, earlier)
     absent = _encoded([example.params for example in away], names, earlier)
-    few = np.array([has_few_levels(earlier[p]) for p in names], dtype=bool)
     outside = _outside(absent, present, _are_unordered(names, earlier))
     reliable = np.array([example.is_reliable for example in away])
     recent = np.array([example.number > examples[-1].number - _MEMORY for example in away])
+    counted = reliable & (recent | outside.any(axis=1))
 
-    # Values with many levels explain an absence by chance too easily, so they come last.
-    by_few = (outside & few).any(axis=1)
-    counted = by_few | (reliable & (recent | outside.any(axis=1)))
-    chosen = _explanation(outside[counted] & few)
-    if chosen is None:
-        chosen = _explanation(outside[counted])
+    # The likeliest switches come first. Values with many levels explain too much by chance.
+    few = np.array([has_few_levels(earlier[p]) for p in names], dtype=bool)
+    outer = few & np.array([p not in in_rows for p in names], dtype=bool)
+    likely = outer if outer.any() else few
+    explanations = (_explanation(outside[counted] & tier) for tier in (likely, few, True))
+    chosen = next((each for each in explanations if each is not None), None)
+    by_likely = (outside & likely).any(axis=1)
 
-    in_all = few & ~np.isnan(absent[reliable]).any(axis=0)
-    came_with = set(map(tuple, present[:, in_all].tolist()))
-    others = ~by_few & ~np.isnan(absent[:, in_all]).any(axis=1)
-    away_with = set(map(tuple, absent[others][:, in_all].tolist())) - came_with
+    def tabled(keys: Mask, rows: Mask) -> tuple[set[Key], set[Key]]:
+        """The keys that the parameter came with, and those that it stayed away with."""
+        has_keys = rows & ~np.isnan(absent[:, keys]).any(axis=1)
+        return _distinct(present[:, keys]), _distinct(absent[has_keys][:, keys])
+
+    in_all = ~np.isnan(absent[reliable]).any(axis=0)
     if chosen is None:
-        counted_with = set(map(tuple, absent[counted][:, in_all].tolist()))
-        if counted_with & came_with:
-            return Condition(earlier, otherwise=Presence.ERRATIC)
-        table = dict.fromkeys(came_with, Presence.COMES)
-        table |= dict.fromkeys(counted_with, Presence.STAYS_AWAY)
-        keys = _picked(names, in_all)
-        return Condition(earlier, keys=keys, table=table, otherwise=Presence.UNTRIED)
-    if not chosen.any() and not away_with:
+        for keys in (likely & in_all, few & in_all):
+            came_with, away_with = tabled(keys, counted)
+            if not came_with & away_with:
+                table = dict.fromkeys(came_with, Presence.COMES)
+                table |= dict.fromkeys(away_with, Presence.STAYS_AWAY)
+                return Condition(
+                    earlier, keys=_picked(names, keys), table=table, otherwise=Presence.UNTRIED
+                )
+        return Condition(earlier, otherwise=Presence.ERRATIC)
+
+    # An unreliable example may add a parent or an entry, but never rules a parent out.
+    unexplained = by_likely & ~(outside & chosen).any(axis=1)
+    chosen = chosen | (outside[unexplained] & likely).any(axis=0)
+    came_with, away_with = tabled(likely & in_all, ~by_likely)
+    table = dict.fromkeys(away_with - came_with, Presence.ERRATIC)
+    if not (chosen.any() or table):
         return None
+    keys_used = _picked(names, likely & in_all) if table else ()
+    explained = absent[(outside & chosen).any(axis=1)]
     return Condition(
-        earlier,
-        _picked(names, chosen),
-        present[:, chosen],
-        absent[counted][:, chosen],
-        _picked(names, in_all) if away_with else (),
-        dict.fromkeys(away_with, Presence.ERRATIC),
+        earlier, _picked(names, chosen), present[:, chosen], explained[:, chosen], keys_used, table
     )
+
+
+def _distinct(points: Floats) -> set[Key]:
+    return set(map(tuple, points.tolist()))
 
 
 def _explanation(outside: Mask) -> Mask | None:

@@ -54,7 +54,7 @@ class Guard:
     ) -> None:
         self.own = enqueued(trial)
         self.fixed = {**knowledge.outlook.fixed, **self.own}
-        self.dead_ends_in_a_row = knowledge.dead_ends_in_a_row
+        self._dead_ends_in_a_row = knowledge.dead_ends_in_a_row
         self.wish: Wish | None = None
         self._number, self._problem, self._examples = trial.number, problem, knowledge.examples
         self._reporter, self._make_rng = reporter, make_rng
@@ -73,6 +73,11 @@ class Guard:
     def is_naming_columns(self) -> bool:
         """Whether a parameter that is in no row yet may turn out to be."""
         return self._arrivals.columns is not None
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the last trial met a dead end that taught little, so chance should have a go."""
+        return self._dead_ends_in_a_row > 0
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -176,7 +181,7 @@ class Guard:
             is_as_planned = self._planned_in is outlook and name in self._plan
             if is_as_planned and is_same(distribution, outlook.ranges.get(name)):
                 return
-            if is_late:
+            if is_late and not self.is_stuck:
                 self._wished[name] = self._discovered(name, x0)
             return self._revise(name, is_alone=is_late)
 
@@ -219,7 +224,7 @@ class Guard:
         self._planned_in = self.outlook
 
     def _completion(self) -> Completion:
-        history = self._examples, self.dead_ends_in_a_row
+        history = self._examples, self._dead_ends_in_a_row
         return Completion(self._arrivals, self.own, *history, lambda: self.rng)
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,11 @@ class Knowledge:
         self._conditions: dict[str, Condition] = {}
         self._tried: dict[str, frozenset[float]] = {}
         self._have_come: frozenset[str] = frozenset()
+        self._have_stayed_away: set[str] = set()  # Of those with few levels.
         self._bind()
         self._n_trials, self._is_stale, self._is_hopeful = 0, True, True
         self.examples: list[Example] = []
-        self.dead_ends_in_a_row = 0
+        self.dead_ends_in_a_row = 0  # That have shown no new parameter.
         self.outlook = self._outlook()
 
     def learn(self, trial: FrozenTrial, record: Record | None) -> None:
@@ -49,7 +51,8 @@ class Knowledge:
         dead_end = record.dead_end if record else {}
         if not (trial.params or dead_end):
             return
-        self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if dead_end else 0
+        is_fruitless = bool(dead_end) and dead_end.keys() <= self._ranges.keys()
+        self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if is_fruitless else 0
         if record:
             self._learn_order(trial, record)
         for name, distribution in (trial.distributions | dead_end).items():
@@ -98,6 +101,7 @@ class Knowledge:
             conditions=dict(self._conditions),
             tried=dict(self._tried),
             have_come=self._have_come,
+            always_come=frozenset(self._tried.keys() - self._have_stayed_away),
             is_explored=self._is_explored,
             is_early=self._n_trials < EARLY_TRIALS,
             is_hopeful=self._is_hopeful,
@@ -165,6 +169,12 @@ class Knowledge:
             ):
                 self._tried[name], self._is_stale = tried | {x}, True
 
+        if example.is_reliable and self._tried:
+            earlier = islice((each.params for each in examples if each.is_reliable), 1)
+            away = {p for each in (params, *earlier) for p in self._tried if p not in each}
+            self._is_stale |= not away <= self._have_stayed_away
+            self._have_stayed_away |= away
+
         examples.append(example)
         if len(examples) > _MAX_EXAMPLES:
             del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
@@ -177,7 +187,7 @@ class Knowledge:
         if self._n_trials % _REVIEW == 0:
             surprises.update(self._conditions)
         for name in sorted(surprises):
-            condition = condition_of(name, examples, self._earlier_than(name))
+            condition = condition_of(name, examples, self._earlier_than(name), self._in_rows)
             self._is_stale |= bool(self._conditions.pop(name, None) or condition)
             if condition:
                 self._conditions[name] = condition

@@ -37,6 +37,7 @@ class Outlook:
     conditions: Mapping[str, Condition]
     tried: Mapping[str, frozenset[float]]  # The values so far, of parameters with few levels.
     have_come: frozenset[str]
+    always_come: frozenset[str]  # Of those with few levels.
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
     is_early: bool  # What is still unseen may well come.
     is_hopeful: bool  # A plan may count on that, if it has to.
@@ -111,7 +112,7 @@ class Outlook:
     @cached_property
     def switches(self) -> tuple[str, ...]:
         """The parameters whose values decide, or may decide, which others come."""
-        suspects = self._followers.keys() | (self.tried if self.unseen else ())
+        suspects = self._followers.keys() | self._suspects
         return tuple(self.in_order(self.known_switches | suspects))
 
     def in_order(self, names: Iterable[str]) -> list[str]:
@@ -161,9 +162,9 @@ class Outlook:
             for name, tried in self.tried.items()
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
-        forecast = dict.fromkeys(
-            self.unseen, Presence.UNTRIED if untried or self.is_hopeful else Presence.ERRATIC
-        )
+        is_new = any(p in self.always_come or p in arrived for p in untried & self._suspects)
+        hope = Presence.UNTRIED if is_new or self.is_hopeful else Presence.ERRATIC
+        forecast = dict.fromkeys(self.unseen, hope)
         for switch, (group, others) in self._followers.items():
             if switch in untried:
                 unsure = others + (() if group and group[0] in arrived else group)
@@ -171,6 +172,13 @@ class Outlook:
         return forecast | {
             p: condition.presence(values) for p, condition in self.conditions.items()
         }
+
+    @cached_property
+    def _suspects(self) -> frozenset[str]:
+        """The parameters with a value that may yet bring an unseen one."""
+        if not self.unseen:
+            return frozenset()
+        return frozenset(self.tried.keys() - self.in_rows or self.tried)
 
     @cached_property
     def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:

@@ -136,6 +136,8 @@ class StudyGuard:
     def _bound_rows(self, outlook: Outlook, record: Record, state: TrialState) -> Rows | None:
         """The rows with their columns named, or None if the trial ended before naming all."""
         declaration, columns = self.problem.declaration, record.columns or outlook.columns
+        if outlook.columns[: len(columns)] == columns and not outlook.columns_are_guessed:
+            columns = outlook.columns  # Another trial has named the rest.
         if len(columns) == declaration.n_unnamed:
             return outlook.rows if columns == outlook.columns else declaration.bound(columns)
         if state == TrialState.COMPLETE:

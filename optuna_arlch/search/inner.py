@@ -68,7 +68,7 @@ class InnerSampler:
             relative = self._sampler.sample_relative(view, trial, space)
             values, region = self._completed(view, trial, guard, relative)
         # A sampler that learns nothing from a dead end would wish for it again and again.
-        is_stuck = guard.dead_ends_in_a_row > 0 and not isinstance(self._kind, RandomSampler)
+        is_stuck = guard.is_stuck and not isinstance(self._kind, RandomSampler)
         if region and (is_stuck or (self._spreads(trial, relative) and not _holds(region, values))):
             rng = self._guards.make_rng(trial.number, values)
             values |= region.axes.external(random_point(region, rng))

@@ -87,7 +87,7 @@ class Search:
         return self._best if self.randomness.of_trial(number, SWITCHES).random() < _REPEATED else {}
 
     def first_value(
-        self, name: str, distribution: BaseDistribution, rng: np.random.Generator
+        self, name: str, distribution: BaseDistribution, rng: np.random.Generator, anywhere: bool
     ) -> Any:
         """A value as the first distribution would draw it, for a parameter that it lacks."""
         axis, options, x0 = Axis.of(distribution, in_rows=False), self._options, self._problem.x0
@@ -95,7 +95,8 @@ class Search:
         centre = np.array([0.5])
         if name in x0:
             centre = scaling.to_unit(np.array([axis.internal(axis.nearest(x0[name]))]))
-        unit = rng.normal(centre, options.sigma0 or options.variant.first_sigma)
+        sigma = options.sigma0 or options.variant.first_sigma
+        unit = rng.uniform(size=1) if anywhere else rng.normal(centre, sigma)
         return axis.at(float(scaling.to_values(np.clip(unit, 0, 1))[0]))
 
     def _wish_in(self, domain: Domain, trial: FrozenTrial, outlook: Outlook) -> Wish:

@@ -49,15 +49,15 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
     """
     relaxation, axes = region.relaxation, region.axes
     polytope, x = relaxation.polytope, relaxation.polytope.interior
-    faces, hull, n = polytope.faces, polytope.hull, len(polytope.hull.free)
-    if not n:
+    faces, basis = polytope.faces, polytope.hull.basis[:, ~relaxation.constant[polytope.hull.free]]
+    if not (n := basis.shape[1]):
         return x[None]
     gaps = axes.step.copy()
     for j, levels in axes.listed.items():
         gaps[j] = np.diff(levels).min(initial=axes.high[j] - axes.low[j])
     slack = faces.b - faces.A @ x + np.abs(faces.A) @ gaps / 2
     count = min(2 * (_STEPS_PER_DIMENSION * n + _LEAST_STEPS), _MOST_STEPS)
-    directions = _directions(faces.A @ hull.basis / slack[:, None], count, rng) @ hull.basis.T
+    directions = _directions(faces.A @ basis / slack[:, None], count, rng) @ basis.T
     log, floor = np.flatnonzero(axes.log), axes.low[axes.log] / 2
 
     points = np.empty((count, len(x)))

@@ -8,7 +8,7 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_arlch.history.timeline import Timeline
-from tests.helpers import floats, ints, lost, optimise, params_of
+from tests.helpers import KINDS, floats, ints, lost, optimise, params_of, study_of
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -157,3 +157,17 @@ def test_the_search_goes_on_from_the_first_success(seed):
         return ((x - [0.9, 0.1, 0.5]) ** 2).sum()
 
     assert optimise(objective, 200, np.ones(3), 2, seed=seed).best_value < 1e-3
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@seeds
+def test_a_first_range_that_leaves_no_room_is_not_the_last_word(kind, seed):
+    def objective(trial):
+        lo = trial.suggest_int("lo", 0, 100)
+        hi = trial.suggest_int("hi", lo, 100)
+        assert hi <= 30
+        return -lo
+
+    study = study_of(kind, constraints="hi <= 30", seed=seed)
+    study.optimize(objective, n_trials=80)
+    assert study.best_value < -15
