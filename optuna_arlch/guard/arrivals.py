@@ -26,6 +26,7 @@ class Arrivals:
         self.asked = {name: trial.distributions[name] for name in self.given}
         self.met: dict[str, None] = {}  # In the order of suggestion.
         self.skipped: set[str] = set()  # In rows, and usually there before what has come.
+        self.are_imposed = False  # Some value was a grid's or an earlier trial's to choose.
         self.new_order: tuple[str, ...] = ()
         self._rank = -1
         self._axes: dict[str, Axis] = {}

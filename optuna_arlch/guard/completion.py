@@ -121,13 +121,6 @@ class Completion:
         }
 
     @cached_property
-    def _is_imposed(self) -> bool:
-        """Whether the last value was a grid's or an earlier trial's, and so not ours to choose."""
-        name = next(reversed(self.arrivals.met))
-        is_free = name not in self._fixed and not self.arrivals.asked[name].single()
-        return is_free and name in self.arrivals.given
-
-    @cached_property
     def _switches_in_rows(self) -> list[str]:
         return [name for name in self.outlook.switches if name in self.axes]
 
@@ -235,7 +228,7 @@ class Completion:
             without = Scenario(scenario.absent | frozenset(coming[-count:]))
             if (plan := self._near(wish, without, firm)) is not None:
                 return plan
-        if not (is_empty or self._is_imposed):
+        if not (is_empty or self.arrivals.are_imposed):
             raise DeadEndError
 
         # The ranges of what always comes may be out of date.
@@ -263,7 +256,7 @@ class Completion:
         Another trial might have other ranges, or other parameters.
         """
         outlook, arrivals = self.outlook, self.arrivals
-        if self._is_imposed or (ranges_are_to_blame and self._moved):
+        if self.arrivals.are_imposed or (ranges_are_to_blame and self._moved):
             return math.inf
         ranges = {**outlook.ranges, **arrivals.asked}
         free = ranges.keys() - outlook.in_rows - self._fixed.keys()

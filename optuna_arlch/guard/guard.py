@@ -139,13 +139,14 @@ class Guard:
 
     def _follow(self, trial: FrozenTrial, names: list[str]) -> None:
         """Take in values that the guard did not hand out."""
-        surprises = []
+        arrivals, surprises = self._arrivals, []
         for name in names:
-            self._arrivals.given[name] = value = trial.params.get(name)
-            if not self._arrives_as_planned(name, trial.distributions[name]) or (
-                value != self._plan[name]
-            ):
+            value, distribution = trial.params.get(name), trial.distributions[name]
+            arrivals.given[name] = value
+            if not self._arrives_as_planned(name, distribution) or value != self._plan[name]:
                 surprises.append(name)
+                is_free = name not in self.fixed and not distribution.single()
+                arrivals.are_imposed |= is_free and name not in self._wished
         if surprises:
             with self._recording(trial, surprises[-1]):
                 if mattering := list(filter(self._matters, surprises)):

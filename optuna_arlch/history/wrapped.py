@@ -30,11 +30,6 @@ def partially_fixed(sampler: BaseSampler) -> dict[str, Any]:
     return fixed
 
 
-def startup_trials(sampler: BaseSampler) -> int:
-    """How many trials the sampler draws at random before it uses their results."""
-    return int(getattr(sampler, "_n_startup_trials", 0))
-
-
 def generator_of(sampler: BruteForceSampler) -> np.random.RandomState:
     return sampler._rng.rng
 

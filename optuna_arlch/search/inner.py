@@ -14,7 +14,7 @@ from optuna_arlch.guard.guard import Guard, Wish
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.history.store import stop_optimizing
 from optuna_arlch.history.view import Views
-from optuna_arlch.history.wrapped import GridPoints, innermost, startup_trials
+from optuna_arlch.history.wrapped import GridPoints, innermost
 from optuna_arlch.search.grid_walk import GridWalk
 from optuna_arlch.search.tree_walk import TreeWalk
 from optuna_arlch.space.axes import Axis, contains
@@ -24,7 +24,6 @@ from optuna_arlch.space.uniform import random_point
 Space = dict[str, BaseDistribution]
 
 _QMC_DRAWS = 30
-POLICY = {"draws": 1, "startup": True}
 
 
 class InnerSampler:
@@ -62,14 +61,18 @@ class InnerSampler:
             return Wish({name: relative[name] for name in free})
 
         values, region = self._completed(view, trial, guard, relative)
-        for _ in range(self._draws(region) - 1):
-            if _holds(region, values):
+        is_qmc = isinstance(self._kind, QMCSampler)
+        for _ in range(_QMC_DRAWS if is_qmc and relative else 0):
+            # No point of the sequence meets an equality of floats.
+            if _holds(region, values) or (region and region.is_flat):
                 break
             relative = self._sampler.sample_relative(view, trial, space)
             values, region = self._completed(view, trial, guard, relative)
-        # A sampler that learns nothing from a dead end would wish for it again and again.
-        is_stuck = guard.is_stuck and not isinstance(self._kind, RandomSampler)
-        if region and (is_stuck or (self._spreads(trial, relative) and not _holds(region, values))):
+        if is_qmc or isinstance(self._kind, RandomSampler):
+            is_rejected = not _holds(region, values)
+        else:  # A sampler that learns nothing from a dead end would wish for it again and again.
+            is_rejected = guard.is_stuck
+        if region and is_rejected:
             rng = self._guards.make_rng(trial.number, values)
             values |= region.axes.external(random_point(region, rng))
         return Wish(values)
@@ -107,20 +110,6 @@ class InnerSampler:
         scenarios = outlook.scenarios(values)
         draw(outlook.in_order(outlook.row_axes.keys() - scenarios[0].absent))
         return values, outlook.region(scenarios[0])
-
-    def _draws(self, region: Region | None) -> int:
-        """How often to ask. No draw ever meets an equality of floats."""
-        if region and (region.judge.equal & ~region.judge.on_grid).any():
-            return 1
-        return _QMC_DRAWS if isinstance(self._kind, QMCSampler) else POLICY["draws"]
-
-    def _spreads(self, trial: FrozenTrial, relative: Mapping[str, Any]) -> bool:
-        """Whether this wish is just any point, as are the first few of most samplers."""
-        if isinstance(self._kind, RandomSampler | QMCSampler):
-            return True
-        return (
-            bool(POLICY["startup"]) and not relative and trial.number < startup_trials(self._kind)
-        )
 
 
 class _InnerGrid(InnerSampler):

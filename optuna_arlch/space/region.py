@@ -29,6 +29,11 @@ class Region:
     def judge(self) -> Judge:
         return self.projector.judge
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether floats are tied by an equality, so that no random point is feasible."""
+        return bool((self.judge.equal & ~self.judge.on_grid).any())
+
 
 def region_of(rows: Rows, axes: Axes) -> Region | None:
     """None if no point is feasible. Raises `UndecidedError` if that cannot be told in time."""

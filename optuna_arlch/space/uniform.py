@@ -14,8 +14,8 @@ _STEPS_PER_DIMENSION, _LEAST_STEPS, _MOST_STEPS = 12, 40, 4_000
 
 
 def random_point(region: Region, rng: np.random.Generator) -> Floats:
-    relaxation, axes, judge = region.relaxation, region.axes, region.judge
-    if not (judge.equal & ~judge.on_grid).any():
+    relaxation, axes = region.relaxation, region.axes
+    if not region.is_flat:
         for count in _DRAWS:
             shares = rng.uniform(size=(count, len(axes)))
             points = at_shares(axes, shares, relaxation.low, relaxation.high)

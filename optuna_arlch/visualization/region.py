@@ -144,7 +144,7 @@ def _markers(
 ) -> dict[str, Any]:
     trials = [survey.trials[i] for i in members]
     text = [
-        f"{t.number}: {t.state.name.lower() if t.value is None else format(t.value, '.7g')}"
+        f"{t.number}: {t.state.name.lower() if t.values is None else format(t.values[0], '.7g')}"
         for t in trials
     ]
     x, y = map(as_text, pair)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import pickle
+import warnings
 from collections import Counter
 from functools import partial
 
@@ -176,13 +177,14 @@ def test_the_inner_constraints_func_keeps_working(kind):
 
 
 @kinds
-@pytest.mark.filterwarnings("ignore:Trial .* breaks today")
 def test_a_running_study_can_be_wrapped_and_pickled(kind):
     study = optuna.create_study(sampler=INNER[kind](seed=0))
     study.optimize(lambda trial: floats(trial, 4).sum() + 1, n_trials=10)
     study.sampler = FeasibleSampler(study.sampler, *BUDGET)
     for _ in range(2):
-        study.optimize(budget_sphere, n_trials=2 if kind == "gp" else 12)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Trial .* breaks today's constraints")
+            study.optimize(budget_sphere, n_trials=2 if kind == "gp" else 12)
         study = pickle.loads(pickle.dumps(study))
     assert lost(study) == 0
 
