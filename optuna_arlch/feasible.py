@@ -116,9 +116,9 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         self, study: Study, trial: FrozenTrial, space: dict[str, BaseDistribution] | None = None
     ) -> Guard:
         """The trial's guard, with the inner sampler's wish."""
-        guards, inner = self._attached(study)
-        guard = guards.guard(trial)
+        guard = self._guard_of(study, trial)
         if guard.wish is None:
+            _, inner = self._attached(study)
             guard.adopt(trial, inner.wish(study, trial, guard, space))
         return guard
 

@@ -14,11 +14,12 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch import pickles
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.guard import Guard
 from optuna_arlch.guard.problem import Problem
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.history.outcome import CONSTRAINTS_KEY
 from optuna_arlch.history.store import whole_study
-from optuna_arlch.history.watch import Observer, watch
+from optuna_arlch.history.watch import Watched, watch
 from optuna_arlch.history.wrapped import partially_fixed
 
 Source = TypeVar("Source")
@@ -79,10 +80,17 @@ class GuardedSampler(BaseSampler, Generic[Source]):
 
     def _watch(self, study: Study, trial: FrozenTrial) -> None:
         self._attach(study)
-        watch(whole_study(study), trial, self._observer)
+        watch(whole_study(study), trial, self)
 
-    def _observer(self, study: Study, trial: FrozenTrial) -> Observer:
-        return self._attached(study)[0].guard(trial).see
+    def _observer(self, study: Study, trial: FrozenTrial) -> Guard:
+        return self._attached(study)[0].guard(trial)
+
+    def _guard_of(self, study: Study, trial: FrozenTrial) -> Guard:
+        params = trial.params
+        if type(params) is Watched and params.owner is self:  # Every suggest call comes by here.
+            guard: Guard = params.observer or params.find_observer()
+            return guard
+        return self._observer(study, trial)
 
     def _finish(
         self, study: Study, trial: FrozenTrial, state: TrialState, *, has_inner: bool

@@ -127,7 +127,7 @@ class ARLCHSampler(GuardedSampler[Search]):
     ) -> dict[str, BaseDistribution]:
         if len(study.directions) > 1:
             return {}
-        return dict(self._guard(study, trial).outlook.intervals)
+        return dict(self._guard(study, trial).outlook.free_intervals)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -160,9 +160,9 @@ class ARLCHSampler(GuardedSampler[Search]):
 
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
         """The trial's guard, with the search's wish."""
-        guards, search = self._attached(study)
-        guard = guards.guard(trial)
+        guard = self._guard_of(study, trial)
         if guard.wish is None:
+            _, search = self._attached(study)
             draw_choice = partial(self._draw, study, trial, guard)
             guard.adopt(trial, search.wish(trial, guard.outlook, draw_choice))
         return guard

@@ -63,6 +63,7 @@ class Guard:
         self._record, self._is_written = record, False
         self._wished: dict[str, Any] = {}  # With the values that were wished for one by one.
         self._plan: dict[str, Any] = {}
+        self._handed_out: str | None = None
         self._planned_in: Outlook | None = None  # None if the plan is out of date.
 
     @property
@@ -89,7 +90,7 @@ class Guard:
         carry(trial, self._wished)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if wish.draws and not (self.own or self._inherited):
-            self._record, self._is_written = replace(self._record, draws=wish.draws), False
+            self._record.draws, self._is_written = wish.draws, False
         scenario, self._planned_in = wish.judged_in, None
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:
@@ -107,22 +108,20 @@ class Guard:
 
     def settled(self, names: Iterable[str]) -> dict[str, Any]:
         """The wished values that no surprise can change. Optuna cannot take a relative one back."""
-        outlook, wished = self.outlook, self._wished
-        if self.is_naming_columns:
-            return {}
-        free = set(names).difference(outlook.in_rows, outlook.switches)
-        return {name: wished[name] for name in free if name in wished}
+        wished = {} if self.is_naming_columns else self._wished
+        return {name: wished[name] for name in names if name in wished and not self._matters(name)}
 
     def hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         """The value for a suggest call. The guard must have a wish for it."""
         given = self._arrivals.given
         if len(trial.params) > len(given):
             self._follow(trial, [p for p in trial.params if p not in given])
-        given.pop(name, None)
         if not self._arrives_as_planned(name, distribution):
+            given.pop(name, None)  # A wrapper may ask twice.
             with self._recording(trial, name):
                 self._choose(name, distribution)
         given[name] = value = self._plan[name]
+        self._handed_out = name
         if type(distribution) is CategoricalDistribution:  # As 1 == 1.0, look up the very choice.
             return distribution.to_external_repr(distribution.to_internal_repr(value))
         return value
@@ -130,6 +129,8 @@ class Guard:
     def see(self, trial: FrozenTrial, name: str) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
         params, given = trial.params, self._arrivals.given
+        if name is self._handed_out and params.get(name) is given[name] and not self.fixed:
+            return
         if len(params) > len(given) + (name not in given):
             self._follow(trial, [*(p for p in params if p not in given and p != name), name])
         elif name not in self._arrivals.met or params.get(name) != given.get(name):

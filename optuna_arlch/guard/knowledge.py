@@ -30,6 +30,7 @@ class Knowledge:
     def __init__(self, problem: Problem, config: str, fixed: Mapping[str, Any]) -> None:
         self._declaration, self._config, self._fixed = problem.declaration, config, fixed
         self._ranges = {p: Range(d, is_declared=True) for p, d in problem.search_space.items()}
+        self._steady: tuple[list[str], list[Any]] | None = None
         self._columns: tuple[str, ...] = ()
         self._guessed_columns: tuple[str, ...] = ()
         self._order: list[str] = []
@@ -55,11 +56,7 @@ class Knowledge:
         self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if is_fruitless else 0
         if record:
             self._learn_order(trial, record)
-        for name, distribution in (trial.distributions | dead_end).items():
-            if (known := self._ranges.get(name)) is None:
-                self._meet(name, distribution, record)
-            elif known.learn(distribution, name in dead_end):
-                self._is_stale = True
+        self._learn_ranges(trial.distributions | dead_end, record)
         if not (self._is_explored or dead_end):
             self._is_explored = self._is_stale = True
         is_reliable = bool(record and record.config == self._config)
@@ -68,8 +65,7 @@ class Knowledge:
         has_raised = bool(dead_end) and trial.state == TrialState.FAIL
         if has_raised != self._is_hopeful and (has_raised or is_reliable):
             self._is_hopeful, self._is_stale = has_raised, True
-        ends = [self._order.index(name) for name in dead_end if name in self._order]
-        passed = () if self._order_varies else frozenset(self._order[: min(ends, default=0)])
+        passed = self._before(*dead_end) if len(dead_end) == 1 else ()
         self._learn_presence(Example(trial.number, trial.params, dead_end, is_reliable, passed))
 
     def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
@@ -131,16 +127,32 @@ class Knowledge:
             if (self._likely_columns, self._columns) != before:
                 self._bind()
 
+        if record.order:
+            self._merge(record.order)
+
+    def _merge(self, order: tuple[str, ...]) -> None:
         position = 0  # A new name goes after the one that it followed.
-        rank = {name: i for i, name in enumerate(self._order)} if record.order else {}
-        for name in record.order:
-            if name not in rank:
+        known = set(self._order)
+        for name in order:
+            if name not in known:
                 self._order.insert(position, name)
                 position, self._is_stale = position + 1, True
             elif (found := self._order.index(name)) >= position:
                 position = found + 1
             elif not self._order_varies:
                 self._order_varies = self._is_stale = True
+
+    def _learn_ranges(self, asked: Mapping[str, BaseDistribution], record: Record | None) -> None:
+        # Most trials ask for what the last one did, and this comparison is the quickest.
+        signature = list(asked), list(map(vars, asked.values()))
+        if signature == self._steady:
+            return
+        for name, distribution in asked.items():
+            if (known := self._ranges.get(name)) is None:
+                self._meet(name, distribution, record)
+            elif known.learn(distribution, is_dead_end=bool(record and name in record.dead_end)):
+                self._is_stale = True
+        self._steady = signature if all(self._ranges[p].is_settled for p in asked) else None
 
     def _meet(self, name: str, distribution: BaseDistribution, record: Record | None) -> None:
         self._ranges[name], self._is_stale = Range(distribution), True
@@ -200,6 +212,11 @@ class Knowledge:
         expected = Presence.COMES if example.has(name) else Presence.STAYS_AWAY
         is_hopeless = not condition.switches
         return not is_hopeless and condition.presence(example.params) is not expected
+
+    def _before(self, name: str) -> frozenset[str]:
+        """The parameters that are sure to come before this one, if they come."""
+        is_ordered = name in self._order and not self._order_varies
+        return frozenset(self._order[: self._order.index(name)] if is_ordered else ())
 
     def _earlier_than(self, name: str) -> dict[str, BaseDistribution]:
         is_ordered = name in self._order and not self._order_varies

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.declaration import Declaration
 from optuna_arlch.constraints.rows import Rows
@@ -73,12 +73,10 @@ class Outlook:
         return axes
 
     @cached_property
-    def intervals(self) -> dict[str, BaseDistribution]:
-        """The ranges of floats and integers."""
-        ranges = self.ranges.items()
-        return {
-            p: d for p, d in ranges if p in self.axes and not isinstance(d, CategoricalDistribution)
-        }
+    def free_intervals(self) -> dict[str, BaseDistribution]:
+        """The ranges of the floats and integers that no row mentions."""
+        free = (p for p in self.axes if p not in self.in_rows and p in self.ranges)
+        return {p: self.ranges[p] for p in free if not self.axes[p].choices}
 
     @cached_property
     def row_axes(self) -> dict[str, Axis]:

@@ -35,6 +35,10 @@ class Range:
         """With all the values of the ranges that were asked for of late."""
         return covering(self._seen, self.assumed)
 
+    @property
+    def is_settled(self) -> bool:
+        return not self._changes
+
     def suspect(self, reach: float) -> None:
         """Take a single value for one that follows from others, within `reach` of this one.
 
@@ -47,7 +51,7 @@ class Range:
     def learn(self, distribution: BaseDistribution, is_dead_end: bool = False) -> bool:
         """Note one more trial's range. Returns whether `assumed` or `widest` may have changed."""
         is_unchanged = is_same(distribution, self._latest)
-        if is_unchanged and not self._changes:
+        if is_unchanged and self.is_settled:
             return False
         before, last = (self.assumed, self.widest), self._latest
         if is_unchanged:

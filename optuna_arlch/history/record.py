@@ -65,9 +65,9 @@ class Record:
                 body["step"] = draws.step
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
-        for key in ("wished", "order", "columns"):
-            if value := getattr(self, key):
-                body[key] = value
+        if self.wished or self.order or self.columns:
+            notes = {"wished": self.wished, "order": self.order, "columns": self.columns}
+            body |= {key: value for key, value in notes.items() if value}
         return seal(RECORD_KEY, body)
 
     @classmethod

@@ -34,7 +34,8 @@ def ran_its_course(trial: FrozenTrial, state: TrialState) -> bool:
 
 def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     """The trial's value for each column, and NaN where it has no number."""
-    values = [trial.params.get(name, np.nan) for name in rows.params]
+    params = trial.params
+    values = [params.get(name, np.nan) for name in rows.params]
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -8,30 +8,33 @@ watch.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from optuna.storages import InMemoryStorage, JournalStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.history.store import Store
-
-_WATCHED_KEY = "arlch:watched"
-
-Observer = Callable[[FrozenTrial, str], None]
+_WATCHED = "arlch:watched"
+_IMMUTABLE = frozenset([bool, int, float, str, type(None)])
 
 
-def watch(study: Study, trial: FrozenTrial, find: Callable[[Study, FrozenTrial], Observer]) -> None:
-    """Have an observer called in each suggest call, before the value is returned.
+class Observer(Protocol):
+    def see(self, trial: FrozenTrial, name: str) -> None:
+        """Called in a suggest call, before the value is returned."""
 
-    `find` gives the observer when it is first needed, and again wherever the trial is unpickled.
-    """
-    if isinstance(study._storage, InMemoryStorage | JournalStorage):
+
+class Owner(Protocol):
+    def _observer(self, study: Study, trial: FrozenTrial) -> Observer:
+        """Called when one is first needed, and again wherever the trial is unpickled."""
+
+
+def watch(study: Study, trial: FrozenTrial, owner: Owner) -> None:
+    storage = study._storage
+    if isinstance(storage, (InMemoryStorage, JournalStorage)):
         # These hold the very object that they handed out, until a write makes them copy it.
-        Store(study).write(trial, [(_WATCHED_KEY, True)])
+        storage.set_trial_system_attr(trial._trial_id, _WATCHED, True)
     params = _WatchedInheritance(trial.params) if trial.params else Watched()
-    params.study, params.trial, params.find = study, trial, find
+    params.study, params.trial, params.owner = study, trial, owner
     params.inherited = frozenset(params)
     trial.params = params
 
@@ -59,33 +62,34 @@ class Watched(dict[str, Any]):
 
     study: Study
     trial: FrozenTrial
-    find: Callable[[Study, FrozenTrial], Observer]
-    inherited: frozenset[str]  # The names that had values before the trial began.
+    owner: Owner
+    inherited: frozenset[str]
     wished: dict[str, Any] | None = None
-    _observer: Observer | None = None
+    observer: Any = None
 
     def __setitem__(self, name: str, value: Any) -> None:
         dict.__setitem__(self, name, value)
-        self._observe(name)
+        (self.observer or self.find_observer()).see(self.trial, name)
 
-    def _observe(self, name: str) -> None:
-        if self._observer is None:
-            self._observer = self.find(self.study, self.trial)
-        self._observer(self.trial, name)
+    def find_observer(self) -> Any:
+        self.observer = self.owner._observer(self.study, self.trial)
+        return self.observer
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self.items()),), {**vars(self), "_observer": None}
+        return type(self), (self.__copy__(),), {**vars(self), "observer": None}
 
     # Copies of the parameters alone, as in `Trial.params`, are plain.
     def __copy__(self) -> dict[str, Any]:
         return dict(self.items())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
-        values = {name: copy.deepcopy(value, memo) for name, value in self.items()}
+        values = self.__copy__()
+        if not _IMMUTABLE.issuperset(map(type, values.values())):
+            values = {name: copy.deepcopy(value, memo) for name, value in values.items()}
         if id(self.study) not in memo:
             return values
         memo[id(self)] = twin = type(self)(values)
-        vars(twin).update(copy.deepcopy({**vars(self), "_observer": None}, memo))
+        vars(twin).update(copy.deepcopy({**vars(self), "observer": None}, memo))
         return twin
 
 
@@ -94,5 +98,5 @@ class _WatchedInheritance(Watched):
 
     def __getitem__(self, name: str) -> Any:
         value = dict.__getitem__(self, name)
-        self._observe(name)
+        (self.observer or self.find_observer()).see(self.trial, name)
         return value
