@@ -19,7 +19,8 @@ from optuna_arlch.guard.problem import Problem, numbers_in
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
 from optuna_arlch.history.wrapped import innermost, partially_fixed
-from optuna_arlch.search.inner import InnerSampler, inner_sampler
+from optuna_arlch.search.inner import InnerSampler
+from optuna_arlch.search.inner_kinds import inner_sampler
 
 
 class FeasibleSampler(GuardedSampler[InnerSampler]):

@@ -180,11 +180,9 @@ class ARLCHSampler(GuardedSampler[Search]):
         if is_numeric(distribution, count_booleans=name in guard.outlook.in_rows):
             return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
         sampler = self._independent_sampler
-        if sampler is None and name in guard.outlook.known_switches:
-            repeated = search.choices_to_repeat(trial.number)
-            if name in repeated:
-                return repeated[name]
         if sampler is None:
+            if name in guard.outlook.known_switches and search.repeats(name, trial.number):
+                return search.best[name]
             # Seeded anew each time, so that a resumed study draws the same choices.
             stream = zlib.crc32(name.encode())
             sampler = RandomSampler(seed=search.randomness.integer_of_trial(trial.number, stream))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.constraints.limits import refuse_oversize
+from optuna_arlch.constraints.limits import refuse_overfull, refuse_oversize
 from optuna_arlch.constraints.matrices import Matrix, as_names, placeholder, read_matrix, read_scipy
 from optuna_arlch.constraints.parser import parse
 from optuna_arlch.constraints.rows import Rows
@@ -31,7 +31,7 @@ class Declaration:
         renamed = {placeholder(j): name for j, name in enumerate(names)}
         targets = [renamed.get(name, name) for name in self.rows.params]
         if len(set(targets)) == len(targets):
-            return replace(self.rows, params=tuple(targets))
+            return self.rows.renamed(targets)
         # Text mentions a parameter that now gets a column too.
         column = {name: j for j, name in enumerate(dict.fromkeys(targets))}
         A, A_size = np.zeros((2, len(self.rows), len(column)))
@@ -81,6 +81,7 @@ def declare(
     blocks, n_unnamed = _named(matrices, param_names, search_space_names)
     blocks.append(_text_rows((label, item) for _, label, item in items if isinstance(item, str)))
     refuse_oversize(sum(map(len, blocks)), len({name for rows in blocks for name in rows.params}))
+    refuse_overfull(sum(int(np.count_nonzero(block.A)) for block in blocks))
     return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
 
 

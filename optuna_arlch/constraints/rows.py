@@ -66,7 +66,11 @@ class Rows:
 
     @cached_property
     def mentioned(self) -> tuple[str, ...]:
-        return tuple(self.params[j] for j in np.flatnonzero(self.uses.any(axis=0)))
+        return tuple(self.params[j] for j in self._used_columns)
+
+    @cached_property
+    def _used_columns(self) -> list[int]:
+        return list(np.flatnonzero(self.uses.any(axis=0)).tolist())
 
     @cached_property
     def are_plain(self) -> bool:
@@ -81,6 +85,14 @@ class Rows:
     @cached_property
     def least_coefficients(self) -> Floats:
         return np.asarray(np.abs(self.A).min(axis=1, where=self.uses, initial=np.inf))
+
+    def renamed(self, params: Sequence[str]) -> Rows:
+        """Discovery does this for each column, so it keeps what is known of the numbers."""
+        renamed = replace(self, params=tuple(params))
+        vars(renamed).update(
+            uses=self.uses, are_sums=self.are_sums, _used_columns=self._used_columns
+        )
+        return renamed
 
     def applying(self, absent: Mask) -> Mask:
         """The rule for absent parameters: which rows apply to a point, or to each of several.

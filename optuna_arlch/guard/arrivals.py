@@ -19,16 +19,23 @@ class Arrivals:
     """`outlook` is the study's, but with the columns of a bare matrix as this trial binds them."""
 
     def __init__(
-        self, trial: FrozenTrial, outlook: Outlook, fixed: Mapping[str, Any], noted: tuple[str, ...]
+        self,
+        trial: FrozenTrial,
+        outlook: Outlook,
+        fixed: Mapping[str, Any],
+        noted: tuple[str, ...],
+        is_stuck: bool,
     ) -> None:
         self.outlook = outlook
         self.given = inherited(trial)
-        self.asked = {name: trial.distributions[name] for name in self.given}
+        self.asked = {name: trial.distributions[name] for name in self.given} if self.given else {}
         self.met: dict[str, None] = {}  # In the order of suggestion.
         self.skipped: set[str] = set()  # In rows, and usually there before what has come.
         self.are_imposed = False  # Some value was a grid's or an earlier trial's to choose.
         self.new_order: tuple[str, ...] = ()
         self._rank = -1
+        # A dead end may have come of an order that has changed, and hide the change.
+        self._trusts_order = not (outlook.order_varies or is_stuck)
         self._axes: dict[str, Axis] = {}
         self.columns: Columns | None = None
         if not outlook.is_bound or outlook.columns_are_guessed:
@@ -43,11 +50,11 @@ class Arrivals:
             self._rank += 1
         elif outlook.in_rows:
             is_usual = self._meet_out_of_turn(name)
-        if outlook.declaration.n_unnamed and (self.columns or name not in outlook.axes):
-            if is_numeric(distribution):
-                self.columns = self.columns or Columns(outlook, {}, ())
-                self.columns.meet(name)
-                self._rebind(self.columns)
+        may_be_column = (self.columns or name not in outlook.axes) and outlook.declaration.n_unnamed
+        if may_be_column and is_numeric(distribution):
+            self.columns = self.columns or Columns(outlook, {}, ())
+            self.columns.meet(name)
+            self._rebind(self.columns)
             return False
         return is_usual
 
@@ -74,7 +81,7 @@ class Arrivals:
             return False
         self._rank = max(rank, last)
         # Only a value that came earlier can have switched something off.
-        if outlook.order_varies or len(self.met) == 1:
+        if not self._trusts_order or len(self.met) == 1:
             return True
         skipped = outlook.in_rows.intersection(outlook.order[last + 1 : rank]) - self.asked.keys()
         self.skipped |= skipped

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -58,17 +58,16 @@ class Guard:
         self.wish: Wish | None = None
         self._number, self._problem, self._examples = trial.number, problem, knowledge.examples
         self._reporter, self._make_rng = reporter, make_rng
-        self._arrivals = Arrivals(trial, knowledge.outlook, self.fixed, record.columns)
-        self._inherited = frozenset(self._arrivals.given)
-        self._record, self._is_written = record, False
+        self._arrivals = Arrivals(
+            trial, knowledge.outlook, self.fixed, record.columns, self.is_stuck
+        )
+        self.outlook, self._inherited = self._arrivals.outlook, frozenset(self._arrivals.given)
+        self._record = record
+        self._written: Record | None = None
         self._wished: dict[str, Any] = {}  # With the values that were wished for one by one.
         self._plan: dict[str, Any] = {}
         self._handed_out: str | None = None
         self._planned_in: Outlook | None = None  # None if the plan is out of date.
-
-    @property
-    def outlook(self) -> Outlook:
-        return self._arrivals.outlook
 
     @property
     def is_naming_columns(self) -> bool:
@@ -90,12 +89,12 @@ class Guard:
         carry(trial, self._wished)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if wish.draws and not (self.own or self._inherited):
-            self._record.draws, self._is_written = wish.draws, False
+            self._record = self._record._replace(draws=wish.draws)
         scenario, self._planned_in = wish.judged_in, None
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:
             self._planned_in = self.outlook
-            for name in scenario.lacking:
+            for name in scenario.lacking if any(scenario) else ():
                 self._plan.pop(name, None)
         self._write(trial)
 
@@ -150,24 +149,32 @@ class Guard:
                 arrivals.are_imposed |= is_free and name not in self._wished
         if surprises:
             with self._recording(trial, surprises[-1]):
-                if mattering := list(filter(self._matters, surprises)):
+                if any(map(self._matters, surprises)) or self._counts_on_skipped():
                     self._revise(
-                        mattering[-1], is_alone=len(mattering) == 1 and not self._inherited
+                        surprises[-1], is_alone=len(surprises) == 1 and not self._inherited
                     )
 
     def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
-            if not (arrivals.skipped - arrivals.asked.keys()).isdisjoint(self._plan):
+            self.outlook = arrivals.outlook
+            if self._counts_on_skipped():
                 self._planned_in = None
-            self._is_written = False
-        outlook = arrivals.outlook
+            return False
+        return self._is_planned(name, distribution)
+
+    def _is_planned(self, name: str, distribution: BaseDistribution) -> bool:
+        outlook = self.outlook
         return (
-            self._is_written
-            and self._planned_in is outlook
+            self._planned_in is outlook
             and name in self._plan
             and is_same(distribution, outlook.ranges.get(name))
         )
+
+    def _counts_on_skipped(self) -> bool:
+        """Whether the plan has a parameter whose turn has passed."""
+        arrivals = self._arrivals
+        return not (arrivals.skipped - arrivals.asked.keys()).isdisjoint(self._plan)
 
     def _matters(self, name: str) -> bool:
         return name in self.outlook.in_rows or name in self.outlook.switches
@@ -180,12 +187,12 @@ class Guard:
         if x0:
             self._problem.refuse_infeasible_x0(outlook.rows, arrivals.asked)
         if name in outlook.in_rows:
-            is_as_planned = self._planned_in is outlook and name in self._plan
-            if is_as_planned and is_same(distribution, outlook.ranges.get(name)):
+            if self._is_planned(name, distribution):
                 return
             if is_late and not self.is_stuck:
                 self._wished[name] = self._discovered(name, x0)
-            return self._revise(name, is_alone=is_late)
+            self._revise(name, is_alone=is_late)
+            return
 
         if name in x0:
             value = x0[name]
@@ -195,7 +202,8 @@ class Guard:
             value = Axis.of(distribution, in_rows=False).nearest(value)
             self._note_moves({name: value})
         self._wished[name] = self._plan[name] = value
-        return self._revise(name, is_alone=False) if name in outlook.switches else None
+        if name in outlook.switches or self._counts_on_skipped():
+            self._revise(name, is_alone=False)
 
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
         """A value that suits a parameter in rows, when the search has none for the others."""
@@ -234,32 +242,31 @@ class Guard:
         record, drawn = self._record, self.wish.values if self.wish else {}
         if record.draws:
             moved = {p: drawn[p] for p, value in plan.items() if drawn.get(p, value) != value}
-            if (wished := numbers_in(moved) | record.wished) != record.wished:
-                self._record = replace(record, wished=wished)
+            if (wished := {**numbers_in(moved), **record.wished}) != record.wished:
+                self._record = record._replace(wished=wished)
 
     @contextmanager
     def _recording(self, trial: FrozenTrial, name: str) -> Iterator[None]:
         """Store what a surprise has taught at once: the trial may be told in another process."""
-        distribution, before = self._arrivals.asked[name], self._record
+        distribution = self._arrivals.asked[name]
         try:
             yield
         except (DeadEndError, ValueError) as error:
-            self._record = replace(self._record, dead_end={name: distribution})
+            self._record = self._record._replace(dead_end={name: distribution})
             if isinstance(error, ValueError):
                 raise
             raise TrialPruned(
                 dead_end_message(name, distribution, name in self._inherited)
             ) from None
         finally:
-            self._is_written &= self._record is before
             self._write(trial)
 
     def _write(self, trial: FrozenTrial) -> None:
-        if self._is_written:
-            return
         arrivals, record = self._arrivals, self._record
         if arrivals.new_order or arrivals.columns:
             columns = arrivals.columns.bound if arrivals.columns else record.columns
-            self._record = replace(record, order=arrivals.new_order, columns=columns)
-        self._reporter.write_record(trial, self._record, arrivals.outlook)
-        self._is_written = True
+            if (arrivals.new_order, columns) != (record.order, record.columns):
+                self._record = record = record._replace(order=arrivals.new_order, columns=columns)
+        if record is not self._written:
+            self._reporter.write_record(trial, record, self.outlook)
+            self._written = record

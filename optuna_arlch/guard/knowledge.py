@@ -56,7 +56,7 @@ class Knowledge:
         self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if is_fruitless else 0
         if record:
             self._learn_order(trial, record)
-        self._learn_ranges(trial.distributions | dead_end, record)
+        self._learn_ranges({**trial.distributions, **dead_end}, record)
         if not (self._is_explored or dead_end):
             self._is_explored = self._is_stale = True
         is_reliable = bool(record and record.config == self._config)
@@ -73,7 +73,7 @@ class Knowledge:
         if record:
             self._learn_order(trial, record)
         for name, distribution in (
-            trial.distributions | (record.dead_end if record else {})
+            {**trial.distributions, **(record.dead_end if record else {})}
         ).items():
             if name not in self._ranges:
                 self._meet(name, distribution, record)

@@ -185,6 +185,13 @@ class Outlook:
         That matters where a term's absence can break a sum. Doubt costs an inequality some
         freedom, but an equality a trial, so there it covers only the group that follows directly.
         """
+        switches = [
+            name
+            for name in self.tried.keys() & self.rank.keys() - self.in_rows
+            if (len(self.tried[name]), len(levels_of(self.ranges[name]) or ())) == (1, 2)
+        ]
+        if not switches:
+            return {}
         rows, axes = self.rows, self.row_axes
         ends = [(axes[p].low, axes[p].high) if p in axes else (0, 0) for p in rows.params]
         low, high = np.array(ends).reshape(-1, 2).T
@@ -192,12 +199,8 @@ class Outlook:
         in_equality = rows.uses[sums & rows.equal].any(axis=0)
         relieves = (np.minimum(rows.A * low, rows.A * high) < 0)[sums & ~rows.equal].any(axis=0)
         followers = {}
-        for switch, tried in self.tried.items():
-            if (len(tried), len(levels_of(self.ranges[switch]) or ())) != (1, 2):
-                continue
-            if (rank := self.rank.get(switch)) is None or switch in self.in_rows:
-                continue
-            later = self.order[rank + 1 :]
+        for switch in switches:
+            later = self.order[self.rank[switch] + 1 :]
             end = next((i for i, p in enumerate(later) if p in self.tried), len(later))
             group = tuple(p for p in later[:end] if p in axes and in_equality[rows.column[p]])
             others = tuple(p for p in later if p in axes and relieves[rows.column[p]])

@@ -86,7 +86,7 @@ class Reporter:
         """Store each row's excess, and warn if the objective has had an infeasible point."""
         # The objective may have failed because its point was infeasible.
         is_whole = ran_its_course(trial, state) or (state == TrialState.FAIL and not is_dead_end)
-        excess = rows.A @ values_in(rows, trial) - rows.b
+        excess = rows.A.dot(values_in(rows, trial)) - rows.b
         listed: list[float] = excess.tolist()
         if not (
             rows.are_plain and all(value <= 0 for value in listed)
@@ -129,8 +129,8 @@ class Reporter:
             self._warned_of_names.update(unseen)
             warnings.warn(
                 f"{self._sampler_name} was given {with_near_matches(unseen, spare)}, which no "
-                "trial has suggested so far. That is fine for a conditional parameter; otherwise check "
-                "the spelling.",
+                "trial has suggested so far. That is fine for a conditional parameter; otherwise "
+                "check the spelling.",
                 stacklevel=2,
             )
 

@@ -46,10 +46,14 @@ class StudyGuard:
         self._unjudged: list[FrozenTrial] = []  # Complete, under other constraints or none.
 
     @property
+    def outlook(self) -> Outlook:
+        """As of the last trial that began."""
+        return self._knowledge.outlook
+
+    @property
     def rows(self) -> Rows | None:
         """None while the columns of a bare matrix have no names."""
-        outlook = self._knowledge.outlook
-        return outlook.rows if outlook.is_bound else None
+        return self.outlook.rows if self.outlook.is_bound else None
 
     def guard(self, trial: FrozenTrial) -> Guard:
         """The trial's guard, which is made when it is first needed."""
@@ -93,7 +97,7 @@ class StudyGuard:
             was_guarded_here = self._guards.pop(trial.number, None) is not None
         if not trial.params:
             return
-        outlook = self._knowledge.outlook if was_guarded_here else self.catch_up(trial.number)
+        outlook = self.outlook if was_guarded_here else self.catch_up(trial.number)
         record = self.reader.record_of(trial)
         if record is None or not self._is_ours(record):
             self.reader.write_record(trial, record := Record(self.config))

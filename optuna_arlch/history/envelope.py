@@ -3,7 +3,8 @@
 import base64
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from binascii import b2a_base64
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,23 +19,26 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circul
 _DOUBLE = np.dtype("<f8")
 
 T = TypeVar("T")
+Attrs = list[tuple[str, Any]]
 
 
 class DamagedError(Exception):
     """A stored value is not what was written."""
 
 
-def seal(key: str, body: Mapping[str, Any], **header: Any) -> Iterator[tuple[str, Any]]:
+def seal(key: str, body: Mapping[str, Any], **header: Any) -> Attrs:
     """The attributes to write, in order. Until the last is written, readers see nothing."""
     text = _ENCODER.encode(body)
-    starts = range(0, len(text), _PIECE)
-    for index, start in enumerate(starts[1:], start=1):
-        yield f"{key}:{index}", text[start : start + _PIECE]
-    crc = zlib.crc32(text.encode())
-    yield (
-        key,
-        {"format": FORMAT, **header, "crc": crc, "pieces": len(starts), "json": text[:_PIECE]},
-    )
+    starts, crc = range(_PIECE, len(text), _PIECE), zlib.crc32(text.encode())
+    attrs = [(f"{key}:{start // _PIECE}", text[start : start + _PIECE]) for start in starts]
+    first = {
+        "format": FORMAT,
+        **header,
+        "crc": crc,
+        "pieces": 1 + len(starts),
+        "json": text[:_PIECE],
+    }
+    return [*attrs, (key, first)]
 
 
 def header_of(attrs: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:
@@ -75,7 +79,7 @@ def unseal(attrs: Mapping[str, Any], key: str, decode: Callable[[Any], T]) -> T 
 
 def pack(array: Floats) -> str:
     """Little-endian doubles in Base64: exact, and half the length of their digits."""
-    return base64.b64encode(np.asarray(array, _DOUBLE).tobytes()).decode()
+    return b2a_base64(np.asarray(array, _DOUBLE).tobytes(), newline=False).decode()
 
 
 def unpack(text: str, *shape: int, finite: bool = True) -> Floats:

@@ -48,6 +48,8 @@ def outcome_of(
 def violation_of(attrs: Mapping[str, Any]) -> float:
     """The summed violation of all the constraints that are stored with a trial."""
     listed, own = attrs.get(CONSTRAINTS_KEY) or [], own_constraints(attrs)
+    if not own and max(listed, default=0) <= 0:
+        return 0.0
     if own and listed and listed[-1] == summarised(own):
         listed = listed[:-1]
     return float(sum([value for value in (*listed, *own) if value > 0]))
@@ -60,7 +62,7 @@ def summarised(own: Sequence[float]) -> float:
 
 def own_constraints(attrs: Mapping[str, Any]) -> list[float]:
     """The values given to `Trial.set_constraint`."""
-    return [value for key, value in attrs.items() if key.startswith(OWN_PREFIX)]
+    return [attrs[key] for key in attrs if key.startswith(OWN_PREFIX)]
 
 
 def as_values(outcomes: Sequence[Outcome]) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from optuna.trial import FrozenTrial, TrialState
@@ -71,8 +71,7 @@ class Reader:
             return None
 
     def write_record(self, trial: FrozenTrial, record: Record) -> None:
-        attrs: Sequence[tuple[str, Any]] = list(record.attrs())
-        self.store.write(trial, attrs)
+        self.store.write(trial, attrs := record.attrs())
         self._last_record = attrs[-1][1], record
 
     def skip(self, trial: FrozenTrial, what: str, error: DamagedError) -> None:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution, distribution_to_json, json_to_distribution
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.history.envelope import pack, seal, unpack, unseal
+from optuna_arlch.history.envelope import Attrs, pack, seal, unpack, unseal
 from optuna_arlch.history.outcome import Outcome
 
 RECORD_KEY = "arlch:trial"
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
 class ModelStep(NamedTuple):
@@ -36,29 +38,35 @@ class Draws:
     state: int  # The trial that stores the state they were drawn from.
     frame: int
     restarts: int
-    samples: Floats
-    distances: Floats
+    table: Floats  # A row for each: its squared repair distance, then its reduced coordinates.
     known: tuple[Outcome, ...] = ()
     origin: str = "sample"  # Of the trial's own; or "wide", "spread", "model" or "aside".
     step: ModelStep | None = None
 
+    @property
+    def distances(self) -> Floats:
+        return self.table[:, 0]
 
-@dataclass(slots=True, eq=False)
-class Record:
+    @property
+    def samples(self) -> Floats:
+        return self.table[:, 1:]
+
+
+class Record(NamedTuple):
     config: str
     draws: Draws | None = None
     # A range that was asked for and left no feasible value. Optuna may not have stored it.
-    dead_end: dict[str, BaseDistribution] = field(default_factory=dict)
-    wished: dict[str, float] = field(default_factory=dict)  # Drawn values that had to give way.
+    dead_end: Mapping[str, BaseDistribution] = _NOTHING
+    wished: Mapping[str, float] = _NOTHING  # Drawn values that had to give way.
     # Storages need not keep the order of suggestion, so it is noted where it tells something new.
     order: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # Of a matrix without names, as far as this trial bound them.
 
-    def attrs(self) -> Iterator[tuple[str, Any]]:
+    def attrs(self) -> Attrs:
         body: dict[str, Any] = {"config": self.config}
         if draws := self.draws:
             body["from"] = [draws.state, draws.frame, draws.restarts, draws.origin]
-            body["samples"] = pack(np.concatenate([draws.distances[:, None], draws.samples], 1))
+            body["samples"] = pack(draws.table)
             if draws.known:
                 body["known"] = pack(np.array(draws.known))
             if draws.step:
@@ -66,7 +74,7 @@ class Record:
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
         if self.wished or self.order or self.columns:
-            notes = {"wished": self.wished, "order": self.order, "columns": self.columns}
+            notes = {"wished": dict(self.wished), "order": self.order, "columns": self.columns}
             body |= {key: value for key, value in notes.items() if value}
         return seal(RECORD_KEY, body)
 
@@ -83,7 +91,7 @@ class Record:
             table = unpack(body["samples"], len(known) + 1, -1)
             outcomes = tuple(Outcome(*row) for row in known)
             step = ModelStep(*body["step"]) if "step" in body else None
-            draws = Draws(state, frame, restarts, table[:, 1:], table[:, 0], outcomes, origin, step)
+            draws = Draws(state, frame, restarts, table, outcomes, origin, step)
         dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
         wished = {name: float(value) for name, value in body.get("wished", {}).items()}
         order, columns = (tuple(map(str, body.get(key, ()))) for key in ("order", "columns"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.ranking import Penalty
 from optuna_arlch.core.strategy import Strategy
 from optuna_arlch.core.subspace import Subspace
-from optuna_arlch.history.envelope import pack, seal, unpack, unseal
+from optuna_arlch.history.envelope import Attrs, pack, seal, unpack, unseal
 from optuna_arlch.history.reader import Cursor
 from optuna_arlch.space.frame import Frame, Scaling
 
@@ -31,7 +31,7 @@ class Snapshot:
     cursor: Cursor
     waiting: tuple[int, ...]  # Trials that were read, but are not yet part of a generation.
 
-    def attrs(self) -> Iterator[tuple[str, Any]]:
+    def attrs(self) -> Attrs:
         body = {
             "config": self.config,
             "revision": self.revision,

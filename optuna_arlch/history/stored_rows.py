@@ -1,19 +1,19 @@
 """The rows as stored in a study, so that it can be read without its sampler."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.history.envelope import pack, seal, unpack, unseal
+from optuna_arlch.history.envelope import Attrs, pack, seal, unpack, unseal
 
 
 def rows_key(config: str) -> str:
     return f"arlch:rows:{config}"
 
 
-def rows_attrs(config: str, rows: Rows) -> Iterator[tuple[str, Any]]:
+def rows_attrs(config: str, rows: Rows) -> Attrs:
     labels = {label: i for i, label in enumerate(dict.fromkeys(rows.labels))}
     body: dict[str, Any] = {
         "params": rows.params,

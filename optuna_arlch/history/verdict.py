@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.history.envelope import Attrs
 from optuna_arlch.history.outcome import (
     COMPLETE,
     CONSTRAINTS_KEY,
@@ -35,7 +36,7 @@ def ran_its_course(trial: FrozenTrial, state: TrialState) -> bool:
 def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     """The trial's value for each column, and NaN where it has no number."""
     params = trial.params
-    values = [params.get(name, np.nan) for name in rows.params]
+    values = list(map(params.get, rows.params))  # NumPy reads None as NaN.
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -80,9 +81,7 @@ def own_violation(trial: FrozenTrial) -> float:
     return violation_of(attrs)
 
 
-def verdict_attrs(
-    excess: list[float], inner: Sequence[float], attrs: Mapping[str, Any]
-) -> list[tuple[str, Any]]:
+def verdict_attrs(excess: list[float], inner: Sequence[float], attrs: Mapping[str, Any]) -> Attrs:
     """Optuna's list: a value for each row, then an inner sampler's, then the worst set by hand."""
     values = excess if len(excess) <= _MAX_STORED_VALUES else [max(excess)]
     values = [*values, *inner]

@@ -39,7 +39,7 @@ class Views:
         """`rows` is None while their columns have no names."""
         if rows is not None and not len(rows):
             return study
-        if getattr(rows, "params", None) != getattr(self._rows, "params", None):
+        if rows is not self._rows:
             self._rows, self._shown = rows, {}
         if study is not whole_study(study):
             return _View(study, self)

@@ -128,9 +128,11 @@ class Generations:
             # A trial that the last results have all overtaken may be dead, so it does not count.
             oldest = min(each.trial.number for each in waiting[-popsize:])
             popsize = max(popsize, sum(number > oldest for number in running))
+        if len(waiting) + sum([len(each.draws.known) for each in waiting if each.draws]) < popsize:
+            return []
         total = 0
         for count, each in enumerate(waiting, start=1):
-            total += len(draws.distances) if (draws := each.draws_in(domain)) else 1
+            total += len(draws.table) if (draws := each.draws_in(domain)) else 1
             if total >= popsize:
                 taken = count if given else len(waiting)
                 self._waiting = waiting[taken:]

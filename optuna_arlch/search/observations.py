@@ -37,7 +37,9 @@ class Observation:
         """The draws, if their coordinates mean the same in this domain."""
         draws = self.draws
         is_valid = draws and draws.frame == domain.frame.key
-        return draws if draws and is_valid and draws.samples.shape[1] == domain.dimension else None
+        return (
+            draws if draws and is_valid and draws.table.shape[1] == 1 + domain.dimension else None
+        )
 
     def is_within(self, domain: Domain) -> bool:
         values = domain.axes.internal(self.trial.params)

@@ -42,11 +42,12 @@ class Proposal:
     step: ModelStep | None = None
 
     def draws(self, state: int, frame: int, restarts: int) -> Draws:
-        drawn = [placed.repaired for placed, _ in self.skipped] + [self.placed.repaired]
-        samples = np.array([repaired.sample for repaired in drawn])
-        distances = np.array([repaired.distance for repaired in drawn])
-        known = tuple(outcome for _, outcome in self.skipped)
-        return Draws(state, frame, restarts, samples, distances, known, self.origin, self.step)
+        drawn = [placed for placed, _ in self.skipped] + [self.placed]
+        table = np.empty((len(drawn), 1 + len(self.placed.repaired.sample)))
+        for row, placed in enumerate(drawn):
+            table[row, 0], table[row, 1:] = placed.repaired.distance, placed.repaired.sample
+        known = tuple([outcome for _, outcome in self.skipped])
+        return Draws(state, frame, restarts, table, known, self.origin, self.step)
 
 
 # A proposer passes its turn on by returning None. It keeps no state but what trials store.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.history.ledger import Edition
 from optuna_arlch.history.outcome import Outcome
 from optuna_arlch.search.archive import Window
 from optuna_arlch.search.placer import Placed, Placer
@@ -28,7 +27,7 @@ def sample(turn: Turn) -> Proposal:
     normals, row = turn.randomness.normals(turn.edition.author, number, n, popsize, variant)
     rng = turn.randomness.borrowed(number)
     # With another trial running, that one may be taking the centre too.
-    if variant.centre_first and turn.edition == Edition(1, number) and not turn.running:
+    if variant.centre_first and turn.edition == (1, number) and not turn.running:
         placed = placer.place(turn.strategy.gaussian.mean)
     else:
         placed = placer.draw_from(normals, row, rng)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from optuna_arlch.history.ledger import Edition, winning_snapshot
 from optuna_arlch.history.outcome import COMPLETE, FAILED, outcome_of
 from optuna_arlch.history.reader import Cursor, News
 from optuna_arlch.history.record import Record
-from optuna_arlch.history.snapshot import Snapshot
+from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.search.archive import WINDOW, Archive
 from optuna_arlch.search.arena import DomainArena
 from optuna_arlch.search.domain import Domain
@@ -36,7 +37,7 @@ from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
 
 _FAILURES_BEFORE_SPREADING = 2
-_REPEATED = 0.75
+_MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
 
 
 def schedule(options: Options) -> list[Proposer]:
@@ -59,7 +60,7 @@ class Search:
         self._cursor, self._edition = Cursor(), Edition()
         self._failures: int | None = 0  # None once a trial has had a result.
         self._best_value = math.inf
-        self._best: Mapping[str, Any] = {}
+        self.best: Mapping[str, Any] = {}
         guards.listeners.append(self._notice)
 
     def wish(
@@ -70,7 +71,7 @@ class Search:
     ) -> Wish:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
-            best, (domain, scenario) = self._best, self._domains.choose(outlook, self._best)
+            best, (domain, scenario) = self.best, self._domains.choose(outlook, self.best)
             wish = Wish({}) if domain is None else self._wish_in(domain, trial, outlook)
         choices = [p for p in outlook.switches if p not in wish.values and p not in outlook.fixed]
         if choices:
@@ -82,9 +83,11 @@ class Search:
         wish.judged_in = scenario
         return wish
 
-    def choices_to_repeat(self, number: int) -> Mapping[str, Any]:
-        """The best trial's values, for about every other trial: its scenario is the search's."""
-        return self._best if self.randomness.of_trial(number, SWITCHES).random() < _REPEATED else {}
+    def repeats(self, name: str, number: int) -> bool:
+        """Whether a switch should keep its best value, so that the trial is in our scenario."""
+        chance = _MOST_REPEATED * min(number / _TRIALS_TO_SETTLE, 1)
+        rng = self.randomness.of_trial(number, SWITCHES + zlib.crc32(name.encode()))
+        return name in self.best and rng.random() < chance
 
     def first_value(
         self, name: str, distribution: BaseDistribution, rng: np.random.Generator, anywhere: bool
@@ -126,8 +129,11 @@ class Search:
             self._has_only_failures(domain),
             self._domains.has_choices,
         )
-        proposals = (propose(turn) for propose in self._schedule)
-        proposal = next(filter(None, proposals), None) or sample(turn)
+        for propose in self._schedule:
+            if proposal := propose(turn):
+                break
+        else:
+            proposal = sample(turn)
         draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
         archive.add(number, proposal.placed.values, draws)
         return Wish(domain.axes.external(proposal.placed.values), draws)
@@ -141,7 +147,7 @@ class Search:
             return
         outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
         if is_better and outcome.tier == COMPLETE:
-            self._best_value, self._best = outcome.value, trial.params
+            self._best_value, self.best = outcome.value, trial.params
         if self._failures is not None:
             was_discovering = bool(record and record.dead_end and not record.draws)
             self._failures = (
@@ -169,9 +175,13 @@ class Search:
 
     def _adopt_better_state(self, news: News, number: int) -> News | None:
         """The news as of another worker's state, if that replaces ours."""
-        reader = self._reader
+        reader, author = self._reader, self._edition.author
+        trials = news.finished + news.running
+        others = [t for t in trials if SNAPSHOT_KEY in t.system_attrs and t.number != author]
+        if not others:
+            return None
         snapshot = winning_snapshot(
-            news.finished + news.running,
+            others,
             self._config,
             self._edition,
             lambda trial, error: reader.skip(trial, "state", error),

@@ -111,6 +111,16 @@ def test_a_sampler_that_learns_beats_random_search(kind, n_trials):
     assert learnt.best_value < np.quantile([trial.value for trial in drawn.trials], 0.02)
 
 
+def test_gp_searches_within_an_equality():
+    pytest.importorskip("torch")
+
+    def objective(trial):
+        return ((floats(trial, 6) - [0.5, 0.3, 0.1, 0.1, 0, 0]) ** 2).sum()
+
+    study = run(samplers.GPSampler(seed=0), objective, 28, A_eq=np.ones(6), b_eq=1)
+    assert study.best_value < 0.01
+
+
 def test_hooks_are_called_and_show_the_evaluated_points():
     class Spy(samplers.RandomSampler):
         def before_trial(self, study, trial):

@@ -197,3 +197,31 @@ def test_a_pruned_trial_is_not_blamed_for_what_it_did_not_reach():
 
     study = optimise(objective, 8, constraints="x0 + x1 + x2 == 1")
     assert not any(map(is_marked_infeasible, study.trials))
+
+
+@kinds
+def test_a_later_parameter_gives_away_an_absence_in_time(kind):
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", "pqr")
+        total = floats(trial, 2).sum()
+        total += trial.suggest_float("extra", 0, 1) if kind == first.setdefault(0, kind) else 0
+        rate = trial.suggest_float("rate", 0, 1)
+        assert abs(total - 1) <= 1e-9
+        return rate
+
+    first, study = {}, study_of(kind, constraints="x0 + x1 + extra == 1")
+    study.optimize(objective, n_trials=40)
+    assert lost(study) <= 2 and len({trial.params["kind"] for trial in study.trials}) == 3
+
+
+@kinds
+def test_an_order_that_changes_for_good_costs_a_trial_or_two(kind):
+    def objective(trial):
+        names = ["a", "b", "rate"] if trial.number < 5 else ["a", "rate", "b"]
+        x = {name: trial.suggest_float(name, 0, 1) for name in names}
+        assert abs(x["a"] + x["b"] - 1) <= 1e-9
+        return x["a"]
+
+    study = study_of(kind, constraints="a + b == 1")
+    study.optimize(objective, n_trials=20)
+    assert lost(study) <= 2
