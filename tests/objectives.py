@@ -1,6 +1,7 @@
 """Random objectives and ways to run them, with an exact check of each point that they get.
 
-The long run: `python -m tests.objectives TRIALS [FIRST_SEED]`.
+The long run is `python -m tests.objectives TRIALS [FIRST_SEED]`. Each of its studies ends after 500
+trials or 0.4 s, whichever comes first, but has at least 20 trials.
 """
 
 import faulthandler
@@ -8,6 +9,7 @@ import math
 import pickle
 import random
 import sys
+import time
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -29,6 +31,8 @@ SAMPLERS = {
         optuna.samplers.TPESampler(seed=seed, n_startup_trials=5), **rows
     ),
 }
+MIX = ["ranks", "random"] * 3 + ["models", "tpe"]
+FEWEST_TRIALS = 20
 SWITCHES = {"flag": [False, True], "mode": ["a", "b", "c"], "count": [1, 2, 3, 4]}
 
 
@@ -192,11 +196,14 @@ class Run:
     counts: Counter = field(default_factory=Counter)
     completed: set = field(default_factory=set)  # The switches' values, under the present rows.
 
-    def start(self, n_trials):
-        rng = self.rng
+    def start(self, n_trials, seconds):
+        rng, deadline = self.rng, time.process_time() + seconds
         study, self.is_eventful = optuna.create_study(sampler=self.sampler()), rng.randint(0, 2)
-        while len(study.get_trials(deepcopy=False)) < n_trials:
-            event = rng.randint(0, 24) if self.is_eventful else None
+        while (count := self.counts["trials"]) < n_trials:
+            if count >= FEWEST_TRIALS and time.process_time() > deadline:
+                break
+            # Events get rarer, since resuming reads the whole study.
+            event = rng.randint(0, 24 + count) if self.is_eventful else None
             if event == 0:
                 parameters = self.program.parameters
                 names = rng.sample(list(parameters), rng.randint(1, len(parameters)))
@@ -282,8 +289,8 @@ class Run:
         in_rows = {name for row in self.program.rows for name in row.terms}
         choice = frozenset((p, v) for p, v in values.items() if p not in in_rows | continuous)
         if mishap == 1:
-            study.tell(trial, state=TrialState.FAIL)
-            optuna.storages.RetryFailedTrialCallback()(study, study.trials[trial.number])
+            failed = study.tell(trial, state=TrialState.FAIL)
+            optuna.storages.RetryFailedTrialCallback()(study, failed)
         elif mishap == 2:
             trial.report(value, 0)
             study.tell(trial, state=TrialState.PRUNED)
@@ -302,11 +309,11 @@ class Run:
         assert trial.state == TrialState.FAIL or is_marked_infeasible(trial) or is_own
 
 
-def run(rng, kind, n_trials):
+def run(rng, kind, n_trials, seconds=math.inf):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)
-        counts = Run(rng, kind, random_program(rng)).start(n_trials)
+        counts = Run(rng, kind, random_program(rng)).start(n_trials, seconds)
     n_warned = sum("marked infeasible" in str(each.message) for each in caught)
     assert n_warned or not counts["absences"]
     return counts
@@ -319,7 +326,7 @@ def main(n_trials, seed=0):
         faulthandler.dump_traceback_later(300, exit=True)
         rng = random.Random(seed)
         try:
-            total += run(rng, rng.choice([*SAMPLERS, "ranks", "random"]), rng.choice([20, 40, 120]))
+            total += run(rng, rng.choice(MIX), n_trials=500, seconds=0.4)
         except Exception as error:
             total["FAILURES"] += 1
             print(f"Seed {seed}: {error!r}", flush=True)

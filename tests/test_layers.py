@@ -34,6 +34,11 @@ def test_imports_point_down(layer):
     assert imported and not imported & set(LAYERS[: LAYERS.index(layer)])
 
 
+@pytest.mark.parametrize("layer", ["guard", "space", "constraints"])
+def test_the_promise_knows_no_gaussian(layer):
+    assert not re.search(r"core\.(gaussian|strategy|cma|repair|variants)", source_of(layer))
+
+
 @pytest.mark.parametrize("layer", ["constraints", "core"])
 def test_the_lowest_layers_do_without_optuna(layer):
     assert not re.search(r"^\s*(?:from|import) optuna\b", source_of(layer), re.M)

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.space.axes import has_few_levels
@@ -60,6 +60,7 @@ class Condition:
     keys: tuple[str, ...] = ()
     table: Mapping[Key, Presence] = field(default_factory=dict)
     otherwise: Presence = Presence.COMES  # The answer without parents or an entry.
+    is_tentative: bool = False  # Its parents may fit by chance, so each absence is news.
 
     @property
     def switches(self) -> tuple[str, ...]:
@@ -141,7 +142,13 @@ def condition_of(
     keys_used = _picked(names, likely & in_all) if table else ()
     explained = absent[(outside & chosen).any(axis=1)]
     return Condition(
-        earlier, _picked(names, chosen), present[:, chosen], explained[:, chosen], keys_used, table
+        earlier,
+        _picked(names, chosen),
+        present[:, chosen],
+        explained[:, chosen],
+        keys_used,
+        table,
+        is_tentative=bool((chosen & ~likely).any()),
     )
 
 
@@ -188,7 +195,7 @@ def encoded(values: Mapping[str, Any], name: str, distribution: BaseDistribution
 
 
 def _are_unordered(names: Sequence[str], ranges: Mapping[str, BaseDistribution]) -> Mask:
-    return np.array([isinstance(ranges[p], CategoricalDistribution) for p in names], dtype=bool)
+    return np.array([has_few_levels(ranges[p]) for p in names], dtype=bool)
 
 
 def _picked(names: Sequence[str], mask: Mask) -> tuple[str, ...]:

@@ -39,6 +39,7 @@ class Discovery:
         """The value that leaves the others most room, or `wished` if none of them cares."""
         axis, j = axes[name], rows.column[name]
         x = np.array([given.get(p, np.nan) for p in rows.params], dtype=float)
+        x[j] = np.nan
         held, a = ~np.isnan(x), rows.A[:, j]
         waiting = ~held
         waiting[j] = False

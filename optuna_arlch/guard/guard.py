@@ -14,13 +14,15 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.guard.arrivals import Arrivals
-from optuna_arlch.guard.completion import Completion, DeadEndError
+from optuna_arlch.guard.completion import completed
 from optuna_arlch.guard.discovery import Discovery, revealing_choice
 from optuna_arlch.guard.knowledge import Knowledge
+from optuna_arlch.guard.last_resort import DeadEndError, last_resort
 from optuna_arlch.guard.outlook import Outlook
 from optuna_arlch.guard.problem import Problem, numbers_in
 from optuna_arlch.guard.report import Reporter, dead_end_message
 from optuna_arlch.guard.scenario import Scenario
+from optuna_arlch.guard.situation import Situation
 from optuna_arlch.history.record import Draws, Record
 from optuna_arlch.history.store import enqueued
 from optuna_arlch.history.watch import carry
@@ -194,7 +196,7 @@ class Guard:
             self._revise(name, is_alone=is_late)
             return
 
-        if name in x0:
+        if name in x0 and (is_numeric(distribution) or contains(distribution, x0[name])):
             value = x0[name]
         elif is_late and not outlook.have_come:
             value = revealing_choice(outlook.rows, distribution, arrivals.given, value)
@@ -207,14 +209,13 @@ class Guard:
 
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
         """A value that suits a parameter in rows, when the search has none for the others."""
-        completion, axis = self._completion(), self._arrivals.axis(name)
+        situation, axis = Situation(self._arrivals, self.own), self._arrivals.axis(name)
         if name in x0:
             return axis.nearest(x0[name])
-        rows = self.outlook.rows.without(completion.scenarios(self._wished)[0].absent)
-        given = numbers_in({**self.fixed, **self._arrivals.given})
-        given.pop(name, None)
+        rows = self.outlook.rows.without(situation.scenarios(self._wished)[0].absent)
+        given = numbers_in({**self.fixed, **situation.given})
         wished = axis.internal(self._wished[name])
-        return axis.nearest(self._discovery.value(rows, name, completion.axes, given, wished))
+        return axis.nearest(self._discovery.value(rows, name, situation.axes, given, wished))
 
     @cached_property
     def _discovery(self) -> Discovery:
@@ -222,20 +223,17 @@ class Guard:
 
     def _revise(self, name: str, is_alone: bool) -> None:
         """Plan again. `is_alone` says that only this parameter's value is new."""
-        completion, given = self._completion(), self._arrivals.given
-        value = given[name] if name in given else self._wished[name]
-        self._planned_in = None
-        if is_alone and completion.is_plainly_safe(name, value):
-            self._plan[name] = value
+        situation = Situation(self._arrivals, self.own, firm=name if is_alone else None)
+        wish, self._planned_in = {**self._wished, **self.fixed, **situation.given}, None
+        if is_alone and situation.is_plainly_safe(name, wish[name]):
+            self._plan[name] = wish[name]
             return
-        plan = completion.plan(self._wished, firm=name if is_alone else None)
+        plan = completed(situation, wish, self._examples, lambda: self.rng)
+        if plan is None:
+            plan = last_resort(situation, wish, self._dead_ends_in_a_row)
         self._note_moves(plan)
         self._plan = {p: v for p, v in self._wished.items() if not self._matters(p)} | plan
         self._planned_in = self.outlook
-
-    def _completion(self) -> Completion:
-        history = self._examples, self._dead_ends_in_a_row
-        return Completion(self._arrivals, self.own, *history, lambda: self.rng)
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
         """The search charges a sample for the way that its values had to give."""

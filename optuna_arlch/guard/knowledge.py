@@ -198,7 +198,8 @@ class Knowledge:
         example.was_surprising = bool(surprises)
         if self._n_trials % _REVIEW == 0:
             surprises.update(self._conditions)
-        for name in sorted(surprises):
+        tentative = {p for p, each in self._conditions.items() if each.is_tentative}
+        for name in sorted(surprises | set(filter(example.lacks, tentative))):
             condition = condition_of(name, examples, self._earlier_than(name), self._in_rows)
             self._is_stale |= bool(self._conditions.pop(name, None) or condition)
             if condition:

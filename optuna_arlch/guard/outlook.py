@@ -15,7 +15,7 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.conditions import Condition, Presence, encoded
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.guard.scenario import Scenario
-from optuna_arlch.space.axes import Axes, Axis, is_numeric, levels_of
+from optuna_arlch.space.axes import Axis, is_numeric, levels_of
 from optuna_arlch.space.region import Region, region_of
 
 ALL_COME = Scenario()
@@ -147,8 +147,7 @@ class Outlook:
         try:
             return self._regions[scenario]
         except KeyError:
-            axes = {p: axis for p, axis in self.row_axes.items() if p not in scenario.absent}
-            region = region_of(scenario.binding(self.rows, axes), Axes(axes))
+            region = region_of(*scenario.system(self.rows, self.row_axes))
             if len(self._regions) >= _MAX_REGIONS:
                 self._regions.clear()
             self._regions[scenario] = region

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.space.axes import Axis
+from optuna_arlch.space.axes import Axes, Axis
 
 
 class Scenario(NamedTuple):
@@ -19,6 +19,11 @@ class Scenario(NamedTuple):
     @property
     def lacking(self) -> frozenset[str]:
         return self.absent | self.reserved
+
+    def system(self, rows: Rows, axes: Mapping[str, Axis]) -> tuple[Rows, Axes]:
+        """The binding rows, over those of the axes that are not absent."""
+        kept = {name: axis for name, axis in axes.items() if name not in self.absent}
+        return self.binding(rows, kept), Axes(kept)
 
     def binding(self, rows: Rows, axes: Mapping[str, Axis]) -> Rows:
         """The rows over these axes. Those that await a parameter with no axis are left out."""

@@ -55,7 +55,11 @@ def contains(distribution: BaseDistribution, value: Any) -> bool:
     if isinstance(distribution, IntDistribution):
         is_inside = distribution.low <= value <= distribution.high
         return bool(is_inside and (value - distribution.low) % distribution.step == 0)
-    return True  # Optuna does not let choices change.
+    try:
+        distribution.to_internal_repr(value)
+    except ValueError:
+        return False
+    return True
 
 
 def is_continuous(distribution: BaseDistribution | None) -> bool:

@@ -9,4 +9,4 @@ from tests.objectives import SAMPLERS, run
 @settings(max_examples=25)
 @given(rng=st.randoms(use_true_random=True))
 def test_no_objective_gets_an_infeasible_point(kind, rng):
-    assert run(rng, kind, n_trials=25)["trials"] >= 20
+    assert run(rng, kind, n_trials=25)["trials"] >= 25
