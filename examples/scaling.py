@@ -1,6 +1,6 @@
 """What a trial costs beside CmaEsSampler, and what parallel trials cost in progress.
 
-    python -m examples.scaling [time] [sqlite] [history] [types] [model] [parallel]
+    python -m examples.scaling [time] [sqlite] [history] [types] [model] [discovery] [parallel]
 
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
 """
@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.samplers import BaseSampler, CmaEsSampler
 from threadpoolctl import threadpool_limits
 
@@ -145,6 +146,43 @@ def model_cost() -> None:
         print(f"| n = {n} | {each.mean():.1f} ms | {each.max():.1f} ms |")
 
 
+def discovery() -> None:
+    rng = np.random.default_rng(0)
+    dense, counts = rng.normal(size=(1000, 100)), rng.integers(1, 10, (3, 50))
+    prices = rng.integers(100, 2000, 10) / 100
+    cases = {
+        "100 floats, 1,000 dense rows": (
+            FloatDistribution(0, 1),
+            {"A": dense, "b": dense.sum(1) / 2 + 1},
+        ),
+        "500 floats that sum to one": (FloatDistribution(0, 1), {"A_eq": np.ones(500), "b_eq": 1}),
+        "50 integers, three equalities": (
+            IntDistribution(0, 20),
+            {"A_eq": counts, "b_eq": counts @ rng.integers(0, 21, 50)},
+        ),
+        "10 integers, an equality of prices": (
+            IntDistribution(0, 50),
+            {"A_eq": prices, "b_eq": round(prices @ rng.integers(0, 51, 10), 2)},
+        ),
+    }
+
+    def twenty_trials(distribution: BaseDistribution, rows: dict, is_declared: bool) -> float:
+        width = np.shape(rows.get("A", rows.get("A_eq")))[-1]
+        space = {f"x{i}": distribution for i in range(width)}
+        start = time.process_time()
+        sampler = ARLCHSampler(**rows, search_space=space if is_declared else None, seed=0)
+        study = optuna.create_study(sampler=sampler)
+        for _ in range(20):
+            trial = study.ask(space)
+            study.tell(trial, sum((value - 0.3) ** 2 for value in trial.params.values()))
+        return time.process_time() - start
+
+    print("| 20 trials | Discovered | With `search_space=` | Ratio |\n|---|---|---|---|")
+    for name, case in cases.items():
+        found, given = least(*(partial(twenty_trials, *case, flag) for flag in (False, True)))
+        print(f"| {name} | {found:.2f} s | {given:.2f} s | {found / given:.2f} |")
+
+
 def trials_to_optimum(function: str, in_flight: int, seed: int, limit: int = 60_000) -> float:
     """Simulates workers whose trials take random times, until a value is within 1e-8."""
     problem = make_problem(function, n=10)
@@ -181,6 +219,7 @@ def main() -> None:
         "history": long_history,
         "types": parameter_types,
         "model": model_cost,
+        "discovery": discovery,
         "parallel": parallel,
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -288,7 +288,8 @@ class Run:
         # Any discrete value outside the rows may be what the objective branches on.
         in_rows = {name for row in self.program.rows for name in row.terms}
         choice = frozenset((p, v) for p, v in values.items() if p not in in_rows | continuous)
-        if mishap == 1:
+        # Optuna refuses to retry an enqueued value that is out of its range.
+        if mishap == 1 and not trial._fixed_params:
             failed = study.tell(trial, state=TrialState.FAIL)
             optuna.storages.RetryFailedTrialCallback()(study, failed)
         elif mishap == 2:

@@ -99,16 +99,21 @@ def optuna_solver(
     return Solver(name, solve, **options)
 
 
+def constraint_arguments(problem: Problem) -> dict[str, Any]:
+    """For our samplers, which have to discover the ranges as their peers do."""
+    rows = {"A": problem.A, "b": problem.b} if len(problem.b) else {}
+    if len(problem.b_eq):
+        rows |= {"A_eq": problem.A_eq, "b_eq": problem.b_eq}
+    return rows | {"param_names": parameter_names(problem)}
+
+
 def arlch_solver(name: str, **options: Any) -> Solver:
-    """``ARLCHSampler(..., **options)``, which has to discover the ranges as its peers do."""
+    """``ARLCHSampler(..., **options)``."""
 
     def sampler(problem: Problem, seed: int) -> samplers.BaseSampler:
         from optuna_arlch import ARLCHSampler
 
-        rows = {"A": problem.A, "b": problem.b} if len(problem.b) else {}
-        if len(problem.b_eq):
-            rows |= {"A_eq": problem.A_eq, "b_eq": problem.b_eq}
-        return ARLCHSampler(**rows, param_names=parameter_names(problem), seed=seed, **options)
+        return ARLCHSampler(**constraint_arguments(problem), seed=seed, **options)
 
     return optuna_solver(name, sampler, ours=True)
 

@@ -2,7 +2,7 @@
 
 MAX_PARAMETERS = 2_000
 MAX_ROWS = 20_000
-MAX_ENTRIES = 16_000_000  # Rows times parameters: matrices are held dense.
+MAX_ENTRIES = 10_000_000  # Rows times parameters: matrices are held dense.
 MAX_COEFFICIENTS = 4_000_000  # That are not zero, which is what a linear program's memory follows.
 
 

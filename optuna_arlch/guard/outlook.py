@@ -37,7 +37,7 @@ class Outlook:
     conditions: Mapping[str, Condition]
     tried: Mapping[str, frozenset[float]]  # The values so far, of parameters with few levels.
     have_come: frozenset[str]
-    always_come: frozenset[str]  # Of those with few levels.
+    have_stayed_away: frozenset[str]  # Of those with few levels.
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
     is_early: bool  # What is still unseen may well come.
     is_hopeful: bool  # A plan may count on that, if it has to.
@@ -159,7 +159,9 @@ class Outlook:
             for name, tried in self.tried.items()
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
-        is_new = any(p in self.always_come or p in arrived for p in untried & self._suspects)
+        is_new = any(
+            p not in self.have_stayed_away or p in arrived for p in untried & self._suspects
+        )
         hope = Presence.UNTRIED if is_new or self.is_hopeful else Presence.ERRATIC
         forecast = dict.fromkeys(self.unseen, hope)
         for switch, (group, others) in self._followers.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -120,6 +121,12 @@ class Domain:
         """Reduced coordinates for values. Those of absent ones, which are NaN, are `default`."""
         reduced = self.scaling.to_unit(values)[self.polytope.hull.free]
         return np.where(np.isfinite(reduced), reduced, default)
+
+    def values_of(self, sample: Floats) -> dict[str, Any]:
+        """The parameters nearest to a sample within their ranges, whatever the rows say."""
+        unit = self.polytope.hull.embed(sample)
+        inside = np.clip(unit, *map(self.scaling.to_unit, (self.axes.low, self.axes.high)))
+        return self.axes.external(self.axes.nearest(self.scaling.to_values(inside)))
 
     def rows_around(self, unit: Floats) -> tuple[Floats, Floats, Mask]:
         """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""

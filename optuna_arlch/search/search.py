@@ -19,7 +19,7 @@ from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.history.ledger import Edition, winning_snapshot
 from optuna_arlch.history.outcome import COMPLETE, FAILED, outcome_of
 from optuna_arlch.history.reader import Cursor, News
-from optuna_arlch.history.record import Record
+from optuna_arlch.history.record import Draws, Record
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.search.archive import WINDOW, Archive
 from optuna_arlch.search.arena import DomainArena
@@ -72,16 +72,25 @@ class Search:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
             best, (domain, scenario) = self.best, self._domains.choose(outlook, self.best)
-            wish = Wish({}) if domain is None else self._wish_in(domain, trial, outlook)
-        choices = [p for p in outlook.switches if p not in wish.values and p not in outlook.fixed]
-        if choices:
-            as_best = wish.values | {name: best[name] for name in choices if name in best}
-            wish.values |= {name: draw_choice(name, outlook.ranges[name]) for name in choices}
-            # Such a trial tries another branch, and says little of the distribution's samples.
-            if wish.draws and best and outlook.scenarios(as_best) != outlook.scenarios(wish.values):
-                wish.draws = replace(wish.draws, origin="aside")
-        wish.judged_in = scenario
-        return wish
+            values, draws = ({}, None) if domain is None else self._point_in(domain, trial, outlook)
+        if not outlook.switches:
+            return Wish(values, draws, scenario)
+        choices = [p for p in outlook.switches if p not in values and p not in outlook.fixed]
+        as_best = values | {name: best[name] for name in choices if name in best}
+        values |= {name: draw_choice(name, outlook.ranges[name]) for name in choices}
+        own = outlook.scenarios(values)
+        if not (domain and draws and best) or own == outlook.scenarios(best):
+            return Wish(values, draws, scenario)
+
+        # Other rows bind this trial, so the guard gets the sample as it was before its repair.
+        sampled, table = domain.values_of(draws.samples[-1]), draws.table.copy()
+        sampled |= {name: values[name] for name in outlook.switches if name in values}
+        table[-1, 0] = 0
+        # If a choice is the cause, the trial says little of the distribution's samples.
+        is_aside = draws.origin in ("sample", "wide") and outlook.scenarios(as_best) != own
+        return Wish(
+            sampled, replace(draws, table=table, origin="aside" if is_aside else draws.origin)
+        )
 
     def repeats(self, name: str, number: int) -> bool:
         """Whether a switch should keep its best value, so that the trial is in our scenario."""
@@ -102,7 +111,9 @@ class Search:
         unit = rng.uniform(size=1) if anywhere else rng.normal(centre, sigma)
         return axis.at(float(scaling.to_values(np.clip(unit, 0, 1))[0]))
 
-    def _wish_in(self, domain: Domain, trial: FrozenTrial, outlook: Outlook) -> Wish:
+    def _point_in(
+        self, domain: Domain, trial: FrozenTrial, outlook: Outlook
+    ) -> tuple[dict[str, Any], Draws]:
         """Advance the strategy as far as the results allow, and let the schedule choose a point."""
         number, running = trial.number, self._catch_up(trial.number)
         arena, archive = self._stage_for(domain)
@@ -136,7 +147,7 @@ class Search:
             proposal = sample(turn)
         draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
         archive.add(number, proposal.placed.values, draws)
-        return Wish(domain.axes.external(proposal.placed.values), draws)
+        return domain.axes.external(proposal.placed.values), draws
 
     def _notice(self, trial: FrozenTrial, record: Record | None) -> None:
         """Hears of every finished trial, also of those that a stored state accounts for."""
