@@ -142,6 +142,17 @@ class Outlook:
         ]
         return list(dict.fromkeys(ladder))
 
+    def untried_levels(self) -> dict[str, Any]:
+        """Values of the known switches that may bring a parameter which no trial has had yet."""
+        found = {}
+        for name in (self.known_switches & self._suspects) - self.in_rows - self.fixed.keys():
+            distribution = self.ranges[name]
+            levels = levels_of(distribution) or ()
+            left = [v for v in levels if distribution.to_internal_repr(v) not in self.tried[name]]
+            if left and self.is_early:
+                found[name] = left[0]
+        return found
+
     def region(self, scenario: Scenario) -> Region | None:
         """Over the parameters in rows. None if it is empty."""
         try:

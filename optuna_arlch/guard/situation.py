@@ -110,11 +110,10 @@ class Situation:
 
     def as_plan(self, scenario: Scenario, wish: Values, point: Values) -> Values:
         """Values for the switches, and for the parameters in rows that are counted on."""
-        plan, lacking = (
-            {p: wish[p] for p in self.outlook.switches if p in wish} | point,
-            scenario.lacking,
-        )
-        return {name: value for name, value in plan.items() if name not in lacking}
+        outlook, lacking = self.outlook, scenario.lacking
+        # A value in rows enters a plan only as part of a point that the judge has passed.
+        switches = {p: wish[p] for p in outlook.switches if p in wish and p not in outlook.in_rows}
+        return switches | {name: value for name, value in point.items() if name not in lacking}
 
     def _projected(
         self, projector: Projector, wish: Values, held: Collection[str], thorough: bool

@@ -37,6 +37,7 @@ from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
 
 _FAILURES_BEFORE_SPREADING = 2
+_PROBE_EVERY = 4
 _MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
 
 
@@ -78,6 +79,10 @@ class Search:
         choices = [p for p in outlook.switches if p not in values and p not in outlook.fixed]
         as_best = values | {name: best[name] for name in choices if name in best}
         values |= {name: draw_choice(name, outlook.ranges[name]) for name in choices}
+        # A Gaussian can miss a level for long, and with it the parameters that it switches on.
+        probe = outlook.untried_levels() if trial.number % _PROBE_EVERY == 0 else {}
+        if draws and (probe := {p: level for p, level in probe.items() if p not in choices}):
+            return Wish(values | probe, replace(draws, origin="aside"))
         own = outlook.scenarios(values)
         if not (domain and draws and best) or own == outlook.scenarios(best):
             return Wish(values, draws, scenario)

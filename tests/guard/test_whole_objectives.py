@@ -1,8 +1,10 @@
+import random
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.objectives import SAMPLERS, run
+from tests.objectives import MIX, SAMPLERS, run
 
 
 @pytest.mark.parametrize("kind", SAMPLERS)
@@ -10,3 +12,9 @@ from tests.objectives import SAMPLERS, run
 @given(rng=st.randoms(use_true_random=True))
 def test_no_objective_gets_an_infeasible_point(kind, rng):
     assert run(rng, kind, n_trials=25)["trials"] >= 25
+
+
+@pytest.mark.parametrize("seed", [2349])  # A switch in a row got into a plan unjudged.
+def test_what_the_long_run_has_found(seed):
+    rng = random.Random(seed)
+    assert run(rng, rng.choice(MIX), n_trials=25)["trials"] >= 25
