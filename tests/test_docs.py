@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import optuna_arlch.core.arlch
+import optuna_arlch.feasible
 import optuna_arlch.sampler
 
 ROOT = Path(__file__).parents[1]
@@ -27,7 +28,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page)), "utf-8")
     names = runpy.run_path(str(script))
-    assert {"ARLCH", "ARLCHSampler"} & names.keys()
+    assert {"ARLCH", "ARLCHSampler", "FeasibleSampler"} & names.keys()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,7 +41,7 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("module", [optuna_arlch.sampler, optuna_arlch.core.arlch])
+@pytest.mark.parametrize("module", [optuna_arlch.sampler, optuna_arlch.feasible, optuna_arlch.core.arlch])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
