@@ -41,7 +41,9 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("module", [optuna_arlch.sampler, optuna_arlch.feasible, optuna_arlch.core.arlch])
+@pytest.mark.parametrize(
+    "module", [optuna_arlch.sampler, optuna_arlch.feasible, optuna_arlch.core.arlch]
+)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
