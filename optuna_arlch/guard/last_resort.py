@@ -72,7 +72,7 @@ def _patience(
     ranges = {**outlook.ranges, **arrivals.asked}
     free = ranges.keys() - outlook.in_rows - situation.fixed.keys()
     may_branch = any(has_few_levels(ranges[name]) for name in free)
-    if may_branch and (scenario.absent or fits_in_part(rows, axes)):
+    if outlook.conditions or (may_branch and (scenario.absent or fits_in_part(rows, axes))):
         return _MANY_TRIES
     has_moved = not outlook.ranges.keys().isdisjoint(situation.moved)
     if has_moved or any(map(arrivals.seems_dependent, outlook.in_rows & arrivals.asked.keys())):

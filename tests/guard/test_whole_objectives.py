@@ -14,7 +14,13 @@ def test_no_objective_gets_an_infeasible_point(kind, rng):
     assert run(rng, kind, n_trials=25)["trials"] >= 25
 
 
-@pytest.mark.parametrize("seed", [2349])  # A switch in a row got into a plan unjudged.
+@pytest.mark.parametrize(
+    "seed",
+    [
+        2349,  # A switch in a row got into a plan unjudged.
+        10025,  # A crash between two suggestions led to a false error.
+    ],
+)
 def test_what_the_long_run_has_found(seed):
     rng = random.Random(seed)
     assert run(rng, rng.choice(MIX), n_trials=25)["trials"] >= 25
