@@ -21,6 +21,7 @@ from optuna_arlch.guard.report import logger
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
 from optuna_arlch.history.outcome import sign_of
+from optuna_arlch.search.branches import repeats_best
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import COMPLETION, Randomness
 from optuna_arlch.search.search import Search
@@ -181,7 +182,8 @@ class ARLCHSampler(GuardedSampler[Search]):
             return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
         sampler = self._independent_sampler
         if sampler is None:
-            if name in guard.outlook.known_switches and search.repeats(name, trial.number):
+            may_repeat = name in guard.outlook.known_switches and name in search.best
+            if may_repeat and repeats_best(name, trial.number, search.randomness):
                 return search.best[name]
             # Seeded anew each time, so that a resumed study draws the same choices.
             stream = zlib.crc32(name.encode())

@@ -58,15 +58,12 @@ class Outlook:
     @cached_property
     def axes(self) -> dict[str, Axis]:
         """For the numeric parameters, in the order of their names. Fixed ones are constants."""
-        axes = {
-            name: Axis.of(distribution, in_rows=name in self.in_rows)
-            for name, distribution in sorted(self.ranges.items())
-            if is_numeric(distribution, count_booleans=name in self.in_rows)
+        axes, is_bare = {}, self.declaration.n_unnamed > 0
+        for name, distribution in sorted(self.ranges.items()):
             # Ranges of earlier trials that a bare matrix has no column for are not in use.
-            and not (
-                self.declaration.n_unnamed and name not in self.columns and is_numeric(distribution)
-            )
-        }
+            is_unused = is_bare and name not in self.columns and is_numeric(distribution)
+            if is_numeric(distribution, count_booleans=name in self.in_rows) and not is_unused:
+                axes[name] = Axis.of(distribution, in_rows=name in self.in_rows)
         for name, value in sorted(numbers_in(self.fixed).items()):
             if name in axes or name in self.in_rows:
                 axes[name] = Axis.constant(value, axes.get(name))
@@ -179,9 +176,7 @@ class Outlook:
             if switch in untried:
                 unsure = others + (() if group and group[0] in arrived else group)
                 forecast |= dict.fromkeys(unsure, Presence.UNTRIED)
-        return forecast | {
-            p: condition.presence(values) for p, condition in self.conditions.items()
-        }
+        return forecast | {p: each.presence(values) for p, each in self.conditions.items()}
 
     @cached_property
     def _suspects(self) -> frozenset[str]:

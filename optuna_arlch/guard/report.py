@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, IntDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
@@ -28,7 +28,7 @@ from optuna_arlch.history.verdict import (
     values_in,
     verdict_attrs,
 )
-from optuna_arlch.space.axes import has_few_levels, is_numeric, levels_of
+from optuna_arlch.space.axes import has_few_levels, is_numeric
 
 # A child of Optuna's logger follows `optuna.logging.set_verbosity`.
 logger = optuna.logging.get_logger("optuna.arlch")
@@ -62,10 +62,8 @@ class Reporter:
 
     def write_record(self, trial: FrozenTrial, record: Record, outlook: Outlook) -> None:
         self._reader.write_record(trial, record)
-        if (
-            0 < len(record.columns) == outlook.declaration.n_unnamed
-            and not self._has_logged_columns
-        ):
+        has_named_all = 0 < len(record.columns) == outlook.declaration.n_unnamed
+        if has_named_all and not self._has_logged_columns:
             self._has_logged_columns, rows = True, outlook.rows
             shown = [in_words(rows, i) for i in range(min(len(rows), _MAX_LOGGED_ROWS))]
             logger.info(
@@ -88,9 +86,8 @@ class Reporter:
         is_whole = ran_its_course(trial, state) or (state == TrialState.FAIL and not is_dead_end)
         excess = rows.A.dot(values_in(rows, trial)) - rows.b
         listed: list[float] = excess.tolist()
-        if not (
-            rows.are_plain and all(value <= 0 for value in listed)
-        ):  # Else no tolerance counts.
+        is_plainly_held = rows.are_plain and all(value <= 0 for value in listed)
+        if not is_plainly_held:
             excess = np.nan_to_num(excesses(rows, [trial], [is_whole])[0])
             listed = excess.tolist()
         store = self._reader.store
@@ -100,7 +97,7 @@ class Reporter:
             self._rows_are_stored = True
             if rows_key(self._config) not in store.study_attrs():
                 store.write_to_study(rows_attrs(self._config, rows))
-        if not is_dead_end and max(listed, default=0) > 0:
+        if not (is_plainly_held or is_dead_end) and max(listed) > 0:
             self._warn_of_broken(trial, rows, excess, fixed)
         self._warned_of_trials.discard(trial.number)
 
@@ -117,7 +114,7 @@ class Reporter:
     ) -> None:
         """Of each name that no trial has suggested, unless it is most likely conditional."""
         seen = {*known, *trial.params}
-        unseen = [p for p in dict.fromkeys(names) if p not in seen | self._warned_of_names]
+        unseen = [p for p in dict.fromkeys(names) if not (p in seen or p in self._warned_of_names)]
         spare = [p for p, d in trial.distributions.items() if p not in names and is_numeric(d)]
         slips = {name for name in unseen if near_match(name, spare) is not None}
         if trial.number < EARLY_TRIALS:
@@ -147,15 +144,13 @@ class Reporter:
             best = [] if not broken else [study.best_trial] if is_single else study.best_trials
         if numbers := [trial.number for trial in best if trial.number in broken]:
             self._has_warned_of_best = True
+            shown_by = (
+                "`study.best_trial` and `study.best_params`" if is_single else "`study.best_trials`"
+            )
             warnings.warn(
-                f"Trial {numbers[0]} breaks today's constraints, but Optuna counts it as "
-                f"{'the best' if is_single else 'one of the best'}: it ran under others, "
-                "or was added. Use `optuna_arlch.best_feasible_trial(study)` in place of "
-                + (
-                    "`study.best_trial` and `study.best_params`."
-                    if is_single
-                    else "`study.best_trials` for the best by the first objective."
-                ),
+                f"Trial {numbers[0]} breaks today's constraints, as it ran under others or was "
+                f"added. Optuna cannot know that, and shows it in {shown_by}. Use "
+                "`optuna_arlch.best_feasible_trial(study)` instead.",
                 stacklevel=2,
             )
 
@@ -185,12 +180,9 @@ class Reporter:
 
 
 def _has_switched_off(trial: FrozenTrial) -> bool:
-    return any(
-        trial.params[name] is False
-        or (
-            has_few_levels(d)
-            and isinstance(levels := levels_of(d), range)
-            and trial.params[name] == levels[0]
-        )
-        for name, d in trial.distributions.items()
-    )
+    """Whether a flag is off, or a small count at its lower end."""
+    distributions = trial.distributions.items()
+    counts = {
+        p: d for p, d in distributions if isinstance(d, IntDistribution) and has_few_levels(d)
+    }
+    return any(v is False or (p in counts and v == counts[p].low) for p, v in trial.params.items())

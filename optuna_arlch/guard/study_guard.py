@@ -105,10 +105,9 @@ class StudyGuard:
             return
         reporter, fixed = self._reporter, {**self.fixed, **enqueued(trial)}
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
-        if state == TrialState.COMPLETE:
-            names = rows.mentioned + tuple(self.problem.x0)
-            if not all(map(trial.params.__contains__, names)):
-                reporter.warn_of_misspelling(trial, names, outlook.ranges)
+        names, x0 = trial.params.keys(), self.problem.x0
+        if not (names >= outlook.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
+            reporter.warn_of_misspelling(trial, (*rows.mentioned, *x0), outlook.ranges)
         if self._unjudged:
             unjudged, self._unjudged = self._unjudged, []
             reporter.warn_if_best_is_infeasible(study, rows, unjudged)
@@ -140,6 +139,8 @@ class StudyGuard:
     def _bound_rows(self, outlook: Outlook, record: Record, state: TrialState) -> Rows | None:
         """The rows with their columns named, or None if the trial ended before naming all."""
         declaration, columns = self.problem.declaration, record.columns or outlook.columns
+        if not record.columns and outlook.is_bound:
+            return outlook.rows
         if outlook.columns[: len(columns)] == columns and not outlook.columns_are_guessed:
             columns = outlook.columns  # Another trial has named the rest.
         if len(columns) == declaration.n_unnamed:

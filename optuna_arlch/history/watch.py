@@ -8,6 +8,7 @@ watch.
 from __future__ import annotations
 
 import copy
+import weakref
 from typing import Any, Protocol
 
 from optuna.storages import InMemoryStorage, JournalStorage
@@ -34,7 +35,7 @@ def watch(study: Study, trial: FrozenTrial, owner: Owner) -> None:
         # These hold the very object that they handed out, until a write makes them copy it.
         storage.set_trial_system_attr(trial._trial_id, _WATCHED, True)
     params = _WatchedInheritance(trial.params) if trial.params else Watched()
-    params.study, params.trial, params.owner = study, trial, owner
+    params.study, params.trial, params.owner = study, weakref.ref(trial), owner
     params.inherited = frozenset(params)
     trial.params = params
 
@@ -61,7 +62,7 @@ class Watched(dict[str, Any]):
     """A running trial's parameters. They stay watched when the `Trial` is pickled or copied."""
 
     study: Study
-    trial: FrozenTrial
+    trial: Any  # A weak reference. A cycle would leave each trial's guard to the garbage collector.
     owner: Owner
     inherited: frozenset[str]
     wished: dict[str, Any] | None = None
@@ -69,14 +70,20 @@ class Watched(dict[str, Any]):
 
     def __setitem__(self, name: str, value: Any) -> None:
         dict.__setitem__(self, name, value)
-        (self.observer or self.find_observer()).see(self.trial, name)
+        (self.observer or self.find_observer()).see(self.trial(), name)
 
     def find_observer(self) -> Any:
-        self.observer = self.owner._observer(self.study, self.trial)
+        self.observer = self.owner._observer(self.study, self.trial())
         return self.observer
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.__copy__(),), {**vars(self), "observer": None}
+        return type(self), (self.__copy__(),), self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "trial": self.trial(), "observer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, trial=weakref.ref(state["trial"]))
 
     # Copies of the parameters alone, as in `Trial.params`, are plain.
     def __copy__(self) -> dict[str, Any]:
@@ -89,7 +96,7 @@ class Watched(dict[str, Any]):
         if id(self.study) not in memo:
             return values
         memo[id(self)] = twin = type(self)(values)
-        vars(twin).update(copy.deepcopy({**vars(self), "observer": None}, memo))
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
         return twin
 
 
@@ -98,5 +105,5 @@ class _WatchedInheritance(Watched):
 
     def __getitem__(self, name: str) -> Any:
         value = dict.__getitem__(self, name)
-        (self.observer or self.find_observer()).see(self.trial, name)
+        (self.observer or self.find_observer()).see(self.trial(), name)
         return value

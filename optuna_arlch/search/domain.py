@@ -42,6 +42,7 @@ class Domain:
             self.polytope = self._polytope_of(rows[none], none[none])
         self.frame = Frame(self.axes.names, scaling, self.polytope.hull)
         self.continuous: Mask = ~self.axes.discrete[self.polytope.hull.free]
+        self.dimension = len(self.continuous)
         self.is_continuous = bool(self.continuous.all())
         self.is_mixed = bool(self.continuous.any()) and not self.is_continuous
 
@@ -53,10 +54,6 @@ class Domain:
         declared = np.zeros(len(system.b), dtype=bool)
         declared[: len(pins.b) + len(equal)] = np.append(pins.b == 0, equal)
         return Polytope.of(system, declared, np.full(n, 0.5), np.ones(n), self.axes.discrete)
-
-    @property
-    def dimension(self) -> int:
-        return len(self.continuous)
 
     def admits(self, values: Floats) -> bool:
         """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""

@@ -48,15 +48,13 @@ class Placer:
         """The point for a standard normal z. Only if `thorough` may it take an integer program."""
         return self._finish(self._repair.draw(z, rng), thorough)
 
-    def draw_from(self, normals: Floats, index: int, rng: np.random.Generator) -> Placed:
-        """`draw` for one row of `normals`. The easy rows are placed together, which is faster."""
-        domain = self.domain
-        if domain.is_continuous and domain.curved is None:
-            if self._batch is None or self._batch[0] is not normals:
-                self._batch = normals, self._place_easy(normals)
-            if placed := self._batch[1][index]:
-                return placed
-        return self.draw(normals[index], rng)
+    def easy_draw(self, normals: Floats, index: int) -> Placed | None:
+        """`draw` for one row of `normals`, if it is easy. Those are placed together, for speed."""
+        if not self.domain.is_continuous or self.domain.curved is not None:
+            return None
+        if self._batch is None or self._batch[0] is not normals:
+            self._batch = normals, self._place_easy(normals)
+        return self._batch[1][index]
 
     def _place_easy(self, normals: Floats) -> list[Placed | None]:
         samples = self.gaussian.mean + normals @ self.gaussian.factor.T

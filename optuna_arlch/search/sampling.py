@@ -17,25 +17,22 @@ _MAX_FALLBACKS = 4
 
 
 def sample(turn: Turn) -> Proposal:
-    placer, variant, number, n = (
-        turn.placer,
-        turn.variant,
-        turn.number,
-        turn.placer.domain.dimension,
-    )
-    popsize = turn.strategy.population_size(variant)
-    normals, row = turn.randomness.normals(turn.edition.author, number, n, popsize, variant)
-    rng = turn.randomness.borrowed(number)
+    placer, variant, number, randomness = turn.placer, turn.variant, turn.number, turn.randomness
+    n, popsize = placer.domain.dimension, turn.strategy.population_size(variant)
+    normals, row = randomness.normals(turn.edition.author, number, n, popsize, variant)
+    rng = None  # Most trials need none.
     # With another trial running, that one may be taking the centre too.
     if variant.centre_first and turn.edition == (1, number) and not turn.running:
         placed = placer.place(turn.strategy.gaussian.mean)
     else:
-        placed = placer.draw_from(normals, row, rng)
+        easy = placer.easy_draw(normals, row)
+        placed = easy or placer.draw(normals[row], rng := randomness.borrowed(number))
     # Floats on a face that is no vertex almost surely make a new point.
     is_new = n == 0 or (placer.domain.is_continuous and 0 < placed.repaired.n_active < n)
     # Where others sample some parameters, equal numbers do not make an equal trial.
     if is_new or turn.has_choices or not variant.skip_known_points:
         return Proposal(placed)
+    rng = rng or randomness.borrowed(number)
     return _first_new_point(placer, placed, rng, turn.archive.settle(), popsize)
 
 

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import zlib
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +21,7 @@ from optuna_arlch.history.record import Draws, Record
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.search.archive import WINDOW, Archive
 from optuna_arlch.search.arena import DomainArena
+from optuna_arlch.search.branches import DrawChoice, with_switches
 from optuna_arlch.search.domain import Domain
 from optuna_arlch.search.domains import Domains
 from optuna_arlch.search.generations import Generations
@@ -30,15 +29,13 @@ from optuna_arlch.search.model_steps import model_step
 from optuna_arlch.search.observations import Observation
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.proposals import Proposer, Turn
-from optuna_arlch.search.randomness import SWITCHES, Randomness
+from optuna_arlch.search.randomness import Randomness
 from optuna_arlch.search.sampling import sample
 from optuna_arlch.search.spreading import spread_point
 from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
 
 _FAILURES_BEFORE_SPREADING = 2
-_PROBE_EVERY = 4
-_MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
 
 
 def schedule(options: Options) -> list[Proposer]:
@@ -64,44 +61,14 @@ class Search:
         self.best: Mapping[str, Any] = {}
         guards.listeners.append(self._notice)
 
-    def wish(
-        self,
-        trial: FrozenTrial,
-        outlook: Outlook,
-        draw_choice: Callable[[str, BaseDistribution], Any],
-    ) -> Wish:
+    def wish(self, trial: FrozenTrial, outlook: Outlook, draw_choice: DrawChoice) -> Wish:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
             best, (domain, scenario) = self.best, self._domains.choose(outlook, self.best)
-            values, draws = ({}, None) if domain is None else self._point_in(domain, trial, outlook)
+            wish = Wish(*self._point_in(domain, trial, outlook), scenario) if domain else Wish({})
         if not outlook.switches:
-            return Wish(values, draws, scenario)
-        choices = [p for p in outlook.switches if p not in values and p not in outlook.fixed]
-        as_best = values | {name: best[name] for name in choices if name in best}
-        values |= {name: draw_choice(name, outlook.ranges[name]) for name in choices}
-        # A Gaussian can miss a level for long, and with it the parameters that it switches on.
-        probe = outlook.untried_levels() if trial.number % _PROBE_EVERY == 0 else {}
-        if draws and (probe := {p: level for p, level in probe.items() if p not in choices}):
-            return Wish(values | probe, replace(draws, origin="aside"))
-        own = outlook.scenarios(values)
-        if not (domain and draws and best) or own == outlook.scenarios(best):
-            return Wish(values, draws, scenario)
-
-        # Other rows bind this trial, so the guard gets the sample as it was before its repair.
-        sampled, table = domain.values_of(draws.samples[-1]), draws.table.copy()
-        sampled |= {name: values[name] for name in outlook.switches if name in values}
-        table[-1, 0] = 0
-        # If a choice is the cause, the trial says little of the distribution's samples.
-        is_aside = draws.origin in ("sample", "wide") and outlook.scenarios(as_best) != own
-        return Wish(
-            sampled, replace(draws, table=table, origin="aside" if is_aside else draws.origin)
-        )
-
-    def repeats(self, name: str, number: int) -> bool:
-        """Whether a switch should keep its best value, so that the trial is in our scenario."""
-        chance = _MOST_REPEATED * min(number / _TRIALS_TO_SETTLE, 1)
-        rng = self.randomness.of_trial(number, SWITCHES + zlib.crc32(name.encode()))
-        return name in self.best and rng.random() < chance
+            return wish
+        return with_switches(wish, trial.number, domain, outlook, best, draw_choice)
 
     def first_value(
         self, name: str, distribution: BaseDistribution, rng: np.random.Generator, anywhere: bool
@@ -164,16 +131,18 @@ class Search:
         outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
         if is_better and outcome.tier == COMPLETE:
             self._best_value, self.best = outcome.value, trial.params
-        if self._failures is not None:
-            was_discovering = bool(record and record.dead_end and not record.draws)
-            self._failures = (
-                None if outcome.tier != FAILED else self._failures + 1 - was_discovering
-            )
+        was_discovering = record and record.dead_end and not record.draws
+        if outcome.tier != FAILED:
+            self._failures = None
+        elif self._failures is not None and not was_discovering:
+            self._failures += 1
 
     def _has_only_failures(self, domain: Domain) -> bool:
+        if self._failures is None:
+            return False
         # The user's own start deserves a whole generation.
         spare = default_population_size(domain.dimension) if self._problem.x0 else 0
-        return self._failures is not None and self._failures >= _FAILURES_BEFORE_SPREADING + spare
+        return self._failures >= _FAILURES_BEFORE_SPREADING + spare
 
     def _catch_up(self, number: int) -> list[int]:
         """Read what has happened before this trial. Returns the numbers of those in flight."""

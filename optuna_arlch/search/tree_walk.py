@@ -36,7 +36,7 @@ class TreeWalk:
     ) -> Any:
         others = [t for t in self._store.all_trials() if t.number != trial.number]
         tree, prefix = _Tree(outlook, others), dict(trial.params.items())
-        branches = list(tree.branches(prefix, tree.below(prefix), name, distribution))
+        branches = tree.branches(prefix, tree.below(prefix), name, distribution)
         for i in generator_of(self._sampler).permutation(len(branches)):
             if tree.is_open(*branches[i]):
                 return branches[i][0][name]
@@ -120,10 +120,10 @@ class _Tree:
             if name in given:
                 ends[j] = given[name]
             elif axis and name not in self._unsteady:
-                is_sure = is_familiar and name not in scenario.reserved
-                ends[j] = (
-                    (axis.low, axis.high) if is_sure else (-np.inf if axis.low < 0 else 0, np.inf)
-                )
+                if is_familiar and name not in scenario.reserved:
+                    ends[j] = axis.low, axis.high
+                elif axis.low >= 0:
+                    ends[j, 0] = 0
         terms = np.multiply(
             rows.A[:, :, None], ends, out=np.zeros((*rows.A.shape, 2)), where=rows.uses[:, :, None]
         )
@@ -132,13 +132,7 @@ class _Tree:
         is_over = np.where(rows.strict, least >= rows.b, least > rows.b + noise)
         is_hopeless = is_over | (rows.equal & (most < rows.b - noise))
         # Only a sum applies whichever of its parameters come, provided that one has.
-        awaited = rows.using(
-            [
-                p
-                for p in rows.params
-                if p not in given and (not is_familiar or p in scenario.reserved)
-            ]
-        )
+        awaited = rows.using((scenario.reserved if is_familiar else outlook.in_rows) - given.keys())
         applies = ~awaited | (rows.are_sums & rows.using(prefix))
         return not (is_hopeless & applies).any()
 

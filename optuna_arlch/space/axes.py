@@ -222,7 +222,7 @@ class Axes:
 
     def external(self, x: Floats) -> dict[str, Any]:
         if not self._has_grids:
-            return dict(zip(self.names, (x + 0.0).tolist(), strict=True))
+            return {name: value + 0.0 for name, value in zip(self.names, x.tolist(), strict=True)}
         values = zip(self.names, self.each, x.tolist(), strict=True)
         return {name: axis.external(value) for name, axis, value in values}
 
