@@ -144,9 +144,8 @@ class ARLCHSampler(GuardedSampler[Search]):
     ) -> Any:
         guard = self._guard(study, trial)
         if not guard.has_wish(param_name):
-            guard.wish_for(
-                param_name, self._draw(study, trial, guard, param_name, param_distribution)
-            )
+            drawn = self._draw(study, trial, guard, param_name, param_distribution)
+            guard.wish_for(param_name, drawn)
         return guard.hand_out(trial, param_name, param_distribution)
 
     def after_trial(

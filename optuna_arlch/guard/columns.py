@@ -35,9 +35,8 @@ class Columns:
         if len(self._met) > self._declaration.n_unnamed:
             raise self._declaration.count_error(self._met)
         # One that is passed over may be conditional, but one out of turn refutes the guess.
-        if guess and (
-            self._met == guess or name not in guess[guess.index(met[-1]) if met else 0 :]
-        ):
+        coming = guess[guess.index(met[-1]) :] if guess and met else guess
+        if self._met == guess or name not in coming:
             self._guess = ()
 
     def _of_fixed(self) -> tuple[str, ...]:

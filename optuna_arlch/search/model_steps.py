@@ -23,7 +23,7 @@ from optuna_arlch.search.proposals import Proposal, Turn
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-12  # The first is times the root of the dimension.
 _SAME_POINT, _SAME_STEP = 1e-14, 1e-13
 _POINTS_PER_COORDINATE = 0.4  # So many, and two more, make a first model.
-_MAX_POINTS = 200
+_POINTS_PER_COEFFICIENT, _MAX_POINTS = 1.5, 200
 _NO_STEP = 1e-3  # As a share of the radius.
 _NEAR = 3  # In radii.
 # What the radius is multiplied by: when the model sees no way on, after a hit and after a miss.
@@ -31,6 +31,8 @@ _CLOSER, _GROWTH, _SHRINKAGE = 0.3, 2, 0.6
 _LEAST_LENGTH = 0.2  # A shorter miss counts as this share of the radius.
 _LEVEL_REACH = 1.5  # In gaps between levels.
 _MAX_PAUSE = 30  # In trials.
+_MISSES_PER_COORDINATE, _FREE_MISSES = 0.25, 2  # Each two beyond so many double the pause.
+_REMEMBERED = 0.75  # The share of the misses that outlasts a better sample.
 _STEPS_PER_DOUBLING = 20  # Of the pause, for each coordinate.
 
 
@@ -43,9 +45,8 @@ def model_step(turn: Turn) -> Proposal | None:
     n, free = domain.dimension, domain.polytope.hull.free
     best = window.best(restarts)
     usable = np.flatnonzero(np.isfinite(window.values))
-    has_points = (
-        np.count_nonzero(window.restarts[usable] == restarts) >= _POINTS_PER_COORDINATE * n + 2
-    )
+    in_this_run = np.count_nonzero(window.restarts[usable] == restarts)
+    has_points = in_this_run >= _POINTS_PER_COORDINATE * n + 2
     if not (n and has_points) or best is None or math.isinf(window.values[best]):
         return None
     state = _next_state(window, best, turn.number, restarts, turn.running)
@@ -55,10 +56,9 @@ def model_step(turn: Turn) -> Proposal | None:
     centre = np.where(np.isnan(window.points[best]), domain.polytope.interior, window.points[best])
     steps = np.nan_to_num(window.points[usable] - centre)[:, free]
     distances = np.linalg.norm(steps, axis=1)
+    most = min(int(_POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) / 2), _MAX_POINTS)
     nearest = np.lexsort((window.numbers[usable], distances))
-    nearest = nearest[distances[nearest] > _SAME_POINT][
-        : min(3 * (n + 1) * (n + 2) // 4, _MAX_POINTS)
-    ]
+    nearest = nearest[distances[nearest] > _SAME_POINT][:most]
     # Halved first, so that the difference of huge values cannot overflow.
     model = fit(steps[nearest], window.values[usable[nearest]] / 2 - window.values[best] / 2)
     if model is None:
@@ -66,9 +66,8 @@ def model_step(turn: Turn) -> Proposal | None:
 
     def minimum(model: QuadraticModel, radius: float) -> Placed | None:
         placed = _minimum(model, placer, centre, radius)
-        is_taken = (
-            placed is None or window.look_up(placed.values, np.full(len(centre), _SAME_STEP))[0]
-        )
+        tolerance = np.full(len(centre), _SAME_STEP)
+        is_taken = placed is None or window.look_up(placed.values, tolerance)[0]
         return None if is_taken else placed
 
     def length(placed: Placed) -> float:
@@ -118,10 +117,11 @@ def _next_state(
         radius = _SHRINKAGE * max(step.length, _LEAST_LENGTH * radius)
     if window.numbers[best] > window.numbers[last]:  # A sample has found a better point since.
         leap = np.linalg.norm(np.nan_to_num(window.points[best] - window.points[last]))
-        radius, misses = max(radius, float(leap) / 2), misses * 3 // 4
+        radius, misses = max(radius, float(leap) / 2), int(misses * _REMEMBERED)
 
     # A model that keeps missing gets ever fewer trials, and none gets them all for long.
-    doublings = max((misses - n / 4 - 2) / 2, step.earlier // (_STEPS_PER_DOUBLING * (n + 2)))
+    too_many = misses - _MISSES_PER_COORDINATE * n - _FREE_MISSES
+    doublings = max(too_many / 2, step.earlier // (_STEPS_PER_DOUBLING * (n + 2)))
     if since < _MAX_PAUSE and math.log2(max(since, 0.5)) < doublings:
         return None
     radius = min(max(radius, _LEAST_RADIUS), math.sqrt(n))

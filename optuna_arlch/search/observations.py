@@ -36,10 +36,9 @@ class Observation:
     def draws_in(self, domain: Domain) -> Draws | None:
         """The draws, if their coordinates mean the same in this domain."""
         draws = self.draws
-        is_valid = draws and draws.frame == domain.frame.key
-        return (
-            draws if draws and is_valid and draws.table.shape[1] == 1 + domain.dimension else None
-        )
+        if draws is None or draws.frame != domain.frame.key:
+            return None
+        return draws if draws.samples.shape[1] == domain.dimension else None
 
     def is_within(self, domain: Domain) -> bool:
         values = domain.axes.internal(self.trial.params)

@@ -14,6 +14,7 @@ from optuna_arlch.search.domain import Domain
 from optuna_arlch.space.projection import snap_to_ends
 
 _FEW_LEVELS = 3
+_AT_END_DEVIATIONS, _AT_END_UNITS = 1e-9, 1e-13  # A value within their sum of an end is that end.
 
 
 @dataclass(slots=True, eq=False)
@@ -103,7 +104,8 @@ class Placer:
         values = scaling.to_values(unit)
         slopes = scaling.slopes(values)
         scales = slopes * self.deviations
-        return snap_to_ends(values, self.domain.axes, 1e-9 * scales + 1e-13 * slopes), scales
+        tolerance = _AT_END_DEVIATIONS * scales + _AT_END_UNITS * slopes
+        return snap_to_ends(values, self.domain.axes, tolerance), scales
 
     def _with_floats_repaired(self, placed: Placed) -> Placed:
         """Start again from the sample's own floats, now that the levels are chosen."""

@@ -18,7 +18,7 @@ from optuna_arlch.search.archive import Window
 from optuna_arlch.search.arena import DomainArena
 
 _MAX_GENERATIONS = 15
-_MAX_POINTS = 200
+_POINTS_PER_COEFFICIENT, _MAX_POINTS = 3, 200
 _CELL = 0.5  # In standard deviations.
 # The model's own error, unlike noise, repeats in every generation, so it counts several times.
 _DOUBT_WEIGHT = 3.3
@@ -84,4 +84,5 @@ def _informative(points: Floats, values: Floats) -> Indices:
     cells = np.rint(points[best_first] / _CELL)
     apart = best_first[np.unique(cells, axis=0, return_index=True)[1]]
     nearest = np.argsort(np.linalg.norm(points[apart], axis=1), kind="stable")
-    return apart[nearest[: min(3 * (n + 1) * (n + 2) // 2, _MAX_POINTS)]]
+    most = min(_POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) // 2, _MAX_POINTS)
+    return apart[nearest[:most]]

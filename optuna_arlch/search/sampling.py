@@ -12,6 +12,7 @@ from optuna_arlch.search.proposals import Proposal, Turn
 
 _MAX_SKIPPED = 20
 _WIDER_DRAWS = 24
+_SAME_UNITS, _SAME_DEVIATIONS = 1e-14, 1e-10  # Points that lie closer than their sum are one.
 # Where local moves keep failing to find a grid point, more draws are slow and find little.
 _MAX_FALLBACKS = 4
 
@@ -42,7 +43,7 @@ def _first_new_point(
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
     placed, n = first, placer.domain.dimension
     skipped: list[tuple[Placed, Outcome]] = []
-    tolerance = 1e-14 + 1e-10 * np.minimum(placer.deviations, 1)
+    tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(placer.deviations, 1)
     fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
     for attempt in range(1, popsize + _WIDER_DRAWS):
         taken, outcome = window.look_up(placed.values, tolerance)

@@ -3,6 +3,8 @@
 import gzip
 import pickle
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,9 @@ PROGRAMS = sorted(Path(__file__).parent.glob("version_*/programs/*.txt"))
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+needs_new_libraries = pytest.mark.skipif(
+    optuna.__version__ < "5" or np.__version__ < "2", reason="older libraries cannot read them"
+)
 
 
 def journal(content, tmp_path):
@@ -65,12 +70,18 @@ def test_a_stored_study_opens_plots_and_resumes(release, name, tmp_path):
 
 @releases
 @pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.skipif(
-    optuna.__version__ < "5" or np.__version__ < "2", reason="older libraries cannot read them"
-)
+@needs_new_libraries
 def test_a_pickled_study_opens_plots_and_resumes(release, name):
     study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
     assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0])
+
+
+@releases
+@needs_new_libraries
+def test_a_pickle_loads_in_a_process_that_has_not_imported_us(release):
+    script = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1])).sampler)"
+    command = [sys.executable, "-c", script, release / "options.pickle.gz"]
+    assert subprocess.check_output(command, text=True).strip() == "ARLCHSampler"
 
 
 def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
