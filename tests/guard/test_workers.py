@@ -64,7 +64,8 @@ def test_a_copied_trial_stays_watched(kind, send):
 @pytest.mark.parametrize("kind", ["arlch", "random"])
 def test_a_trial_that_is_pickled_halfway_keeps_its_draw(kind):
     def run(send):
-        study = study_of(kind, constraints="x0 + x1 + x2 + x3 + x4 <= 1", search_space=space)
+        study = study_of(kind, constraints="x0 + x1 + x2 + x3 + x4 <= 1")
+        study.optimize(lambda trial: 9 + floats(trial, 5).sum(), n_trials=1)
         for _ in range(12):
             trials = [study.ask() for _ in range(4)]
             for trial in trials:
@@ -74,7 +75,6 @@ def test_a_trial_that_is_pickled_halfway_keeps_its_draw(kind):
                 study.tell(trial, ((floats(trial, 5) - np.arange(5) / 5) ** 2).sum())
         return params_of(study)
 
-    space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(5)}
     assert run(lambda x: pickle.loads(pickle.dumps(x))) == run(lambda x: x)
 
 
