@@ -22,7 +22,7 @@ from examples.benchmark.solvers import (
 )
 from optuna_arlch import FeasibleSampler
 
-SETS = ("smooth", "rugged", "mixed")
+SETS = ("rugged", "mixed")
 TRIALS, DRAWS = 100, 10
 KINDS = {
     "TPESampler": (samplers.TPESampler, {}),

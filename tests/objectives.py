@@ -1,7 +1,7 @@
 """Random objectives and ways to run them, with an exact check of each point that they get.
 
 The long run is `python -m tests.objectives TRIALS [FIRST_SEED]`. Each of its studies has 20 to
-2,000 trials, and ends once it has taken 0.2 s more than 2.5 ms a trial.
+5,000 trials, and ends once it has taken 0.2 s more than 2 ms a trial.
 """
 
 import faulthandler
@@ -200,7 +200,7 @@ class Run:
         rng, deadline = self.rng, time.process_time() + seconds
         study, self.is_eventful = optuna.create_study(sampler=self.sampler()), rng.randint(0, 2)
         while (count := self.counts["trials"]) < n_trials:
-            if count >= FEWEST_TRIALS and time.process_time() > deadline + count / 400:
+            if count >= FEWEST_TRIALS and time.process_time() > deadline + count / 500:
                 break
             # Events get rarer, since resuming reads the whole study.
             event = rng.randint(0, 24 + count) if self.is_eventful else None
@@ -327,11 +327,11 @@ def main(n_trials, seed=0):
         faulthandler.dump_traceback_later(300, exit=True)
         rng = random.Random(seed)
         try:
-            total += run(rng, rng.choice(MIX), n_trials=2000, seconds=0.2)
+            total += run(rng, rng.choice(MIX), n_trials=5000, seconds=0.2)
         except Exception as error:
             total["FAILURES"] += 1
             print(f"Seed {seed}: {error!r}", flush=True)
-        if seed % 250 == 0:
+        if seed % 100 == 0:
             print(dict(total), flush=True)
         total["studies"], seed = total["studies"] + 1, seed + 1
     print(dict(total))

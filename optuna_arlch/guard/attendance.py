@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 
 from optuna.distributions import BaseDistribution
 
@@ -50,9 +51,10 @@ class Attendance:
             name: tried | {encoded(params, name, self._ranges[name])} if name in params else tried
             for name, tried in self.tried.items()
         }
-        if example.is_reliable:
-            first = next((each.params for each in self.examples if each.is_reliable), params)
-            self.have_stayed_away |= self.tried.keys() - (params.keys() & first.keys())
+        # A newcomer has stayed away from the first trial that ran its course.
+        first = islice((each for each in self.examples if each.is_reliable), 1)
+        for each in (*first, *[example] * example.is_reliable):
+            self.have_stayed_away |= self.tried.keys() - each.params.keys()
         return (self.tried, self.have_stayed_away) != known
 
     def _learn_conditions(self, example: Example, in_rows: frozenset[str]) -> bool:
