@@ -114,10 +114,10 @@ class Window:
         slots = np.flatnonzero(~np.isnan(self.tiers) & (self.restarts == restarts))
         return slots[np.argsort(self.numbers[slots])]
 
-    def last_step(self, restarts: int) -> int | None:
-        """The slot of the latest model step, if it came after so many restarts."""
-        last = max(self.steps, key=self.numbers.__getitem__, default=None)
-        return None if last is None or self.restarts[last] != restarts else last
+    def latest_steps(self, restarts: int, count: int) -> list[int]:
+        """The slots of the last model steps that came after so many restarts, oldest first."""
+        latest = sorted(self.steps, key=self.numbers.__getitem__)[-count:]
+        return [slot for slot in latest if self.restarts[slot] == restarts]
 
     def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
         """The slot of the best trial from number `since` on, among those after so many restarts."""

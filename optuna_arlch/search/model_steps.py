@@ -100,9 +100,9 @@ def _next_state(
     # The trial before may be about to take this very step, on another worker.
     if number - 1 in running and np.isnan(window.points[(number - 1) % WINDOW]).all():
         return None
-    last = window.last_step(restarts)
-    if last is None:
+    if not (latest := window.latest_steps(restarts, 1)):
         return ModelStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
+    (last,) = latest
     step, since = window.steps[last], number - window.numbers[last]
     # One step at a time, unless its worker seems to have died.
     if window.outcomes[last] is None and since <= 2 * len(running):

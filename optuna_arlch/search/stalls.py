@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from optuna_arlch.core.strategy import Strategy
 from optuna_arlch.search.archive import Window
 
 _GRID_PATIENCE, _BASIN_PATIENCE = 15, 5  # In trials for each coordinate.
 _IN_ONE_BASIN, _AT_THE_BOTTOM = 0.02, 1e-6  # Standard deviations, as shares of a range.
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE_RADIUS = 1e-3  # As a share of the largest standard deviation.
+_NEGLIGIBLE_GAP = 1e-4  # As a share of what the steps have gained on the best sample.
+_AGREEING_STEPS = 3  # Under noise a single one may match the best value by luck.
 
 
 def is_stuck_on_grid(window: Window, strategy: Strategy, number: int) -> bool:
@@ -29,17 +33,18 @@ def is_polished(window: Window, strategy: Strategy, number: int) -> bool:
     floats = strategy.gaussian.deviations[domain.continuous]
     if not len(floats) or floats.max() > _IN_ONE_BASIN:
         return False
-    best, last = window.best(restarts), window.last_step(restarts)
+    best, steps = window.best(restarts), window.latest_steps(restarts, _AGREEING_STEPS)
     sample = window.best(restarts, model_steps=False)
-    if best is None or last is None or sample is None:
+    if best is None or not steps or sample is None:
         return False
     if not _has_stalled(window, strategy, best, number, _BASIN_PATIENCE * (domain.dimension + 2)):
         return False
-    bottom, stepped, sampled = window.values[[best, last, sample]].tolist()
+    bottom, sampled = window.values[[best, sample]].tolist()
+    stepped = float(np.fmax.reduce(window.values[steps]))
     steps_have_converged = (
-        window.steps[last].radius <= _NEGLIGIBLE * floats.max()
+        window.steps[steps[-1]].radius <= _NEGLIGIBLE_RADIUS * floats.max()
         # Under noise the radius shrinks too, but the values stay apart.
-        and stepped - bottom < _NEGLIGIBLE * (sampled - bottom)
+        and stepped - bottom < _NEGLIGIBLE_GAP * (sampled - bottom)
     )
     return bool(steps_have_converged or floats.max() <= _AT_THE_BOTTOM)
 
