@@ -1,6 +1,6 @@
 """Whether a sampler inside FeasibleSampler does better by drawing again or by a move.
 
-python -m examples.wrapping [--seeds 2]
+python -m examples.wrapping [--seeds 1]
 """
 
 import argparse
@@ -75,7 +75,7 @@ def shares(solver: Solver, seeds: int) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     seeds = parser.parse_args().seeds
     print("| Sampler | Moved | Drawn again | Projected in the objective |\n|---|---|---|---|")
     for name, (kind, options) in KINDS.items():
