@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import null_space
-from scipy.optimize import nnls
+
+from optuna_arlch.core.nnls import nnls
 
 Array = NDArray[np.float64]
 
@@ -129,7 +130,7 @@ class Problem:
         identity = np.eye(self.n)
         G, h = np.r_[G, identity, -identity], np.r_[h, np.ones(self.n), np.zeros(self.n)]
         return {
-            k: (G, h, null_space(E[:, k:]), np.linalg.pinv(E[:, k:])) for k in {0, self.n_integers}
+            k: (G, h, _kernel(E[:, k:]), np.linalg.pinv(E[:, k:])) for k in {0, self.n_integers}
         }
 
 
@@ -145,8 +146,11 @@ def least_distance(G: Array, h: Array) -> Array | None:
     system = -np.vstack([G.T, h + 1e-13])
     last = np.zeros(len(system))
     last[-1] = 1
-    weights, norm = nnls(system, last, maxiter=100 * len(h))
-    if norm < 1e-6:
-        return None
+    if (weights := nnls(system, last)) is None:
+        raise RuntimeError("The projection did not converge.")
     residual = system @ weights - last
-    return -residual[:-1] / residual[-1]
+    return None if np.linalg.norm(residual) < 1e-6 else -residual[:-1] / residual[-1]
+
+
+def _kernel(E: Array) -> Array:
+    return null_space(E) if E.size else np.eye(E.shape[1])  # SciPy before 1.14 needs entries.
