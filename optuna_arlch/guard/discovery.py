@@ -83,7 +83,7 @@ class Discovery:
             target = relaxation.centre.copy()
             room = min(target[j] - guessed.low[j], guessed.high[j] - target[j])
             target[j] += self._rng.uniform(-_JITTER, _JITTER) * room
-            projector = Projector(Judge(rows, ~guessed.discrete, relaxation.implied), guessed)
+            projector = Projector(rows, guessed, relaxation.implied)
             guess = _nearest(projector, target, relaxation.widths, j, is_thrifty)
             if guess is not None:
                 return guess
@@ -101,7 +101,7 @@ class Discovery:
         """Near the last one, which is far cheaper than a new centre."""
         x = np.where(held, last, np.nan)
         guessed = next(_guessed_axes(rows, j, axes, x))
-        projector = Projector(Judge(rows, ~guessed.discrete), guessed)
+        projector = Projector(rows, guessed)
         widths = np.where(guessed.low < guessed.high, guessed.high - guessed.low, 1)
         guess = _nearest(projector, last, widths, j, is_thrifty)
         return self._first_guess(rows, j, axes, x, is_thrifty) if guess is None else guess

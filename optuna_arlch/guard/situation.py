@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.arrivals import Arrivals
 from optuna_arlch.guard.problem import numbers_in
@@ -87,16 +86,14 @@ class Situation:
         if not all(p in values for p in closed.mentioned):
             return False
         axes = Axes({p: self.axes[p] for p in closed.mentioned})
-        projector = Projector(Judge(closed.over(axes.names), ~axes.discrete), axes)
-        return projector.accepts(axes.internal(values))
+        return Projector(closed.over(axes.names), axes).accepts(axes.internal(values))
 
     def plan_in(self, scenario: Scenario, wish: Values) -> Values | None:
         """A feasible plan near the wish, with the same values of the switches."""
         held, point = {*self.given, *(p for p in self.switches_in_rows if p in wish)}, None
         if self.moved or self._own:
             # This region is the trial's alone, and most plans do without its costly analysis.
-            rows, axes = self.system(scenario)
-            projector = Projector(Judge(rows, ~axes.discrete), axes)
+            projector = Projector(*self.system(scenario))
             point = self._projected(projector, wish, held, thorough=False)
         if point is None and (region := self.region(scenario)):
             point = self.point_in(region, wish, held)

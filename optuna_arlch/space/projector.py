@@ -9,6 +9,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.judge import Judge
+from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.gaps import Gaps
 from optuna_arlch.space.lattice import Lattice
@@ -26,9 +27,9 @@ _REWEIGHTINGS = 3
 
 
 class Projector:
-    def __init__(self, judge: Judge, axes: Axes) -> None:
-        self.judge, self.axes = judge, axes
-        self.gaps = Gaps.of(judge, axes)
+    def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
+        self.judge, self.axes = Judge(rows, ~axes.discrete, implied), axes
+        self.gaps = Gaps.of(self.judge, axes)
         self._widths = np.where(axes.low < axes.high, axes.high - axes.low, 1.0)
         self._lattices: dict[bytes, Lattice | None] = {}
 

@@ -42,8 +42,7 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
     except EmptyPolytopeError:
         return None
     centre, widths = relaxation.centre, relaxation.widths
-    judge = Judge(relaxation.rows, ~axes.discrete, relaxation.implied)
-    projector = Projector(judge, axes)
+    projector = Projector(relaxation.rows, axes, relaxation.implied)
     if (x := projector.nearest(centre, widths, thorough=False)) is not None:
         return Region(relaxation, projector, x)
     movable, on_grid = axes.low < axes.high, None
@@ -60,6 +59,5 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
     }
     if (pinned := region_of(relaxation.rows, Axes(on_levels))) is None:
         return None
-    implied = judge.equal | (pinned.judge.equal & ~judge.on_grid)
-    judge = Judge(relaxation.rows, ~axes.discrete, implied)
-    return Region(relaxation, Projector(judge, axes), pinned.witness)
+    implied = projector.judge.equal | (pinned.judge.equal & ~projector.judge.on_grid)
+    return Region(relaxation, Projector(relaxation.rows, axes, implied), pinned.witness)
