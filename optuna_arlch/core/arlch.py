@@ -132,7 +132,7 @@ class ARLCH:
 
     def _begin(self, strategy: Strategy) -> None:
         self._strategy = strategy
-        self._repair = Repair(self._polytope, strategy.gaussian)
+        self._repair = self._arena.repair(strategy.gaussian)
         self._normals.clear()
 
 
@@ -143,6 +143,13 @@ class _Arena:
         self._polytope, self._home, self._rng = polytope, home, rng
         self.units = home.deviations
         self.continuous = np.ones(len(self.units), dtype=bool)
+        self._repair: Repair | None = None
+
+    def repair(self, gaussian: Gaussian) -> Repair:
+        """It whitens the rows, so the last one is kept."""
+        if self._repair is None or self._repair.gaussian is not gaussian:
+            self._repair = Repair(self._polytope, gaussian)
+        return self._repair
 
     def extents(self, gaussian: Gaussian) -> Floats:
         # Measuring the region takes linear programs, so it waits until the distribution has grown.
@@ -151,7 +158,7 @@ class _Arena:
         return np.inf * self.units
 
     def repaired_mean(self, gaussian: Gaussian) -> Repaired:
-        return Repair(self._polytope, gaussian)(gaussian.mean)
+        return self.repair(gaussian)(gaussian.mean)
 
     def unfrozen(self, gaussian: Gaussian) -> Gaussian:
         return gaussian
