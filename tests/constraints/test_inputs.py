@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.constraints import limits
 from optuna_arlch.visualization import constraint_table
 from tests.helpers import floats, optimise, params_of
 
@@ -155,6 +157,15 @@ except ValueError as error:
     assert "the limit is" in result.stdout, result.stderr
 
 
-def test_a_large_sparse_scipy_constraint_is_refused_too():
+@pytest.mark.parametrize(("gigabytes", "is_refused"), [(1, True), (4, True), (5, False)])
+def test_more_memory_allows_more_entries(gigabytes, is_refused, monkeypatch):
+    monkeypatch.setattr(limits, "usable_memory", lambda: gigabytes * 2**30)
+    limits.refuse_oversize(20_000, 500)
+    with pytest.raises(ValueError, match="in 4 GB") if is_refused else nullcontext():
+        limits.refuse_oversize(20_000, 600)
+
+
+def test_a_large_sparse_scipy_constraint_is_refused_too(monkeypatch):
+    monkeypatch.setattr(limits, "usable_memory", lambda: 2**32)
     with pytest.raises(ValueError, match="the limit is"):
         ARLCHSampler(constraints=LinearConstraint(sparse.eye(20_000, 2_000), ub=1))
