@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import islice
+from typing import Any
 
 from optuna.distributions import BaseDistribution
 
@@ -26,6 +27,8 @@ class Attendance:
         # These two cover the parameters with few levels.
         self.tried: Mapping[str, frozenset[float]] = {}
         self.have_stayed_away: frozenset[str] = frozenset()
+        # For each that has stayed away, values of the others with which it has always come.
+        self.company: Mapping[str, Mapping[str, Any]] = {}
         self._ranges: Mapping[str, BaseDistribution] = {}
 
     def adopt(self, ranges: Mapping[str, BaseDistribution]) -> None:
@@ -43,7 +46,18 @@ class Attendance:
             del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
         if self.conditions or not example.params.keys() >= in_rows <= self.have_come:
             is_new |= self._learn_conditions(example, in_rows)
+        if self.have_stayed_away and not in_rows <= self.have_come:  # Only then is it needed.
+            known = self.company
+            self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
+            is_new |= self.company != known
         return is_new
+
+    def _company_of(self, name: str) -> dict[str, Any]:
+        first = next((each.params for each in self.examples if name in each.params), {})
+        earlier = (self.tried.keys() & first.keys()) - self._order.after(name) - {name}
+        company = {p: first[p] for p in earlier}
+        without = [each.params for each in self.examples if each.is_reliable and each.lacks(name)]
+        return {} if any(company.items() <= params.items() for params in without) else company
 
     def _learn_levels(self, example: Example) -> bool:
         params, known = example.params, (self.tried, self.have_stayed_away)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from optuna_arlch.guard.attendance import Attendance
 from optuna_arlch.guard.conditions import Example
@@ -57,12 +57,7 @@ class Knowledge:
         self._learn_ranges({**trial.distributions, **dead_end}, noted)
 
         is_reliable = noted.config == self._config and ran_its_course(trial, trial.state)
-        # After an error of ours the user may have mended the objective, which must get to show it.
-        has_raised = bool(dead_end) and trial.state == TrialState.FAIL
-        flags = (
-            self._is_explored or not dead_end,
-            has_raised or (self._is_hopeful and not is_reliable),
-        )
+        flags = self._is_explored or not dead_end, self._is_hopeful and not is_reliable
         self._is_stale |= flags != (self._is_explored, self._is_hopeful)
         self._is_explored, self._is_hopeful = flags
         if self._in_rows:
@@ -95,6 +90,7 @@ class Knowledge:
                 tried=attendance.tried,
                 have_come=attendance.have_come,
                 have_stayed_away=attendance.have_stayed_away,
+                company=attendance.company,
                 is_explored=self._is_explored,
                 is_early=self._n_trials < EARLY_TRIALS,
                 is_hopeful=self._is_hopeful,

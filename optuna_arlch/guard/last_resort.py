@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.errors import InfeasibleConstraintsError, with_near_matches
 from optuna_arlch.guard.ranges import covering
 from optuna_arlch.guard.scenario import Scenario
 from optuna_arlch.guard.situation import Situation, Values
@@ -56,7 +57,14 @@ def last_resort(situation: Situation, wish: Values, dead_ends_in_a_row: int) -> 
         return plan_in(region)
     if dead_ends_in_a_row < _patience(situation, scenario, rows, axes, blames_ranges):
         raise DeadEndError
-    raise explain(rows, axes)
+    error = explain(rows, axes)
+    if unseen := outlook.in_order(outlook.unseen):
+        raise InfeasibleConstraintsError(
+            f"{error}\nNo trial has asked for {with_near_matches(unseen, ())}, so the sampler "
+            "cannot count on that. Once the objective does ask, pass `search_space=` to the "
+            "sampler, or start a new study."
+        )
+    raise error
 
 
 def _patience(

@@ -38,6 +38,7 @@ class Outlook:
     tried: Mapping[str, frozenset[float]]  # The values so far, of parameters with few levels.
     have_come: frozenset[str]
     have_stayed_away: frozenset[str]  # Of those with few levels.
+    company: Mapping[str, Mapping[str, Any]]  # Values that bring one of those.
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
     is_early: bool  # What is still unseen may well come.
     is_hopeful: bool  # A plan may count on that, if it has to.
@@ -167,9 +168,7 @@ class Outlook:
             for name, tried in self.tried.items()
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
-        is_new = any(
-            p not in self.have_stayed_away or p in arrived for p in untried & self._suspects
-        )
+        is_new = any(p in arrived or self._will_come(p, values) for p in untried & self._suspects)
         hope = Presence.UNTRIED if is_new or self.is_hopeful else Presence.ERRATIC
         forecast = dict.fromkeys(self.unseen, hope)
         for switch, (group, others) in self._followers.items():
@@ -177,6 +176,11 @@ class Outlook:
                 unsure = others + (() if group and group[0] in arrived else group)
                 forecast |= dict.fromkeys(unsure, Presence.UNTRIED)
         return forecast | {p: each.presence(values) for p, each in self.conditions.items()}
+
+    def _will_come(self, switch: str, values: Mapping[str, Any]) -> bool:
+        if company := self.company.get(switch):
+            return company.items() <= values.items()
+        return switch not in self.have_stayed_away
 
     @cached_property
     def _suspects(self) -> frozenset[str]:

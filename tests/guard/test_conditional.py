@@ -7,7 +7,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from tests.helpers import KINDS, floats, is_marked_infeasible, lost, optimise, study_of
+from tests.helpers import KINDS, floats, is_marked_infeasible, lost, optimise, sampler_of, study_of
 
 kinds = pytest.mark.parametrize("kind", KINDS)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -168,12 +168,35 @@ def test_a_crash_between_two_suggestions_teaches_nothing_false(kind):
     assert lost(study) == 2
 
 
-def test_a_forgotten_parameter_can_be_added_after_the_error():
-    study = optimise(None, 0, constraints="x0 + x1 + x2 == 2.5")
-    with pytest.warns(UserWarning), pytest.raises(ValueError, match="No point"):
+def test_a_forgotten_parameter_breaks_one_trial_and_can_be_added_as_the_error_says():
+    rows = "x0 + x1 + x2 == 2.5"
+    study = optimise(None, 0, constraints=rows)
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match=r"(?s)No point.*search_space"):
         study.optimize(lambda t: floats(t, 2).sum(), n_trials=2)
+    study.optimize(lambda t: floats(t, 2).sum(), n_trials=6, catch=ValueError)
+    assert lost(study) == 7
+    space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(3)}
+    study.sampler = sampler_of("arlch", constraints=rows, search_space=space)
     study.optimize(lambda t: floats(t, 3).sum(), n_trials=10)
-    assert [trial.value for trial in study.trials[-8:]] == pytest.approx([2.5] * 8)
+    assert [trial.value for trial in study.trials[-10:]] == pytest.approx([2.5] * 10)
+
+
+@kinds
+@pytest.mark.parametrize("seed", range(4))
+def test_a_needed_parameter_is_found_behind_a_switch_that_is_itself_conditional(kind, seed):
+    def objective(trial):
+        total = trial.suggest_int("a", -2, -1)
+        is_open = trial.suggest_categorical("open", [False, True])
+        if is_open and trial.suggest_categorical("mode", "pqr") == "r":
+            total += trial.suggest_int("b", 1, 6)
+        return total
+
+    study = study_of(kind, constraints="a + b == 1", seed=seed)
+    with pytest.warns(UserWarning):
+        study.optimize(objective, n_trials=20)
+    broken = [t.params for t in study.trials if t.value not in (None, 1)]
+    assert len({(p["open"], p.get("mode")) for p in broken}) == len(broken)
+    assert [trial.value for trial in study.trials[-10:]] == [1] * 10
 
 
 @kinds
