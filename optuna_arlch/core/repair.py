@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_arlch.arrays import EPS, Floats, Mask
+from optuna_arlch.arrays import EPS, Floats, Indices, Mask
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.least_distance import least_distance
 from optuna_arlch.core.polytope import Polytope
 
 _RESAMPLINGS = 50
 _REFINEMENTS = 3
+_EASY_ROUNDS, _MAX_EASY_ROWS = 3, 48
+_RIDGE, _LONGEST_MULTIPLIERS = 1e-15, 1e3  # The latter is in depths.
 
 
 @dataclass(slots=True, eq=False)
@@ -81,19 +83,31 @@ class Repair:
         on_all = None if self._nearest else self._solve(sample, x, excess, margin, violated)
         return on_all or self._solve(sample, x, excess, margin, np.zeros_like(violated))
 
-    def project_easy(self, samples: Floats) -> tuple[Floats, Floats, Mask]:
-        """Many samples at once, in closed form: the points, their distances, and where that works.
+    def project_easy(self, samples: Floats) -> tuple[Floats, Floats, Indices, Mask]:
+        """Eq. (5) for many samples: points, distances, counts of active rows, and where it worked.
 
-        It works for a sample that breaks at most one row, and breaks no other on its way to it.
+        Each sample moves onto the rows that it breaks. Any that it breaks on its way there join
+        them, which is the solution if their multipliers come out positive.
         """
         faces, (G, length) = self.polytope.faces, self.whitened_faces
-        x = self.polytope.hull.embed(samples)
+        x = start = self.polytope.hull.embed(samples)
         excess, rounding = x @ faces.A.T - faces.b, faces.rounding(x)
-        violated = excess > -rounding
-        steps = np.where(violated, (excess + self._margin(excess, rounding)) / length, 0) @ G
-        x = x - steps @ self.factor.T
-        broken = x @ faces.A.T - faces.b > -faces.rounding(x)
-        return x, (steps**2).sum(axis=1), (violated.sum(axis=1) <= 1) & (broken.sum(axis=1) == 0)
+        active = broken = violated = excess > -rounding
+        depths = (excess + self._margin(excess, rounding)) / length
+        steps, is_optimal = np.zeros(samples.shape), np.ones(len(samples), dtype=bool)
+        for _ in range(_EASY_ROUNDS):
+            used = (active | broken).any(axis=0).nonzero()[0]
+            if not broken.any() or len(used) > _MAX_EASY_ROWS:
+                break
+            active = active | broken
+            multipliers, are_sound = _onto_planes(G[used], depths[:, used], active[:, used])
+            is_optimal = are_sound & ((multipliers >= 0) | violated[:, used]).all(axis=1)
+            steps = multipliers @ G[used]
+            x = start - steps @ self.factor.T
+            broken = x @ faces.A.T - faces.b > -faces.rounding(x)
+        counts = active.sum(axis=1)
+        is_easy = is_optimal & ~broken.any(axis=1) & (counts <= (1 if self._nearest else len(G.T)))
+        return x, (steps**2).sum(axis=1), counts, is_easy
 
     def _margin(self, excess: Floats, rounding: Floats) -> Floats:
         """The paper's margin, made relative: the rounding of each row, and of the step to come."""
@@ -131,3 +145,21 @@ class Repair:
                 break
         u = self.gaussian.whiten(x[hull.free]) - self.gaussian.whiten(sample)
         return Repaired(sample, x, float(u @ u), 1)
+
+
+def _onto_planes(G: Floats, depths: Floats, active: Mask) -> tuple[Floats, Mask]:
+    """For each row of `active`, the multipliers of the shortest u with G u = depths in those rows.
+
+    They are not sound where the rows are nearly dependent.
+    """
+    depths = depths * active
+    if len(G) == 1:
+        return depths, np.ones(len(depths), dtype=bool)
+    diagonals = np.eye(len(G)) * np.where(active, _RIDGE, 1)[:, None]
+    grams = (G @ G.T) * (active[:, None] & active[:, :, None]) + diagonals
+    try:
+        multipliers = np.linalg.solve(grams, depths[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return 0 * depths, np.zeros(len(depths), dtype=bool)
+    longest = _LONGEST_MULTIPLIERS * np.abs(depths).max(axis=1)
+    return multipliers, np.abs(multipliers).max(axis=1) <= longest

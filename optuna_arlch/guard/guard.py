@@ -95,7 +95,7 @@ class Guard:
         carry(trial, self._wished)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if wish.draws and not (self.own or self._inherited):
-            self._record = self._record._replace(draws=wish.draws)
+            self._record = Record(self._record.config, wish.draws, *self._record[2:])
         scenario, self._planned_in = wish.judged_in, None
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:

@@ -59,19 +59,16 @@ class Placer:
 
     def _place_easy(self, normals: Floats) -> list[Placed | None]:
         samples = self.gaussian.mean + normals @ self.gaussian.factor.T
-        units, distances, is_easy = self._repair.project_easy(samples)
+        units, distances, counts, is_easy = self._repair.project_easy(samples)
         values, scales = self._values(np.where(is_easy[:, None], units, 0))
         is_easy &= self.domain.region.judge.clearly_holds(values)
         if gaps := self.domain.region.projector.gaps:
             is_easy &= gaps.are_open(values)
         scales = np.broadcast_to(scales, values.shape)
+        each = zip(samples, units, distances.tolist(), counts.tolist(), strict=True)
         return [
-            Placed(
-                Repaired(samples[i], units[i], distance, int(distance > 0)), values[i], scales[i]
-            )
-            if is_easy[i]
-            else None
-            for i, distance in enumerate(distances.tolist())
+            Placed(Repaired(*repaired), values[i], scales[i]) if is_easy[i] else None
+            for i, repaired in enumerate(each)
         ]
 
     def place(self, sample: Floats, *, thorough: bool = True) -> Placed:

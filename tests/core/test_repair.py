@@ -142,3 +142,23 @@ def test_a_failing_solver_leads_to_resampling_and_then_a_step_back(monkeypatch, 
     assert resampled.distance == 0 and holds_in_any_order(A, b, resampled.x)
     stepped = repair_for(A, np.array([100.0, 100, -99, -99]), np.eye(2)).draw(np.zeros(2), rng)
     assert stepped.x.min() == pytest.approx(99) and stepped.x.min() >= 99
+
+
+def test_many_samples_at_once_get_the_repairs_that_each_gets_alone():
+    counts = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(2, 9)
+        A = rng.standard_normal((rng.integers(1, 3 * n), n))
+        A = np.vstack([A, 2 * A[:1]]) if seed % 4 == 0 else A
+        repair = repair_for(A, rng.uniform(0.1, 1, len(A)), covariance(rng, n, 100))
+        samples = rng.standard_normal((10, n))
+        for sample, x, distance, count, is_easy in zip(
+            samples, *repair.project_easy(samples), strict=True
+        ):
+            if is_easy:
+                alone = repair.project(sample)
+                np.testing.assert_allclose(x, alone.x, atol=1e-8)
+                assert distance == pytest.approx(alone.distance, rel=1e-7, abs=1e-12)
+                counts.append(count)
+    assert sum(count > 1 for count in counts) > 100
