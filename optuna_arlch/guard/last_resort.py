@@ -82,6 +82,8 @@ def _patience(
     may_branch = any(has_few_levels(ranges[name]) for name in free)
     if outlook.conditions or (may_branch and (scenario.absent or fits_in_part(rows, axes))):
         return _MANY_TRIES
+    if arrivals.skipped - arrivals.asked.keys():  # They may only be late.
+        return _MANY_TRIES
     has_moved = not outlook.ranges.keys().isdisjoint(situation.moved)
     if has_moved or any(map(arrivals.seems_dependent, outlook.in_rows & arrivals.asked.keys())):
         return _MANY_TRIES

@@ -248,3 +248,21 @@ def test_an_order_that_changes_for_good_costs_a_trial_or_two(kind):
     study = study_of(kind, constraints="a + b == 1")
     study.optimize(objective, n_trials=20)
     assert lost(study) <= 2
+
+
+@kinds
+@pytest.mark.parametrize("seed", range(2))
+def test_parameters_that_are_only_late_do_not_make_the_region_empty(kind, seed):
+    def objective(trial):
+        names = "abcd" if trial.number == 0 else "ecdfab"
+        x = {
+            p: trial.suggest_int(p, 0, 4, step=2) if p in "cdf" else trial.suggest_float(p, 0, 3)
+            for p in names + "ef"
+        }
+        assert abs(x["a"] + x["b"] + x["d"] - 8.5) <= 1e-8
+        return x["a"]
+
+    rows = ["a + b + d == 8.5", "a + 2*b + c + d - 0.3*e + 2*f == 11"]
+    study = study_of(kind, constraints=rows, seed=seed)
+    study.optimize(objective, n_trials=12)
+    assert lost(study) <= 4
