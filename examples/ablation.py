@@ -23,7 +23,7 @@ FUNCTIONS = (("sphere", 2), ("sphere", 20), ("ellipsoid", 10))
 
 def shares(variant: str, set_name: str, seeds: int) -> np.ndarray:
     """For each run, the share of targets reached, averaged over the budgets."""
-    solver, ends = arlch_solver(variant, variant=variant), np.array(BUDGETS) - 1
+    solver, ends = arlch_solver(variant, variant=variant, surrogate=False), np.array(BUDGETS) - 1
     return np.array(
         [
             (run(solver, problem, seed, max(BUDGETS)).regrets[ends, None] <= problem.targets).mean()

@@ -1,7 +1,8 @@
-"""What a trial costs beside CmaEsSampler, and what parallel trials cost in progress.
+"""What a trial costs beside other samplers, and what parallel trials cost in progress.
 
     python -m examples.scaling [time] [sqlite] [history] [types] [model] [discovery] [parallel]
 
+The part `model` is about the default sampler, and the others are about `surrogate=False`.
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
 """
 
@@ -19,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
-from optuna.samplers import BaseSampler, CmaEsSampler
+from optuna.samplers import BaseSampler, CmaEsSampler, TPESampler
 from threadpoolctl import threadpool_limits
 
 from examples.paper.problems import make_problem
@@ -30,7 +31,7 @@ REPEATS = 3  # The first also pays for imports, so at least two are needed.
 
 
 def budget_problem(
-    n: int, rows: int = 1, kind: str = "float", surrogate: bool = False
+    n: int, rows: int = 1, kind: str = "float", surrogate: bool | None = False
 ) -> tuple[Objective, BaseSampler]:
     """A quadratic whose free optimum needs twice the budget. Further rows bind only in part."""
     rng = np.random.default_rng(0)
@@ -134,16 +135,21 @@ def parameter_types() -> None:
 
 
 def model_cost() -> None:
-    print("| surrogate=True, 2,000 trials | A trial | The costliest 100 in a row |\n|---|---|---|")
-    for n in (10, 50):
-        # A quartic keeps the model busy, where a quadratic would soon be solved.
-        quadratic, sampler = budget_problem(n, surrogate=True)
-        study, times = optuna.create_study(sampler=sampler), [time.process_time()]
-        for _ in range(20):
-            study.optimize(lambda trial, f=quadratic: f(trial) ** 2, n_trials=100)
-            times.append(time.process_time())
-        each = 10 * np.diff(times)
-        print(f"| n = {n} | {each.mean():.1f} ms | {each.max():.1f} ms |")
+    print("| A trial | ARLCHSampler | Peer | Ratio |\n|---|---|---|---|")
+    for n, n_trials, peer in [
+        (10, 200, TPESampler),
+        (50, 200, TPESampler),
+        (10, 10_000, CmaEsSampler),
+    ]:
+        objective, sampler = budget_problem(n, surrogate=None)
+        times = least(
+            *(partial(seconds, objective, each, n_trials) for each in (sampler, peer(seed=0)))
+        )
+        ours, theirs = (1000 * each / n_trials for each in times)
+        print(
+            f"| n = {n}, {n_trials:,} trials | {ours:.1f} ms | `{peer.__name__}` {theirs:.1f} ms "
+            f"| {ours / theirs:.2f} |"
+        )
 
 
 def discovery() -> None:
@@ -170,7 +176,9 @@ def discovery() -> None:
         width = np.shape(rows.get("A", rows.get("A_eq")))[-1]
         space = {f"x{i}": distribution for i in range(width)}
         start = time.process_time()
-        sampler = ARLCHSampler(**rows, search_space=space if is_declared else None, seed=0)
+        sampler = ARLCHSampler(
+            **rows, search_space=space if is_declared else None, seed=0, surrogate=False
+        )
         study = optuna.create_study(sampler=sampler)
         for _ in range(20):
             trial = study.ask(space)
@@ -187,7 +195,7 @@ def trials_to_optimum(function: str, in_flight: int, seed: int, limit: int = 60_
     """Simulates workers whose trials take random times, until a value is within 1e-8."""
     problem = make_problem(function, n=10)
     ranges = list(enumerate(zip(problem.lower, problem.upper, strict=True)))
-    study = optuna.create_study(sampler=ARLCHSampler(seed=seed))
+    study = optuna.create_study(sampler=ARLCHSampler(seed=seed, surrogate=False))
     rng, now, running = np.random.default_rng(seed), 0.0, []
     for told in range(1, limit):
         while len(running) < in_flight:

@@ -15,9 +15,7 @@ from examples.benchmark.runs import run
 from examples.benchmark.sets import load
 from examples.benchmark.solvers import (
     Solver,
-    constraint_arguments,
     optuna_solver,
-    parameter_names,
     with_projection,
 )
 from optuna_arlch import FeasibleSampler
@@ -38,7 +36,7 @@ def drawing_again(kind: type[samplers.BaseSampler], problem: Problem) -> type[sa
         def sample_relative(self, study, trial, search_space) -> dict:
             for _ in range(DRAWS):
                 drawn = super().sample_relative(study, trial, search_space)
-                x = np.array([drawn.get(name, np.nan) for name in parameter_names(problem)])
+                x = np.array([drawn.get(name, np.nan) for name in problem.names])
                 if (
                     not drawn
                     or len(problem.b_eq)
@@ -53,7 +51,7 @@ def drawing_again(kind: type[samplers.BaseSampler], problem: Problem) -> type[sa
 def solvers(kind: type[samplers.BaseSampler], options: dict) -> list[Solver]:
     def wrapped(draws_again: bool, problem: Problem, seed: int) -> samplers.BaseSampler:
         inner = (drawing_again(kind, problem) if draws_again else kind)(seed=seed, **options)
-        return FeasibleSampler(inner, **constraint_arguments(problem))
+        return FeasibleSampler(inner, **problem.constraint_arguments)
 
     return [
         optuna_solver("moved", partial(wrapped, False)),

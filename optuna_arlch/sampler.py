@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
@@ -92,7 +92,7 @@ class ARLCHSampler(GuardedSampler[Search]):
         warn_independent_sampling: bool = True,
         consider_pruned_trials: bool = True,
         variant: str = "tuned",
-        surrogate: bool = False,
+        surrogate: bool | None = None,
     ) -> None:
         variant_named(variant)
         self._options = Options(
@@ -101,7 +101,7 @@ class ARLCHSampler(GuardedSampler[Search]):
             seed=as_optional_integer(seed, "seed", least=0),
             consider_pruned_trials=as_flag(consider_pruned_trials, "consider_pruned_trials"),
             variant_name=variant,
-            surrogate=as_flag(surrogate, "surrogate"),
+            surrogate=None if surrogate is None else as_flag(surrogate, "surrogate"),
         )
         if independent_sampler is not None:
             as_inner_sampler(independent_sampler, "independent_sampler")
@@ -142,8 +142,13 @@ class ARLCHSampler(GuardedSampler[Search]):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        guard = self._guard(study, trial)
-        if not guard.has_wish(param_name):
+        guard = self._guard_of(study, trial)
+        if guard.wish is None:
+            self._guard(study, trial)
+        # The guard moves a number into its range, but a choice that is gone needs a new draw.
+        is_choice = type(param_distribution) is CategoricalDistribution
+        within = param_distribution if is_choice and not is_numeric(param_distribution) else None
+        if not guard.has_wish(param_name, within):
             drawn = self._draw(study, trial, guard, param_name, param_distribution)
             guard.wish_for(param_name, drawn)
         return guard.hand_out(trial, param_name, param_distribution)
@@ -187,7 +192,8 @@ class ARLCHSampler(GuardedSampler[Search]):
             # Seeded anew each time, so that a resumed study draws the same choices.
             stream = zlib.crc32(name.encode())
             sampler = RandomSampler(seed=search.randomness.integer_of_trial(trial.number, stream))
-        if self._warn_independent_sampling and name not in self._sampled_independently:
+        is_news = not (search.chooses or name in self._sampled_independently)
+        if self._warn_independent_sampling and is_news:
             self._sampled_independently.add(name)
             logger.warning(
                 f"The parameter `{name}` in Trial#{trial.number} is sampled independently "
@@ -214,4 +220,7 @@ class ARLCHSampler(GuardedSampler[Search]):
             study,
             make_rng=lambda number, _: randomness.of_trial(number, COMPLETION),
         )
-        return guards, Search(guards, self._options, sign_of(study), randomness)
+        may_choose = self._independent_sampler is None
+        return guards, Search(
+            guards, self._options, sign_of(study), randomness, may_choose=may_choose
+        )

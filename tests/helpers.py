@@ -1,5 +1,6 @@
 import itertools
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import optuna
@@ -32,6 +33,10 @@ def optimise(objective, n_trials, *rows, direction="minimize", storage=None, **o
     study = optuna.create_study(direction=direction, sampler=sampler, storage=storage)
     study.optimize(objective, n_trials=n_trials)
     return study
+
+
+# For tests of CMA-ES itself, and for those that need hundreds of cheap trials.
+by_ranks = partial(optimise, surrogate=False)
 
 
 def floats(trial, n, low=0.0, high=1.0, **options):

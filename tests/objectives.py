@@ -22,10 +22,10 @@ from optuna_arlch import ARLCHSampler, FeasibleSampler, InfeasibleConstraintsErr
 from tests.helpers import is_marked_infeasible
 
 SAMPLERS = {
-    "ranks": lambda seed, **rows: ARLCHSampler(**rows, seed=seed, warn_independent_sampling=False),
-    "models": lambda seed, **rows: ARLCHSampler(
-        **rows, seed=seed, surrogate=True, warn_independent_sampling=False
+    "ranks": lambda seed, **rows: ARLCHSampler(
+        **rows, seed=seed, surrogate=False, warn_independent_sampling=False
     ),
+    "models": lambda seed, **rows: ARLCHSampler(**rows, seed=seed),
     "random": lambda seed, **rows: FeasibleSampler(optuna.samplers.RandomSampler(seed), **rows),
     "tpe": lambda seed, **rows: FeasibleSampler(
         optuna.samplers.TPESampler(seed=seed, n_startup_trials=5), **rows

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .report import plot, tables
 from .runs import CACHE, benchmark
-from .sets import SETS, SPLITS
+from .sets import PROBLEM_SETS, SPLITS, TASK_SETS
 from .solvers import SOLVERS
 
 
@@ -19,7 +19,13 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m examples.benchmark", description=__doc__)
     add = parser.add_argument
     add("--split", choices=SPLITS, default="report", help="choose settings on tune, never report")
-    add("--sets", nargs="+", choices=SETS, default=list(SETS))
+    add("--data", type=Path, help="the folder of public measurements, for the tuning tasks")
+    add(
+        "--sets",
+        nargs="+",
+        choices=[*TASK_SETS, *PROBLEM_SETS],
+        help="default: the tuning tasks with --data, and else the others",
+    )
     add(
         "--solvers",
         nargs="+",
@@ -36,8 +42,12 @@ def main(arguments: list[str] | None = None) -> None:
     add("--plot", type=Path, help="where to save the plot (default: CACHE/SPLIT.png)")
     options = vars(parser.parse_args(arguments))
     figure = options.pop("plot") or options["cache"] / f"{options['split']}.png"
+    options["sets"] = options["sets"] or list(TASK_SETS if options["data"] else PROBLEM_SETS)
 
-    results = benchmark(**options)
+    try:
+        results = benchmark(**options)
+    except FileNotFoundError as error:
+        parser.exit(1, f"{error}\n")
     if not results:
         parser.exit(1, f"{options['cache']} holds no runs of these solvers on these sets.\n")
     plot(results, figure)

@@ -4,8 +4,10 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import optuna
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
@@ -42,6 +44,37 @@ class Problem:
     @property
     def n(self) -> int:
         return len(self.lower)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.b) + len(self.b_eq)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise is not None
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"x{i:02}" for i in range(self.n)]
+
+    @property
+    def constraint_arguments(self) -> dict[str, Any]:
+        """For our samplers, which have to discover the ranges as their peers do."""
+        rows = {"A": self.A, "b": self.b} if len(self.b) else {}
+        if len(self.b_eq):
+            rows |= {"A_eq": self.A_eq, "b_eq": self.b_eq}
+        return rows | {"param_names": self.names}
+
+    def suggest(self, trial: optuna.Trial) -> Array:
+        ranges = list(zip(self.names, self.lower.tolist(), self.upper.tolist(), strict=True))
+        k = self.n_integers
+        x = [trial.suggest_int(name, int(low), int(high)) for name, low, high in ranges[:k]]
+        return np.array(x + [trial.suggest_float(*each) for each in ranges[k:]], dtype=float)
+
+    def observe(self, x: Array, rng: np.random.Generator) -> tuple[float, float]:
+        """What a solver is told, and the true value."""
+        value = float(self.objective(x))
+        return self.noise(value, rng) if self.noise else value, value
 
     @cached_property
     def width(self) -> Array:

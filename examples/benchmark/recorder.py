@@ -3,6 +3,7 @@
 import numpy as np
 
 from .problem import Array, Problem
+from .task import Task
 
 
 class Finished(Exception):
@@ -12,7 +13,7 @@ class Finished(Exception):
 class Recorder:
     """Keeps, for each trial, the true regret of the feasible point that has looked best so far."""
 
-    def __init__(self, problem: Problem, trials: int, seed: int) -> None:
+    def __init__(self, problem: Problem | Task, trials: int, seed: int) -> None:
         self.problem = problem
         self.regrets: list[float] = []
         self.infeasible: list[bool] = []
@@ -23,8 +24,7 @@ class Recorder:
 
     def evaluate(self, x: Array) -> float:
         problem = self.problem
-        value = float(problem.objective(x))
-        seen = problem.noise(value, self._rng) if problem.noise else value
+        seen, value = problem.observe(x, self._rng)
         feasible = problem.is_feasible(x)
         if feasible and seen < self._best_seen:
             self._best_seen, self._regret = seen, problem.regret(value)
@@ -39,6 +39,6 @@ class Recorder:
         self.regrets.append(self._regret)
         self.infeasible.append(infeasible)
         # Under noise a worse point can still displace the best one.
-        solved = self.problem.noise is None and self._regret <= self.problem.targets.min()
+        solved = not self.problem.is_noisy and self._regret <= self.problem.targets.min()
         if solved or len(self.regrets) == self._trials:
             raise Finished

@@ -11,9 +11,10 @@ from .problem import Array, Problem
 from .runs import Results, Run
 
 BUDGETS = (50, 100, 300, 1000)
+FEW_TRIALS = (25, 50, 100, 200)
 
 _LEGEND = """\
-Each cell is the share of 16 targets that feasible evaluations reached within that many trials,
+Each cell is the share of the targets that feasible evaluations reached within that many trials,
 averaged over problems, ± its standard error over seeds. A dash marks a budget beyond a cap.
 A noise-free run ends at its last target; the last two columns cover the trials that were made, and
 the time includes the objective."""
@@ -84,6 +85,11 @@ def compare(solvers: dict[str, Runs]) -> Iterator[Comparison]:
         yield Comparison(*grid, scores)
 
 
+def _budgets(longest: int) -> list[int]:
+    budgets = FEW_TRIALS if longest <= max(FEW_TRIALS) else BUDGETS
+    return [budget for budget in budgets if budget < longest] + [longest]
+
+
 def _cell(score: Score, budget: int) -> str:
     if budget > len(score.mean):
         return "-"
@@ -95,7 +101,7 @@ def _cell(score: Score, budget: int) -> str:
 
 def _table(comparison: Comparison) -> str:
     longest = max(len(score.mean) for score in comparison.scores.values())
-    budgets = [budget for budget in BUDGETS if budget < longest] + [longest]
+    budgets = _budgets(longest)
     rows = [["Solver", *(f"{budget:,}" for budget in budgets), "Infeasible", "ms a trial"]]
     for name, score in comparison.scores.items():
         # Even one infeasible evaluation must not round to none.
@@ -129,12 +135,15 @@ _COLOURS = {
     "cobyqa": "#009e73",
     "nsga2": "#999999",
     "tpe": "#cc79a7",
+    "feasible": "#009e73",
+    "random": "#999999",
     "gp": "#000000",
 }
 _DASHES = {
     "margin": "-.",
     "tuned": "--",
-    "surrogate": "--",
+    "ranks": "--",
+    "parallel": "-.",
     "penalty": ":",
     "constraints": ":",
     "paper": ":",
@@ -170,7 +179,7 @@ def plot(results: Results, path: Path) -> None:
                 low, high = score.mean - error, score.mean + error
                 panel.fill_between(trials, low, high, color=style["color"], alpha=0.12, linewidth=0)
         longest = max(len(score.mean) for score in comparison.scores.values())
-        ticks = [tick for tick in (10, 20, *BUDGETS) if tick <= longest]
+        ticks = [10] * (longest > 10) + _budgets(longest)
         panel.set(xscale="log", xlim=(min(10, longest / 2), longest), ylim=(0, None))
         panel.set(title=f"{set_name} ({comparison.extent})", xlabel="Trials")
         panel.set_ylabel("Share of targets reached")

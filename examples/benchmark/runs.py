@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import importlib.util
+import itertools
 import os
 import time
 import zlib
@@ -19,7 +20,7 @@ from tqdm import tqdm
 
 from .problem import Array, Problem
 from .recorder import Finished, Recorder
-from .sets import SETS, load
+from .sets import PROBLEM_SETS, TASK_SETS, load
 from .solvers import SOLVERS, Solver
 
 CACHE = Path(".benchmark-cache")
@@ -69,13 +70,14 @@ class _Job:
     directory: Path
     set_name: str
     split: str
+    data: Path | None
     index: int
     seed: int
     trials: int
 
     @property
     def problem(self) -> Problem:
-        return load(self.set_name, self.split)[self.index]
+        return load(self.set_name, self.split, self.data)[self.index]
 
     @property
     def path(self) -> Path:
@@ -109,18 +111,25 @@ class _Job:
 
 
 def _jobs(
-    solver: Solver, directory: Path, sets: list[str], split: str, seeds: int, trials: int
+    solver: Solver,
+    directory: Path,
+    sets: list[str],
+    split: str,
+    data: Path | None,
+    seeds: int,
+    trials: int,
 ) -> Iterator[_Job]:
-    sets = [name for name in sets if solver.only_set in (None, name)]
-    for seed in range(min(seeds, solver.max_seeds or seeds)):
-        for set_name in sets:
-            problems = load(set_name, split)
-            # Thinning a set of two would leave nothing to average.
-            for index in range(0, len(problems), solver.stride if len(problems) > 2 else 1):
-                problem = problems[index]
-                if len(problem.b) + len(problem.b_eq) <= solver.max_rows:
-                    budget = min(trials, solver.max_trials, problem.max_trials)
-                    yield _Job(solver, directory, set_name, split, index, seed, budget)
+    for seed, set_name in itertools.product(range(seeds), sets):
+        is_whole = set_name in TASK_SETS  # Every solver gets all of these, and all seeds.
+        if set_name not in solver.sets or not (is_whole or seed < (solver.max_seeds or seeds)):
+            continue
+        problems = load(set_name, split, data)
+        # Thinning a set of two would leave nothing to average.
+        stride = 1 if is_whole or len(problems) <= 2 else solver.stride
+        for index in range(0, len(problems), stride):
+            if problems[index].n_rows <= solver.max_rows:
+                budget = min(trials, solver.max_trials, problems[index].max_trials)
+                yield _Job(solver, directory, set_name, split, data, index, seed, budget)
 
 
 def _locate(solver: Solver, root: Path, accept_older: bool) -> tuple[Solver, Path]:
@@ -138,13 +147,14 @@ def _locate(solver: Solver, root: Path, accept_older: bool) -> tuple[Solver, Pat
 def benchmark(
     solvers: Iterable[str | Solver] = tuple(SOLVERS),
     *,
-    sets: Iterable[str] = tuple(SETS),
+    sets: Iterable[str] = tuple(PROBLEM_SETS),
     split: str = "report",
     seeds: int = 3,
     trials: int = 1000,
     jobs: int = 1,
     cached_only: bool = False,
     cache: Path = CACHE,
+    data: Path | None = None,
 ) -> Results:
     """Make the runs that the cache lacks, unless ``cached_only``, and return all that it has.
 
@@ -158,7 +168,8 @@ def benchmark(
         if not cached_only and solver.needs and not importlib.util.find_spec(solver.needs):
             tqdm.write(f"Skipping {solver.name}: install {solver.needs} to run it.")
             continue
-        plan += _jobs(*_locate(solver, cache / split, cached_only), sets, split, seeds, trials)
+        place = _locate(solver, cache / split, cached_only)
+        plan += _jobs(*place, sets, split, data, seeds, trials)
 
     if not cached_only and (missing := [job for job in plan if not job.is_done()]):
         parallel = Parallel(n_jobs=jobs, return_as="generator")

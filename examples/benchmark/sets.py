@@ -1,4 +1,4 @@
-"""The five problem sets, each in two disjoint splits: one to tune on and one to report on."""
+"""The sets of tasks and problems, each in two disjoint splits: to tune on and to report on."""
 
 import itertools
 import os
@@ -6,13 +6,15 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import cocoex
 import numpy as np
 
-from . import hock_schittkowski
+from . import hock_schittkowski, measurements
 from .problem import Array, Problem, least_distance
 from .real import TASKS
+from .task import Task
 
 SPLITS = ("tune", "report")
 
@@ -188,15 +190,24 @@ def _real(split: str) -> list[Problem]:
     return [task(split) for task in TASKS]
 
 
-SETS: dict[str, Callable[[str], list[Problem]]] = {
+PROBLEM_SETS: dict[str, Callable[[str], list[Problem]]] = {
     "smooth": _smooth,
     "rugged": _rugged,
     "noisy": _noisy,
     "mixed": _mixed,
     "real": _real,
 }
+# These read public measurements from a folder.
+TASK_SETS: dict[str, Callable[[str, Path], list[Task]]] = {
+    "budgets": measurements.budgets,
+    "mixtures": measurements.mixtures,
+}
 
 
 @cache
-def load(set_name: str, split: str) -> list[Problem]:
-    return SETS[set_name](split)
+def load(set_name: str, split: str, data: Path | None = None) -> list[Problem] | list[Task]:
+    if set_name in PROBLEM_SETS:
+        return PROBLEM_SETS[set_name](split)
+    if data is None:
+        raise FileNotFoundError(f"The set {set_name} needs a folder of data: pass --data.")
+    return TASK_SETS[set_name](split, data)

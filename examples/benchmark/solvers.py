@@ -1,6 +1,7 @@
 """The solvers under comparison. Each learns the ranges, the rows and the values it asks for."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +14,10 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from .problem import Array, Problem
 from .recorder import Recorder
+from .sets import PROBLEM_SETS, TASK_SETS
 
 SamplerFactory = Callable[[Problem, int], samplers.BaseSampler]
+_ALL_SETS = (*TASK_SETS, *PROBLEM_SETS)
 Handling = Callable[[optuna.Trial, Array, Recorder], float]
 
 
@@ -22,9 +25,10 @@ Handling = Callable[[optuna.Trial, Array, Recorder], float]
 class Solver:
     """``solve(recorder, seed)`` goes on until the recorder stops it, or gives up before that.
 
-    A costly solver is held to ``max_trials``, to the first ``max_seeds`` seeds, and to every
-    ``stride``-th problem of a set that has at most ``max_rows`` rows. It is skipped without the
-    module that it ``needs``. ``ours`` ties its cached runs to the source of the package.
+    A costly solver is held to ``max_trials``. On the synthetic ``sets`` it is also held to the
+    first ``max_seeds`` seeds, and to every ``stride``-th problem that has at most ``max_rows``
+    rows. It is skipped without the module that it ``needs``. ``ours`` ties its cached runs to the
+    source of the package.
     """
 
     name: str
@@ -34,7 +38,7 @@ class Solver:
     max_seeds: int | None = None
     stride: int = 1
     max_rows: float = np.inf
-    only_set: str | None = None
+    sets: tuple[str, ...] = tuple(PROBLEM_SETS)
     needs: str | None = None
 
 
@@ -61,61 +65,58 @@ def with_projection(trial: optuna.Trial, x: Array, recorder: Recorder, pull: flo
     """``pull`` charges for the squared distance, so that the search cannot drift far outside."""
     problem = recorder.problem
     point = problem.project(x)
-    return recorder.evaluate(point) + pull * problem.gap * np.sum(
-        ((x - point) / problem.width) ** 2
-    )
-
-
-def parameter_names(problem: Problem) -> list[str]:
-    return [f"x{i:02}" for i in range(problem.n)]
+    charge = pull and pull * problem.gap * np.sum(((x - point) / problem.width) ** 2)
+    return recorder.evaluate(point) + charge
 
 
 def optuna_solver(
-    name: str, sampler: SamplerFactory, handling: Handling = as_suggested, **options: Any
+    name: str,
+    sampler: SamplerFactory,
+    handling: Handling = as_suggested,
+    *,
+    in_flight: int = 1,
+    **options: Any,
 ) -> Solver:
     """A solver that runs ``sampler(problem, seed)`` in a study. ``options`` go to Solver."""
 
     def solve(recorder: Recorder, seed: int) -> None:
         problem = recorder.problem
-        ranges = list(zip(parameter_names(problem), problem.lower, problem.upper, strict=True))
-        k = problem.n_integers
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
             study = optuna.create_study(sampler=sampler(problem, seed))
+        running: deque[tuple[optuna.Trial, Array]] = deque()
         while True:
             trial = study.ask()
             try:
-                x = [trial.suggest_int(p, int(low), int(high)) for p, low, high in ranges[:k]]
-                x += [
-                    trial.suggest_float(p, float(low), float(high)) for p, low, high in ranges[k:]
-                ]
+                running.append((trial, problem.suggest(trial)))
             except optuna.TrialPruned:
                 recorder.lose_trial()
                 study.tell(trial, state=optuna.trial.TrialState.PRUNED)
-            else:
-                study.tell(trial, handling(trial, np.array(x, dtype=float), recorder))
+            if len(running) == in_flight:
+                trial, x = running.popleft()
+                study.tell(trial, handling(trial, x, recorder))
 
     return Solver(name, solve, **options)
 
 
-def constraint_arguments(problem: Problem) -> dict[str, Any]:
-    """For our samplers, which have to discover the ranges as their peers do."""
-    rows = {"A": problem.A, "b": problem.b} if len(problem.b) else {}
-    if len(problem.b_eq):
-        rows |= {"A_eq": problem.A_eq, "b_eq": problem.b_eq}
-    return rows | {"param_names": parameter_names(problem)}
-
-
-def arlch_solver(name: str, **options: Any) -> Solver:
+def arlch_solver(
+    name: str, sets: tuple[str, ...] = _ALL_SETS, in_flight: int = 1, **options: Any
+) -> Solver:
     """``ARLCHSampler(..., **options)``."""
 
     def sampler(problem: Problem, seed: int) -> samplers.BaseSampler:
         from optuna_arlch import ARLCHSampler
 
-        return ARLCHSampler(**constraint_arguments(problem), seed=seed, **options)
+        return ARLCHSampler(**problem.constraint_arguments, seed=seed, **options)
 
-    return optuna_solver(name, sampler, ours=True)
+    return optuna_solver(name, sampler, in_flight=in_flight, ours=True, sets=sets)
+
+
+def _feasible_tpe(problem: Problem, seed: int) -> samplers.BaseSampler:
+    from optuna_arlch import FeasibleSampler
+
+    return FeasibleSampler(samplers.TPESampler(seed=seed), **problem.constraint_arguments)
 
 
 def _default(sampler: type[samplers.BaseSampler], **options: Any) -> SamplerFactory:
@@ -132,7 +133,7 @@ def _tuned_nsga2(problem: Problem, seed: int) -> samplers.BaseSampler:
 
 
 def _tuned_gp(problem: Problem, seed: int) -> samplers.BaseSampler:
-    return samplers.GPSampler(seed=seed, deterministic_objective=problem.noise is None)
+    return samplers.GPSampler(seed=seed, deterministic_objective=not problem.is_noisy)
 
 
 def _cobyqa(recorder: Recorder, seed: int, tuned: bool) -> None:
@@ -182,15 +183,25 @@ SOLVERS = {
     solver.name: solver
     for solver in [
         arlch_solver("arlch"),
-        arlch_solver("arlch-paper", variant="paper"),
-        arlch_solver("arlch-surrogate", surrogate=True),
-        optuna_solver("cmaes-projection", _default(samplers.CmaEsSampler), with_projection),
+        arlch_solver("arlch-ranks", surrogate=False),
+        arlch_solver("arlch-paper", tuple(PROBLEM_SETS), variant="paper"),
+        arlch_solver("arlch-parallel", tuple(TASK_SETS), in_flight=8),
+        optuna_solver("feasible-tpe", _feasible_tpe, ours=True, sets=tuple(TASK_SETS)),
+        optuna_solver(
+            "random-projection",
+            _default(samplers.RandomSampler),
+            with_projection,
+            sets=tuple(TASK_SETS),
+        ),
+        optuna_solver(
+            "cmaes-projection", _default(samplers.CmaEsSampler), with_projection, sets=_ALL_SETS
+        ),
         optuna_solver("cmaes-tuned", _default(samplers.CmaEsSampler), _with_pull),
         optuna_solver(
             "cmaes-margin",
             _default(samplers.CmaEsSampler, with_margin=True),
             _with_pull,
-            only_set="mixed",
+            sets=("mixed",),
         ),
         optuna_solver("cmaes-penalty", _default(samplers.CmaEsSampler), with_penalty),
         Solver("cobyqa", partial(_cobyqa, tuned=False)),
@@ -198,9 +209,13 @@ SOLVERS = {
         optuna_solver("nsga2-projection", _default(samplers.NSGAIISampler), with_projection),
         optuna_solver("nsga2-tuned", _tuned_nsga2, with_projection),
         optuna_solver("nsga2-constraints", _default(samplers.NSGAIISampler), with_constraints),
-        optuna_solver("tpe-projection", _default(samplers.TPESampler), with_projection, **_TPE),
+        optuna_solver(
+            "tpe-projection", _default(samplers.TPESampler), with_projection, sets=_ALL_SETS, **_TPE
+        ),
         optuna_solver("tpe-constraints", _default(samplers.TPESampler), with_constraints, **_TPE),
-        optuna_solver("gp-projection", _default(samplers.GPSampler), with_projection, **_GP),
+        optuna_solver(
+            "gp-projection", _default(samplers.GPSampler), with_projection, sets=_ALL_SETS, **_GP
+        ),
         optuna_solver("gp-tuned", _tuned_gp, with_projection, **_GP),
         optuna_solver(
             "gp-constraints", _default(samplers.GPSampler), with_constraints, **_CONSTRAINED_GP

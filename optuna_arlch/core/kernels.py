@@ -14,6 +14,22 @@ def quadratic(X: Floats, Y: Floats, diagonal: float, isotropic: float) -> Floats
 
 def matern(X: Floats, Y: Floats, length: float) -> Floats:
     """Matérn 5/2."""
-    squared = (X**2).sum(axis=1)[:, None] + (Y**2).sum(axis=1) - 2 * X @ Y.T
-    r = np.sqrt(5 * np.maximum(squared, 0)) / length
-    return np.asarray((1 + r + r**2 / 3) * np.exp(-r))
+    r = _distances(X, Y, length)
+    return np.asarray((1 + r * (1 + r / 3)) * np.exp(-r))
+
+
+def matern_with_slopes(X: Floats) -> tuple[Floats, Floats]:
+    """`matern(X, X, 1)`, and minus twice its derivative by the squared distance."""
+    r = _distances(X, X, 1)
+    decay = np.exp(-r)
+    first = (1 + r) * decay
+    return first + r * r * decay / 3, 5 / 3 * first
+
+
+def _distances(X: Floats, Y: Floats, length: float) -> Floats:
+    """In lengths, and times the root of 5."""
+    factor = 5 / length**2
+    squared = X @ (-2 * factor * Y.T)
+    squared += factor * (X**2).sum(axis=1)[:, None]
+    squared += factor * (Y**2).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(squared, 0, out=squared), out=squared))

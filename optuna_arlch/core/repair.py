@@ -84,7 +84,7 @@ class Repair:
         return on_all or self._solve(sample, x, excess, margin, np.zeros_like(violated))
 
     def project_easy(self, samples: Floats) -> tuple[Floats, Floats, Indices, Mask]:
-        """Eq. (5) for many samples: points, distances, counts of active rows, and where it worked.
+        """`project` for many samples: points, distances, active rows, and where it worked.
 
         Each sample moves onto the rows that it breaks. Any that it breaks on its way there join
         them, which is the solution if their multipliers come out positive.
@@ -92,21 +92,22 @@ class Repair:
         faces, (G, length) = self.polytope.faces, self.whitened_faces
         x = start = self.polytope.hull.embed(samples)
         excess, rounding = x @ faces.A.T - faces.b, faces.rounding(x)
-        active = broken = violated = excess > -rounding
+        active = broken = excess > -rounding
+        pinned = active & (not self._nearest)
         depths = (excess + self._margin(excess, rounding)) / length
         steps, is_optimal = np.zeros(samples.shape), np.ones(len(samples), dtype=bool)
         for _ in range(_EASY_ROUNDS):
-            used = (active | broken).any(axis=0).nonzero()[0]
+            used = np.flatnonzero((active | broken).any(axis=0))
             if not broken.any() or len(used) > _MAX_EASY_ROWS:
                 break
             active = active | broken
             multipliers, are_sound = _onto_planes(G[used], depths[:, used], active[:, used])
-            is_optimal = are_sound & ((multipliers >= 0) | violated[:, used]).all(axis=1)
+            is_optimal = are_sound & ((multipliers >= 0) | pinned[:, used]).all(axis=1)
             steps = multipliers @ G[used]
             x = start - steps @ self.factor.T
             broken = x @ faces.A.T - faces.b > -faces.rounding(x)
         counts = active.sum(axis=1)
-        is_easy = is_optimal & ~broken.any(axis=1) & (counts <= (1 if self._nearest else len(G.T)))
+        is_easy = is_optimal & ~broken.any(axis=1) & (counts <= samples.shape[1])
         return x, (steps**2).sum(axis=1), counts, is_easy
 
     def _margin(self, excess: Floats, rounding: Floats) -> Floats:
@@ -158,7 +159,7 @@ def _onto_planes(G: Floats, depths: Floats, active: Mask) -> tuple[Floats, Mask]
     diagonals = np.eye(len(G)) * np.where(active, _RIDGE, 1)[:, None]
     grams = (G @ G.T) * (active[:, None] & active[:, :, None]) + diagonals
     try:
-        multipliers = np.linalg.solve(grams, depths[..., None])[..., 0]
+        multipliers = np.asarray(np.linalg.solve(grams, depths[..., None])[..., 0], dtype=float)
     except np.linalg.LinAlgError:
         return 0 * depths, np.zeros(len(depths), dtype=bool)
     longest = _LONGEST_MULTIPLIERS * np.abs(depths).max(axis=1)

@@ -120,7 +120,7 @@ class Reporter:
         if trial.number < EARLY_TRIALS:
             # `units_3` beside `units_0` gets time to appear, and so does what a switch left out.
             families = {family(name) for name in seen if name in names}
-            is_patient = trial.number < _FIRST_TRIALS and _has_switched_off(trial)
+            is_patient = trial.number < _FIRST_TRIALS and _may_have_switched_off(trial)
             unseen = [p for p in unseen if p in slips or not (is_patient or family(p) in families)]
         if unseen:
             self._warned_of_names.update(unseen)
@@ -179,10 +179,13 @@ class Reporter:
         warnings.warn(message, stacklevel=2)
 
 
-def _has_switched_off(trial: FrozenTrial) -> bool:
-    """Whether a flag is off, or a small count at its lower end."""
-    distributions = trial.distributions.items()
-    counts = {
-        p: d for p, d in distributions if isinstance(d, IntDistribution) and has_few_levels(d)
-    }
-    return any(v is False or (p in counts and v == counts[p].low) for p, v in trial.params.items())
+def _may_have_switched_off(trial: FrozenTrial) -> bool:
+    """Whether a flag is off, a small count at its lower end, or one of several names chosen."""
+    for name, distribution in trial.distributions.items():
+        value = trial.params[name]
+        is_least = isinstance(distribution, IntDistribution) and value == distribution.low
+        if value is False or (
+            has_few_levels(distribution) and (is_least or isinstance(value, str))
+        ):
+            return True
+    return False

@@ -28,6 +28,13 @@ class ModelStep(NamedTuple):
     explores: bool  # Whether it serves to improve the model rather than the value.
 
 
+class Fit(NamedTuple):
+    """The global model's hyperparameters. The next fit starts from them."""
+
+    count: int  # type: ignore[assignment]
+    hyperparameters: Floats
+
+
 @dataclass(slots=True, eq=False)
 class Draws:
     """Unrepaired samples with their distances: the trial's own, after any that were skipped.
@@ -40,8 +47,15 @@ class Draws:
     restarts: int
     table: Floats  # A row for each: its squared repair distance, then its reduced coordinates.
     known: tuple[Outcome, ...] = ()
-    origin: str = "sample"  # Of the trial's own; or "wide", "spread", "model" or "aside".
+    # Of the trial's own; or "wide", "repeat", "spread", "model", "aside", "design" or "global".
+    origin: str = "sample"
     step: ModelStep | None = None
+    fit: Fit | None = None
+
+    @property
+    def is_global(self) -> bool:
+        """Whether the point was chosen from the whole region, with no regard to the Gaussian."""
+        return self.origin in ("design", "global")
 
     @property
     def distances(self) -> Floats:
@@ -71,6 +85,8 @@ class Record(NamedTuple):
                 body["known"] = pack(np.array(draws.known))
             if draws.step:
                 body["step"] = draws.step
+            if draws.fit:
+                body["fit"] = [draws.fit.count, pack(draws.fit.hyperparameters)]
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
         if self.wished or self.order or self.columns:
@@ -91,7 +107,8 @@ class Record(NamedTuple):
             table = unpack(body["samples"], len(known) + 1, -1)
             outcomes = tuple(Outcome(*row) for row in known)
             step = ModelStep(*body["step"]) if "step" in body else None
-            draws = Draws(state, frame, restarts, table, outcomes, origin, step)
+            fit = Fit(int(body["fit"][0]), unpack(body["fit"][1], -1)) if "fit" in body else None
+            draws = Draws(state, frame, restarts, table, outcomes, origin, step, fit)
         dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
         wished = {name: float(value) for name, value in body.get("wished", {}).items()}
         order, columns = (tuple(map(str, body.get(key, ()))) for key in ("order", "columns"))

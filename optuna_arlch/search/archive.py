@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _Entry = tuple[Floats, Draws | None, Outcome | None]
 class Archive:
     """Collects trials for its window. Most trials never look at that, and save its upkeep."""
 
-    def __init__(self, domain: Domain) -> None:
-        self._window = Window(domain)
+    def __init__(self, domain: Domain, choices: Mapping[str, Any]) -> None:
+        self.choices, self._window = choices, Window(domain)
         self._added: dict[int, _Entry] = {}
 
     def has(self, number: int) -> bool:
@@ -40,7 +41,13 @@ class Archive:
             # A point drawn for other rows or ranges may break these, and is nothing to build on.
             if outcome and (are_old or not each.draws) and not domain.admits(values):
                 outcome = Outcome(FAILED)
+            if self.choices and not self.is_about(trial.params):
+                values, outcome = values * np.nan, None
             self.add(trial.number, values, each.draws, outcome)
+
+    def is_about(self, params: Mapping[str, Any]) -> bool:
+        """With other choices the same numbers make another point, of another objective."""
+        return all(params.get(name, choice) == choice for name, choice in self.choices.items())
 
     def add(
         self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
@@ -68,6 +75,7 @@ class Window:
         self.tiers = np.full(WINDOW, np.nan)
         self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
         self.restarts = np.zeros(WINDOW, dtype=int)
+        self.are_global = np.zeros(WINDOW, dtype=bool)
         self.steps: dict[int, ModelStep] = {}
         # Comparing one generic projection first makes a look-up cost O(WINDOW), not O(WINDOW n).
         self._direction = np.sqrt(np.arange(2, n + 2)) % 1 + 0.5
@@ -91,6 +99,7 @@ class Window:
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
             # A point of the user's own belongs to the run of the trial before it.
             self.restarts[slot] = draws.restarts if draws else self.restarts[slot - 1]
+            self.are_global[slot] = bool(draws and draws.is_global)
             self.steps.pop(slot, None)
             if draws and draws.step:
                 self.steps[slot] = draws.step
@@ -119,10 +128,14 @@ class Window:
         latest = sorted(self.steps, key=self.numbers.__getitem__)[-count:]
         return [slot for slot in latest if self.restarts[slot] == restarts]
 
-    def best(self, restarts: int, since: int = 0, *, model_steps: bool = True) -> int | None:
+    def best(self, restarts: int, since: int = 0, *, samples_only: bool = False) -> int | None:
         """The slot of the best trial from number `since` on, among those after so many restarts."""
         slots = (self.numbers >= max(since, 0)).nonzero()[0]
         slots = slots[(self.restarts[slots] == restarts) & ~np.isnan(self.values[slots])]
+        if restarts and len(slots):  # The global model knows of no restart, and would undo it.
+            slots = slots[~self.are_global[slots] | (self.values[slots] == np.nanmin(self.values))]
+        if samples_only:
+            slots = slots[~self.are_global[slots]]
         # Of equal values the earliest counts.
         ranked = slots[np.lexsort((self.numbers[slots], self.values[slots]))].tolist()
-        return next((slot for slot in ranked if model_steps or slot not in self.steps), None)
+        return next((slot for slot in ranked if not (samples_only and slot in self.steps)), None)

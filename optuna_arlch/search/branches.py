@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
-
-from optuna.distributions import BaseDistribution
 
 from optuna_arlch.guard.guard import Wish
 from optuna_arlch.guard.outlook import Outlook
 from optuna_arlch.search.domain import Domain
+from optuna_arlch.search.proposals import DrawChoice
 from optuna_arlch.search.randomness import SWITCHES, Randomness
 
 _PROBE_EVERY = 4
 # The chance that a choice keeps its best value grows to so much, over so many trials.
 _MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
-
-DrawChoice = Callable[[str, BaseDistribution], Any]
 
 
 def with_switches(
@@ -34,6 +31,8 @@ def with_switches(
     values = wish.values | {name: draw_choice(name, outlook.ranges[name]) for name in choices}
     if domain is None or (draws := wish.draws) is None:
         return Wish(values)
+    if draws.is_global:  # It has chosen its own scenario.
+        return Wish(values, draws, wish.judged_in)
 
     # A Gaussian can miss a level for long, and with it the parameters that it switches on.
     untried = outlook.untried_levels() if number % _PROBE_EVERY == 0 else {}
@@ -49,7 +48,7 @@ def with_switches(
     table[-1, 0] = 0
     # If a choice is the cause, the trial says little of the distribution's samples.
     as_best = wish.values | {name: best[name] for name in choices if name in best}
-    is_aside = draws.origin in ("sample", "wide") and outlook.scenarios(as_best) != own
+    is_aside = draws.origin in ("sample", "wide", "repeat") and outlook.scenarios(as_best) != own
     unrepaired = replace(draws, table=table, origin="aside" if is_aside else draws.origin)
     return Wish(domain.values_of(draws.samples[-1]) | switches, unrepaired)
 

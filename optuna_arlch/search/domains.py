@@ -18,8 +18,9 @@ _Choice = tuple[Domain | None, Scenario | None]
 class Domains:
     """The search runs in the scenario of its best trial. The guard mends samples of any other."""
 
-    def __init__(self) -> None:
-        self.has_choices = False
+    def __init__(self, *, needs_numbers: bool) -> None:
+        self._needs_numbers = needs_numbers
+        self.choices: tuple[str, ...] = ()  # The parameters that are not numbers, and can vary.
         self._asked: tuple[Outlook, Mapping[str, Any] | None] | None = None
         self._basis: tuple[Any, ...] | None = None
         self._chosen: _Choice = None, None
@@ -30,18 +31,19 @@ class Domains:
         if self._asked and self._asked[0] is asked[0] and self._asked[1] is asked[1]:
             return self._chosen
         scenarios = list(dict.fromkeys([*outlook.scenarios(best), *outlook.scenarios({})]))
-        basis = outlook.is_ready, outlook.columns, outlook.axes, scenarios
+        basis = outlook.is_ready, outlook.columns, outlook.axes, bool(outlook.ranges), scenarios
         if basis != self._basis:
-            self._chosen = _first_with_points(outlook, scenarios)
+            is_ready = outlook.is_ready and (
+                outlook.axes if self._needs_numbers else outlook.ranges
+            )
+            self._chosen = _first_with_points(outlook, scenarios) if is_ready else (None, None)
         self._asked, self._basis = asked, basis
         others = outlook.ranges.keys() - outlook.axes.keys()
-        self.has_choices = any(not outlook.ranges[name].single() for name in others)
+        self.choices = tuple(sorted(name for name in others if not outlook.ranges[name].single()))
         return self._chosen
 
 
 def _first_with_points(outlook: Outlook, scenarios: list[Scenario]) -> _Choice:
-    if not (outlook.is_ready and outlook.axes):
-        return None, None
     axes = Axes(outlook.axes)
     for scenario in scenarios:
         if region := region_of(scenario.binding(outlook.rows, outlook.axes), axes):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,12 +16,15 @@ from optuna_arlch.history.outcome import FAILED
 from optuna_arlch.search.archive import Archive, Window
 from optuna_arlch.search.arena import DomainArena
 from optuna_arlch.search.domain import Domain
-from optuna_arlch.search.observations import Observation, as_generation, warm_start
+from optuna_arlch.search.observations import Observation, as_generation
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import REHEARSAL, Randomness
 from optuna_arlch.search.rehearsal import rehearsed
 from optuna_arlch.search.stalls import is_polished, is_stuck_on_grid
+from optuna_arlch.search.starts import around_best, warm_start
 from optuna_arlch.space.frame import Frame
+
+_WITHIN_REACH = 1.5  # In lengths of a typical sample.
 
 
 class Generations:
@@ -28,6 +32,7 @@ class Generations:
         self._problem, self._options, self._randomness = problem, options, randomness
         self._state: tuple[Frame, Strategy] | None = None
         self._waiting: list[Observation] = []
+        self._finds: list[int] = []  # The global steps that have finished since the last advance.
 
     @property
     def waiting(self) -> tuple[int, ...]:
@@ -49,9 +54,12 @@ class Generations:
 
     def receive(self, observation: Observation) -> None:
         has_result = observation.outcome.tier != FAILED
-        if draws := observation.draws:
+        if (draws := observation.draws) and draws.is_global:
+            self._finds.append(observation.trial.number)
+            return
+        if draws:
             # A model step is no sample. It reaches the distribution through the rehearsal.
-            is_useful = draws.origin in ("sample", "wide") or (
+            is_useful = draws.origin in ("sample", "wide", "repeat") or (
                 draws.origin == "spread" and has_result
             )
         else:
@@ -74,6 +82,9 @@ class Generations:
             strategy = replace(strategy, cma=CMA.start(carried))
             self._waiting = [each for each in self._waiting if each.is_within(domain)]
         strategy = self._moved_to_first_results(strategy, domain)
+        if self._finds:
+            strategy = self._moved_to_find(strategy, archive.settle())
+        started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
             window, placer = archive.settle(), arena.placer(strategy.gaussian)
@@ -82,9 +93,9 @@ class Generations:
                 told = _with_elite(told, observations, window, strategy)
             if not domain.is_continuous and is_stuck_on_grid(window, strategy, number):
                 told = replace(told, is_stale=True)
-            is_done = partial(is_polished, window, number=number) if options.surrogate else None
+            is_done = partial(is_polished, window, number=number) if options.has_models else None
             strategy = strategy.advanced(told, arena, options.variant, is_done)
-        if options.surrogate and strategy is not stored:
+        if options.has_models and strategy is not started:
             rng = self._randomness.of_trial(number, REHEARSAL)
             strategy = rehearsed(strategy, archive.settle(), arena, options.variant, rng)
         self._state = domain.frame, strategy
@@ -113,6 +124,19 @@ class Generations:
         home = domain.home(options.variant.first_sigma, sigma0=options.sigma0)
         cma = CMA.start(domain.unfrozen(replace(home, mean=best.sample(domain, home.mean))))
         return replace(strategy, cma=cma, flat_generations=0)
+
+    def _moved_to_find(self, strategy: Strategy, window: Window) -> Strategy:
+        """Start again from the best trial, if a global step has just found it out of reach."""
+        finds, self._finds = self._finds, []
+        best, domain = window.best(strategy.restarts), window.domain
+        if best is None or not domain.dimension or window.numbers[best] not in finds:
+            return strategy
+        gaussian = around_best(window, best)
+        distance = np.linalg.norm(strategy.gaussian.whiten(gaussian.mean))
+        if strategy.generation and distance < _WITHIN_REACH * math.sqrt(domain.dimension):
+            return strategy
+        self._waiting = []
+        return replace(strategy, cma=CMA.start(gaussian), flat_generations=0)
 
     def _next_generation(
         self, strategy: Strategy, domain: Domain, running: Sequence[int]
@@ -145,7 +169,7 @@ def _with_elite(
 ) -> Generation:
     """Add the best sample of the generation before, if this one has none as good."""
     since = min(each.trial.number for each in observations) - len(observations)
-    slot = window.best(strategy.restarts, since, model_steps=False)
+    slot = window.best(strategy.restarts, since, samples_only=True)
     outcome = None if slot is None else window.outcomes[slot]
     if outcome is None or outcome >= min(min(each.outcomes) for each in observations):
         return told

@@ -14,10 +14,11 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.core.quadratic_model import QuadraticModel, fit
 from optuna_arlch.core.trust_region import trust_region_step
+from optuna_arlch.guard.guard import Wish
 from optuna_arlch.history.record import ModelStep
 from optuna_arlch.search.archive import WINDOW, Window
 from optuna_arlch.search.placer import Placed, Placer
-from optuna_arlch.search.proposals import Proposal, Turn
+from optuna_arlch.search.proposals import Turn
 
 # Radii and distances are in unit coordinates.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-12  # The first is times the root of the dimension.
@@ -36,7 +37,7 @@ _REMEMBERED = 0.75  # The share of the misses that outlasts a better sample.
 _STEPS_PER_DOUBLING = 20  # Of the pause, for each coordinate.
 
 
-def model_step(turn: Turn) -> Proposal | None:
+def model_step(turn: Turn) -> Wish | None:
     """The next model step, or None if this trial should be a sample."""
     if turn.strategy.is_noisy:  # Model steps interpolate, so noise would only mislead them.
         return None
@@ -89,7 +90,7 @@ def model_step(turn: Turn) -> Proposal | None:
     if placed is None:
         return None
     step = ModelStep(radius, length(placed), misses, state.earlier, explores)
-    return Proposal(placed, "model", step=step)
+    return turn.wish(placed, "model", step=step)
 
 
 def _next_state(

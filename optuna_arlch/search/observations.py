@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,15 +9,11 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.strategy import Generation
 from optuna_arlch.history.outcome import Outcome, as_values
 from optuna_arlch.history.record import Draws, Record
 from optuna_arlch.search.domain import Domain
 from optuna_arlch.search.placer import Placer
-
-_WARM_SHARE = 0.1
-_WARM_SIGMA = 0.1
 
 
 @dataclass(slots=True, eq=False)
@@ -80,25 +75,3 @@ def as_generation(observations: Sequence[Observation], placer: Placer, state: in
     return Generation(
         np.array(samples), as_values(outcomes), np.array(distances), np.array(injected)
     )
-
-
-def warm_start(
-    observations: Sequence[Observation], domain: Domain, sigma0: float | None
-) -> Gaussian:
-    """A Gaussian over the best of earlier trials, after Nomura et al. (2021).
-
-    It is centred on the best one, since an average of good points need not be good.
-    """
-    floor = domain.home(_WARM_SIGMA, sigma0=sigma0)
-    pairs = [
-        (domain.axes.internal(observation.trial.params), observation.outcome)
-        for observation in observations
-    ]
-    pairs.sort(key=lambda pair: (not domain.admits(pair[0]), pair[1]))
-    best = pairs[: math.ceil(_WARM_SHARE * len(pairs))]
-    samples = np.clip([domain.encode(values, floor.mean) for values, _ in best], 0, 1)
-    spread = samples - samples.mean(axis=0)
-    covariance = floor.factor @ floor.factor.T
-    if sigma0 is None:
-        covariance += spread.T @ spread / len(best)
-    return domain.unfrozen(Gaussian.from_covariance(samples[0], covariance))

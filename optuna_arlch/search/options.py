@@ -15,7 +15,11 @@ class Options:
     seed: int | None
     consider_pruned_trials: bool
     variant_name: str
-    surrogate: bool
+    surrogate: bool | None
+
+    @property
+    def has_models(self) -> bool:
+        return self.variant_name == "tuned" if self.surrogate is None else self.surrogate
 
     @property
     def variant(self) -> Variant:
@@ -25,4 +29,5 @@ class Options:
     def identity(self) -> tuple[Any, ...]:
         """Samplers that agree in this, and in the problem, share one search."""
         options = self.sigma0, self.popsize, self.consider_pruned_trials, self.variant_name
-        return options, self.surrogate
+        # The default takes up a search that was stored without models, as format 1's default was.
+        return options, bool(self.surrogate)

@@ -36,7 +36,7 @@ class Placer:
         # spans only a few levels, the nearest point rounds to better ones.
         is_coarse = domain.spans_at_most(_FEW_LEVELS, gaussian)
         self._repair = Repair(domain.polytope, gaussian, nearest=is_coarse)
-        self._batch: tuple[Floats, list[Placed | None]] | None = None
+        self._batch: tuple[Floats, list[Placed | Repaired | None]] | None = None
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
 
     @cached_property
@@ -49,26 +49,29 @@ class Placer:
         """The point for a standard normal z. Only if `thorough` may it take an integer program."""
         return self._finish(self._repair.draw(z, rng), thorough)
 
-    def easy_draw(self, normals: Floats, index: int) -> Placed | None:
-        """`draw` for one row of `normals`, if it is easy. Those are placed together, for speed."""
-        if not self.domain.is_continuous or self.domain.curved is not None:
-            return None
+    def easy_draw(self, normals: Floats, index: int, *, thorough: bool = True) -> Placed | None:
+        """`draw` for one row of `normals`, if it is easy. Those are repaired together."""
         if self._batch is None or self._batch[0] is not normals:
             self._batch = normals, self._place_easy(normals)
-        return self._batch[1][index]
+        easy = self._batch[1][index]
+        return self._finish(easy, thorough) if isinstance(easy, Repaired) else easy
 
-    def _place_easy(self, normals: Floats) -> list[Placed | None]:
-        samples = self.gaussian.mean + normals @ self.gaussian.factor.T
+    def _place_easy(self, normals: Floats) -> list[Placed | Repaired | None]:
+        """A sample is only repaired if grids, curved rows or rounding leave more to do."""
+        domain, samples = self.domain, self.gaussian.mean + normals @ self.gaussian.factor.T
         units, distances, counts, is_easy = self._repair.project_easy(samples)
+        each = zip(samples, units, distances.tolist(), counts.tolist(), is_easy, strict=True)
+        easy = [Repaired(*fields) if flag else None for *fields, flag in each]
+        if not domain.is_continuous or domain.curved is not None:
+            return [*easy]
         values, scales = self._values(np.where(is_easy[:, None], units, 0))
-        is_easy &= self.domain.region.judge.clearly_holds(values)
-        if gaps := self.domain.region.projector.gaps:
-            is_easy &= gaps.are_open(values)
+        is_done = domain.region.judge.clearly_holds(values)
+        if gaps := domain.region.projector.gaps:
+            is_done &= gaps.are_open(values)
         scales = np.broadcast_to(scales, values.shape)
-        each = zip(samples, units, distances.tolist(), counts.tolist(), strict=True)
         return [
-            Placed(Repaired(*repaired), values[i], scales[i]) if is_easy[i] else None
-            for i, repaired in enumerate(each)
+            Placed(repaired, values[i], scales[i]) if repaired and is_done[i] else repaired
+            for i, repaired in enumerate(easy)
         ]
 
     def place(self, sample: Floats, *, thorough: bool = True) -> Placed:

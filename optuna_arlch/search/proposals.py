@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from optuna.distributions import BaseDistribution
 
 from optuna_arlch.core.strategy import Strategy
 from optuna_arlch.core.variants import Variant
+from optuna_arlch.guard.guard import Wish
+from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.scenario import Scenario
 from optuna_arlch.history.ledger import Edition
 from optuna_arlch.history.outcome import Outcome
 from optuna_arlch.history.record import Draws, ModelStep
 from optuna_arlch.search.archive import Archive
 from optuna_arlch.search.placer import Placed, Placer
 from optuna_arlch.search.randomness import Randomness
+
+DrawChoice = Callable[[str, BaseDistribution], Any]
 
 
 @dataclass(slots=True, eq=False)
@@ -23,6 +30,8 @@ class Turn:
 
     number: int
     running: Sequence[int]  # The numbers of the other trials in flight.
+    outlook: Outlook
+    scenario: Scenario | None  # The one whose rows all points of the domain satisfy.
     variant: Variant
     strategy: Strategy
     edition: Edition
@@ -30,25 +39,26 @@ class Turn:
     archive: Archive
     randomness: Randomness
     has_only_failures: bool
-    has_choices: bool  # Some parameters are sampled by others.
+    # Gives the categoricals that are not numbers, if there are any and they are not ours to choose.
+    draw_choice: DrawChoice | None
 
-
-@dataclass(slots=True, eq=False)
-class Proposal:
-    placed: Placed
-    origin: str = "sample"
-    # Samples that were drawn first, and led to points whose outcome is known.
-    skipped: tuple[tuple[Placed, Outcome], ...] = ()
-    step: ModelStep | None = None
-
-    def draws(self, state: int, frame: int, restarts: int) -> Draws:
-        drawn = [placed for placed, _ in self.skipped] + [self.placed]
-        table = np.empty((len(drawn), 1 + len(self.placed.repaired.sample)))
-        for row, placed in enumerate(drawn):
-            table[row, 0], table[row, 1:] = placed.repaired.distance, placed.repaired.sample
-        known = tuple([outcome for _, outcome in self.skipped])
-        return Draws(state, frame, restarts, table, known, self.origin, self.step)
+    def wish(
+        self,
+        placed: Placed,
+        origin: str = "sample",
+        skipped: Sequence[tuple[Placed, Outcome]] = (),
+        step: ModelStep | None = None,
+    ) -> Wish:
+        """For a point of the domain. `skipped` were drawn first, and their outcomes are known."""
+        domain, drawn = self.placer.domain, [each for each, _ in skipped] + [placed]
+        table = np.empty((len(drawn), 1 + domain.dimension))
+        for row, each in enumerate(drawn):
+            table[row, 0], table[row, 1:] = each.repaired.distance, each.repaired.sample
+        known = tuple([outcome for _, outcome in skipped])
+        state = self.edition.author, domain.frame.key, self.strategy.restarts
+        draws = Draws(*state, table, known, origin, step)
+        return Wish(domain.axes.external(placed.values), draws, self.scenario)
 
 
 # A proposer passes its turn on by returning None. It keeps no state but what trials store.
-Proposer = Callable[[Turn], Proposal | None]
+Proposer = Callable[[Turn], Wish | None]

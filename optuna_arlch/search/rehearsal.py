@@ -53,7 +53,10 @@ def rehearsed(
     for generation in range(_MAX_GENERATIONS):
         placer = arena.placer(ahead.gaussian)
         normals = normal_vectors(rng, strategy.population_size(variant), n, variant)
-        placed = [placer.draw(z, rng, thorough=False) for z in normals]
+        placed = [
+            placer.easy_draw(normals, i, thorough=False) or placer.draw(z, rng, thorough=False)
+            for i, z in enumerate(normals)
+        ]
         imagined = whitened(domain.scaling.to_unit(np.array([each.values for each in placed])))
         expected, doubt = process.predict(imagined)
         signal = float(expected.var())

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.guard.guard import Wish
 from optuna_arlch.history.outcome import Outcome
-from optuna_arlch.search.archive import Window
 from optuna_arlch.search.placer import Placed, Placer
-from optuna_arlch.search.proposals import Proposal, Turn
+from optuna_arlch.search.proposals import Turn
 
 _MAX_SKIPPED = 20
 _WIDER_DRAWS = 24
@@ -17,7 +17,7 @@ _SAME_UNITS, _SAME_DEVIATIONS = 1e-14, 1e-10  # Points that lie closer than thei
 _MAX_FALLBACKS = 4
 
 
-def sample(turn: Turn) -> Proposal:
+def sample(turn: Turn) -> Wish:
     placer, variant, number, randomness = turn.placer, turn.variant, turn.number, turn.randomness
     n, popsize = placer.domain.dimension, turn.strategy.population_size(variant)
     normals, row = randomness.normals(turn.edition.author, number, n, popsize, variant)
@@ -28,19 +28,20 @@ def sample(turn: Turn) -> Proposal:
     else:
         easy = placer.easy_draw(normals, row)
         placed = easy or placer.draw(normals[row], rng := randomness.borrowed(number))
+    if n == 0:
+        return turn.wish(placed, "repeat")
     # Floats on a face that is no vertex almost surely make a new point.
-    is_new = n == 0 or (placer.domain.is_continuous and 0 < placed.repaired.n_active < n)
+    is_new = placer.domain.is_continuous and 0 < placed.repaired.n_active < n
     # Where others sample some parameters, equal numbers do not make an equal trial.
-    if is_new or turn.has_choices or not variant.skip_known_points:
-        return Proposal(placed)
+    if is_new or turn.draw_choice or not variant.skip_known_points:
+        return turn.wish(placed)
     rng = rng or randomness.borrowed(number)
-    return _first_new_point(placer, placed, rng, turn.archive.settle(), popsize)
+    return _first_new_point(turn, placed, rng, popsize)
 
 
-def _first_new_point(
-    placer: Placer, first: Placed, rng: np.random.Generator, window: Window, popsize: int
-) -> Proposal:
+def _first_new_point(turn: Turn, first: Placed, rng: np.random.Generator, popsize: int) -> Wish:
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
+    placer, window = turn.placer, turn.archive.settle()
     placed, n = first, placer.domain.dimension
     skipped: list[tuple[Placed, Outcome]] = []
     tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(placer.deviations, 1)
@@ -48,7 +49,7 @@ def _first_new_point(
     for attempt in range(1, popsize + _WIDER_DRAWS):
         taken, outcome = window.look_up(placed.values, tolerance)
         if not taken:
-            return Proposal(placed, "sample" if attempt <= popsize else "wide", tuple(skipped))
+            return turn.wish(placed, "sample" if attempt <= popsize else "wide", skipped)
         if outcome is not None and attempt <= popsize and not placed.is_fallback:
             skipped.append((placed, outcome))
         fallbacks += placed.is_fallback
@@ -61,7 +62,7 @@ def _first_new_point(
             sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
             placed = placer.place(sample, thorough=False)
     # Everything within reach has been tried, so a repeat it is.
-    return Proposal(first, "wide", tuple(pair for pair in skipped if pair[0] is not first))
+    return turn.wish(first, "repeat", [pair for pair in skipped if pair[0] is not first])
 
 
 def _wider(placer: Placer, z: Floats, progress: float, rng: np.random.Generator) -> Floats:

@@ -13,24 +13,28 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.core.parameters import default_population_size
 from optuna_arlch.guard.guard import Wish
 from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.scenario import Scenario
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.history.ledger import Edition, winning_snapshot
 from optuna_arlch.history.outcome import COMPLETE, FAILED, outcome_of
 from optuna_arlch.history.reader import Cursor, News
-from optuna_arlch.history.record import Draws, Record
+from optuna_arlch.history.record import Record
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.search.archive import WINDOW, Archive
 from optuna_arlch.search.arena import DomainArena
-from optuna_arlch.search.branches import DrawChoice, with_switches
+from optuna_arlch.search.branches import with_switches
 from optuna_arlch.search.domain import Domain
 from optuna_arlch.search.domains import Domains
 from optuna_arlch.search.generations import Generations
+from optuna_arlch.search.global_steps import GlobalSteps
+from optuna_arlch.search.logbook import Logbook
 from optuna_arlch.search.model_steps import model_step
 from optuna_arlch.search.observations import Observation
 from optuna_arlch.search.options import Options
-from optuna_arlch.search.proposals import Proposer, Turn
+from optuna_arlch.search.proposals import DrawChoice, Proposer, Turn
 from optuna_arlch.search.randomness import Randomness
 from optuna_arlch.search.sampling import sample
+from optuna_arlch.search.shares import Shares
 from optuna_arlch.search.spreading import spread_point
 from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
@@ -38,22 +42,29 @@ from optuna_arlch.space.frame import Scaling
 _FAILURES_BEFORE_SPREADING = 2
 
 
-def schedule(options: Options) -> list[Proposer]:
-    """The first of these that has a point gets the trial. If none has, CMA-ES samples one."""
-    return [spread_point, model_step] if options.surrogate else [spread_point]
-
-
 class Search:
     """Everything here can be rebuilt from the storage, which is how workers share it."""
 
     def __init__(
-        self, guards: StudyGuard, options: Options, sign: int, randomness: Randomness
+        self,
+        guards: StudyGuard,
+        options: Options,
+        sign: int,
+        randomness: Randomness,
+        *,
+        may_choose: bool,
     ) -> None:
         self._problem, self._config, self._reader = guards.problem, guards.config, guards.reader
         self._lock, self._options, self._sign = guards.lock, options, sign
-        self.randomness, self._schedule = randomness, schedule(options)
+        self.randomness, self.chooses = randomness, may_choose and options.has_models
+        self._logbook, self._shares = Logbook(), Shares()
+        self._global_steps = GlobalSteps(self._logbook)
+        # The first of these that has a point gets the trial. If none has, CMA-ES samples one.
+        self._schedule: list[Proposer] = [spread_point]
+        if options.has_models:
+            self._schedule += [self._own_start, self._global_step, model_step]
         self._generations = Generations(self._problem, options, randomness)
-        self._domains = Domains()
+        self._domains = Domains(needs_numbers=not self.chooses)
         self._stage: tuple[DomainArena, Archive] | None = None
         self._cursor, self._edition = Cursor(), Edition()
         self._failures: int | None = 0  # None once a trial has had a result.
@@ -65,7 +76,10 @@ class Search:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
             best, (domain, scenario) = self.best, self._domains.choose(outlook, self.best)
-            wish = Wish(*self._point_in(domain, trial, outlook), scenario) if domain else Wish({})
+            if domain is None:
+                wish = Wish({})
+            else:
+                wish = self._proposed(self._turn(trial, outlook, domain, scenario, draw_choice))
         if not outlook.switches:
             return wish
         return with_switches(wish, trial.number, domain, outlook, best, draw_choice)
@@ -83,10 +97,15 @@ class Search:
         unit = rng.uniform(size=1) if anywhere else rng.normal(centre, sigma)
         return axis.at(float(scaling.to_values(np.clip(unit, 0, 1))[0]))
 
-    def _point_in(
-        self, domain: Domain, trial: FrozenTrial, outlook: Outlook
-    ) -> tuple[dict[str, Any], Draws]:
-        """Advance the strategy as far as the results allow, and let the schedule choose a point."""
+    def _turn(
+        self,
+        trial: FrozenTrial,
+        outlook: Outlook,
+        domain: Domain,
+        scenario: Scenario | None,
+        draw_choice: DrawChoice,
+    ) -> Turn:
+        """With the strategy advanced as far as the results allow."""
         number, running = trial.number, self._catch_up(trial.number)
         arena, archive = self._stage_for(domain)
         arena.number, generations = number, self._generations
@@ -100,9 +119,11 @@ class Search:
             self._reader.store.write(trial, snapshot.attrs())
             self._edition = edition
 
-        turn = Turn(
+        return Turn(
             number,
             running,
+            outlook,
+            scenario,
             self._options.variant,
             strategy,
             self._edition,
@@ -110,19 +131,47 @@ class Search:
             archive,
             self.randomness,
             self._has_only_failures(domain),
-            self._domains.has_choices,
+            draw_choice if self._domains.choices and not self.chooses else None,
         )
+
+    def _proposed(self, turn: Turn) -> Wish:
         for propose in self._schedule:
-            if proposal := propose(turn):
+            if wish := propose(turn):
                 break
         else:
-            proposal = sample(turn)
-        draws = proposal.draws(self._edition.author, domain.frame.key, strategy.restarts)
-        archive.add(number, proposal.placed.values, draws)
-        return domain.axes.external(proposal.placed.values), draws
+            wish = sample(turn)
+            if self._options.has_models and wish.draws and wish.draws.origin == "repeat":
+                wish = self._global_steps(turn) or wish
+        archive = turn.archive
+        if archive.choices:
+            wish.values = {**archive.choices, **wish.values}
+        if archive.is_about(wish.values):
+            archive.add(turn.number, turn.placer.domain.axes.internal(wish.values), wish.draws)
+        if self._options.has_models:
+            self._logbook.expect(turn.number, wish.values)
+        return wish
+
+    def _own_start(self, turn: Turn) -> Wish | None:
+        """The user's `x0` gets a trial before the models have a say, and `sigma0` a generation."""
+        is_at_x0 = self._problem.x0 and turn.edition == (1, turn.number)
+        is_near_x0 = self._options.sigma0 and not turn.strategy.generation
+        return sample(turn) if is_at_x0 or is_near_x0 else None
+
+    def _global_step(self, turn: Turn) -> Wish | None:
+        choices = len(self._domains.choices) * self.chooses
+        beyond_local = choices / max(choices + turn.placer.domain.dimension, 1)
+        return (
+            self._global_steps(turn) if self._shares.is_global(turn.number, beyond_local) else None
+        )
 
     def _notice(self, trial: FrozenTrial, record: Record | None) -> None:
         """Hears of every finished trial, also of those that a stored state accounts for."""
+        if self._options.has_models:
+            own = record if record and record.config == self._config else None
+            outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
+            self._logbook.enter(trial, outcome, own)
+            if own:
+                self._shares.enter(outcome, own.draws)
         is_better = trial.state == TrialState.COMPLETE and (
             trial.values is not None and self._sign * trial.values[0] < self._best_value
         )
@@ -156,6 +205,8 @@ class Search:
             _, archive = self._stage
             begun = [self._observed(t) for t in news.running if not archive.has(t.number)]
             archive.file(begun + finished)
+        if self._options.has_models:
+            self._logbook.watch(news.running)
         return [trial.number for trial in news.running]
 
     def _adopt_better_state(self, news: News, number: int) -> News | None:
@@ -185,10 +236,12 @@ class Search:
         return Observation(trial, outcome, record, draws)
 
     def _stage_for(self, domain: Domain) -> tuple[DomainArena, Archive]:
-        if self._stage is None or self._stage[0].domain is not domain:
+        stage, best = self._stage, self.best
+        choices = {p: best[p] for p in self._domains.choices if p in best} if self.chooses else {}
+        if stage is None or stage[0].domain is not domain or stage[1].choices != choices:
             arena = DomainArena(domain, self._options.variant.first_sigma, self.randomness)
-            archive, end = Archive(domain), self._cursor.position
+            archive, end = Archive(domain, choices), self._cursor.position
             recent = self._reader.store.trials(range(max(0, end - WINDOW), end))
             archive.file(map(self._observed, recent), are_old=True)
-            self._stage = arena, archive
-        return self._stage
+            self._stage = stage = arena, archive
+        return stage

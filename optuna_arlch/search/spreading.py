@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.core.repair import Repaired
+from optuna_arlch.guard.guard import Wish
 from optuna_arlch.search.placer import Placed
-from optuna_arlch.search.proposals import Proposal, Turn
+from optuna_arlch.search.proposals import Turn
 from optuna_arlch.search.randomness import SPREADING
 from optuna_arlch.space.uniform import at_shares, random_point
 
 
-def spread_point(turn: Turn) -> Proposal | None:
+def spread_point(turn: Turn) -> Wish | None:
     """The next point of a Sobol' sequence, which leaves smaller holes than random ones do."""
     if not turn.has_only_failures:
         return None
@@ -26,4 +27,4 @@ def spread_point(turn: Turn) -> Proposal | None:
         values = random_point(region, turn.randomness.of_trial(turn.number, SPREADING))
     sample = domain.encode(values, np.zeros(domain.dimension))
     repaired = Repaired(sample, domain.scaling.to_unit(values))
-    return Proposal(Placed(repaired, values, relaxation.widths), "spread")
+    return turn.wish(Placed(repaired, values, relaxation.widths), "spread")

@@ -19,7 +19,7 @@ _AGREEING_STEPS = 3  # Under noise a single one may match the best value by luck
 def is_stuck_on_grid(window: Window, strategy: Strategy, number: int) -> bool:
     """A search without floats never freezes, so it has converged when it stops improving."""
     domain = window.domain
-    best = window.best(strategy.restarts, model_steps=False)
+    best = window.best(strategy.restarts, samples_only=True)
     return (
         not domain.continuous.any()
         and domain.dimension > 0
@@ -34,7 +34,7 @@ def is_polished(window: Window, strategy: Strategy, number: int) -> bool:
     if not len(floats) or floats.max() > _IN_ONE_BASIN:
         return False
     best, steps = window.best(restarts), window.latest_steps(restarts, _AGREEING_STEPS)
-    sample = window.best(restarts, model_steps=False)
+    sample = window.best(restarts, samples_only=True)
     if best is None or not steps or sample is None:
         return False
     if not _has_stalled(window, strategy, best, number, _BASIN_PATIENCE * (domain.dimension + 2)):

@@ -66,7 +66,7 @@ def test_slsqp_confirms_an_enumerated_minimum() -> None:
     assert best == pytest.approx(0, abs=1e-8)
 
 
-@pytest.mark.parametrize("set_name", sets.SETS)
+@pytest.mark.parametrize("set_name", sets.PROBLEM_SETS)
 def test_splits_are_disjoint_and_projections_are_feasible(set_name: str) -> None:
     problems = sets.load(set_name, "tune") + sets.load(set_name, "report")
     assert len({problem.name for problem in problems}) == len(problems)

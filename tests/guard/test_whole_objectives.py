@@ -20,6 +20,8 @@ def test_no_objective_gets_an_infeasible_point(kind, rng):
         2349,  # A switch in a row got into a plan unjudged.
         10025,  # A crash between two suggestions led to a false error.
         31565,  # A plan counted on a nested switch, which did not come.
+        40329,  # After an error a plan counted again on what had stayed away.
+        40774,  # Parameters that came late led to a false error.
     ],
 )
 def test_what_the_long_run_has_found(seed):

@@ -9,7 +9,7 @@ import pytest
 from optuna.storages import InMemoryStorage
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.history.record import RECORD_KEY
+from optuna_arlch.history.record import RECORD_KEY, Fit, Record
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
 
@@ -40,9 +40,13 @@ def rippled(trial):
 MIXED = {"constraints": "units0 + units1 + rate + share <= 12"}
 PROBLEMS = {
     "paper": (budget_sphere, {"A": np.ones(4), "b": 1, "variant": "paper", "popsize": 5}),
-    "choices": (with_choices, {"A": np.ones(4), "b": 1, "warn_independent_sampling": False}),
-    "restarts": (small_grid, {"A": [1, 1], "b": 4}),
-    "mixed": (mixed, MIXED),
+    "choices": (
+        with_choices,
+        {"A": np.ones(4), "b": 1, "surrogate": False, "warn_independent_sampling": False},
+    ),
+    "searched choices": (with_choices, {"A": np.ones(4), "b": 1}),
+    "restarts": (small_grid, {"A": [1, 1], "b": 4, "surrogate": False}),
+    "mixed": (mixed, {**MIXED, "surrogate": False}),
     "model": (mixed, {**MIXED, "surrogate": True}),
     "noise": (rippled, {"A": np.ones(4), "b": 1, "surrogate": True}),
 }
@@ -103,13 +107,27 @@ def test_a_worker_that_dies_between_two_writes_costs_only_its_trial():
         return floats(trial, 90).sum()
 
     died = []
-    study = optimise(objective, 0, storage=Dying(), popsize=4)
+    study = optimise(objective, 0, storage=Dying(), popsize=4, surrogate=False)
     with pytest.raises(SystemExit):
         study.optimize(objective, n_trials=20)
     assert f"{SNAPSHOT_KEY}:1" in study.trials[died[0]].system_attrs
-    study = reopened(study, popsize=4)
+    study = reopened(study, popsize=4, surrogate=False)
     study.optimize(objective, n_trials=5)
     assert [state.strategy.generation for state in states(study)] == [0, 1, 2]
+
+
+def test_a_fit_of_the_wrong_size_or_out_of_all_range_is_not_used_as_it_is():
+    for hyperparameters in ([0.0], [1e300] * 6):
+
+        def edit(number, attrs, hyperparameters=hyperparameters):
+            record = Record.read(attrs)
+            if record.draws and record.draws.fit:
+                record.draws.fit = Fit(10**6, np.array(hyperparameters))
+                attrs.update(record.attrs())
+
+        study = edited(optimise(budget_sphere, 12, *BUDGET), edit)
+        study.optimize(budget_sphere, n_trials=10)
+        assert study.best_value < 0.27
 
 
 DAMAGE = {
@@ -131,7 +149,7 @@ def test_damage_is_skipped_with_a_warning(damage, key, since):
         if number >= since and key in attrs:
             attrs[key] = DAMAGE[damage](attrs[key])
 
-    study = edited(optimise(budget_sphere, 80, *BUDGET), edit)
+    study = edited(optimise(budget_sphere, 80, *BUDGET, surrogate=False), edit)
     with pytest.warns(UserWarning, match="is damaged"):
         study.optimize(budget_sphere, n_trials=40)
     assert lost(study) == 0 and min(t.value for t in study.trials[80:]) < 0.26

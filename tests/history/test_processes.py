@@ -13,10 +13,10 @@ from optuna.trial import TrialState
 
 from examples.parallel_workers import open_storage
 from optuna_arlch.history.snapshot import Snapshot
-from tests.helpers import budget_sphere, optimise, params_of
+from tests.helpers import budget_sphere, by_ranks, params_of
 
 
-def start(location, study, n_trials):
+def start(location, study, n_trials, *flags):
     command = [
         sys.executable,
         "-m",
@@ -24,6 +24,7 @@ def start(location, study, n_trials):
         location,
         study.study_name,
         str(n_trials),
+        *flags,
     ]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[2]
@@ -53,7 +54,7 @@ def test_a_new_process_goes_on_where_the_last_one_stopped(location):
     study = optuna.create_study(storage=open_storage(location))
     for n_trials in (13, 12):
         assert len(finish(start(location, study, n_trials))) == n_trials
-    assert params_of(study) == params_of(optimise(budget_sphere, 25, np.ones(4), 1))
+    assert params_of(study) == params_of(by_ranks(budget_sphere, 25, np.ones(4), 1))
 
 
 @pytest.mark.parametrize("location", ["journal"], indirect=True)
@@ -63,6 +64,15 @@ def test_processes_with_one_seed_share_a_search(location):
     finished = [number for worker in workers for number in finish(worker)]
     assert len(finished) == 420
     assert_one_feasible_search(study, finished)
+
+
+@pytest.mark.parametrize("location", ["journal"], indirect=True)
+def test_processes_share_the_models_too(location):
+    study = optuna.create_study(storage=open_storage(location))
+    workers = [start(location, study, 25, "models") for _ in range(3)]
+    assert sum(len(finish(worker)) for worker in workers) == 75
+    assert all(sum(params.values()) <= 1 for params in params_of(study))
+    assert study.best_value < 0.25 + 1e-3
 
 
 def test_workers_killed_at_random_cost_only_their_own_trials(postgres_url):

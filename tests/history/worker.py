@@ -1,4 +1,4 @@
-"""A worker process: python -m tests.history.worker LOCATION STUDY_NAME N_TRIALS"""
+"""A worker process: python -m tests.history.worker LOCATION STUDY_NAME N_TRIALS [models]"""
 
 import sys
 
@@ -10,8 +10,8 @@ from optuna_arlch import ARLCHSampler
 from tests.helpers import budget_sphere
 
 
-def load(location, name):
-    sampler = ARLCHSampler(np.ones(4), 1, seed=0)
+def load(location, name, surrogate=False):
+    sampler = ARLCHSampler(np.ones(4), 1, seed=0, surrogate=surrogate)
     return optuna.load_study(study_name=name, storage=open_storage(location), sampler=sampler)
 
 
@@ -21,5 +21,6 @@ def announce(study, trial):
 
 if __name__ == "__main__":
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    location, name, n_trials = sys.argv[1:]
-    load(location, name).optimize(budget_sphere, n_trials=int(n_trials), callbacks=[announce])
+    location, name, n_trials, *models = sys.argv[1:]
+    study = load(location, name, surrogate=bool(models))
+    study.optimize(budget_sphere, n_trials=int(n_trials), callbacks=[announce])

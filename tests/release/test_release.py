@@ -16,6 +16,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna_arlch import ARLCHSampler, visualization
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.snapshot import Snapshot
+from optuna_arlch.search.search import Search
 from tests.helpers import floats, lost
 from tests.release.studies import N_TRIALS, STUDIES
 
@@ -45,27 +46,33 @@ def assert_plots(study):
     assert visualization.plot_feasible_region(study, repairs=True).data
 
 
-def assert_resumes(study, objective):
+def assert_resumes(study, objective, is_by_ranks=True):
     before, last = study.trials, snapshots(study)[-1]
     assert len(before) == N_TRIALS and all(Record.read(t.system_attrs) for t in before)
     assert_plots(study)
     study.optimize(objective, n_trials=20)
+    # The global model has most of these trials, so a generation takes longer to fill.
+    while not is_by_ranks and snapshots(study)[-1].author < N_TRIALS and len(study.trials) < 200:
+        study.optimize(objective, n_trials=1)
     assert study.trials[:N_TRIALS] == before and lost(study) == 0
     # The stored search goes on, and no trial is spent on finding the ranges again.
     following = next(s for s in snapshots(study) if s.author >= N_TRIALS)
     assert (following.config, following.revision) == (last.config, last.revision + 1)
     assert all(Record.read(t.system_attrs).draws for t in study.trials[N_TRIALS:])
-    assert following.strategy.generation == last.strategy.generation + 1
+    closed = following.strategy.generation - last.strategy.generation
+    assert closed == 1 or (closed == 0 and not is_by_ranks)  # A global step may have moved it.
     assert_plots(study)
 
 
 @releases
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_stored_study_opens_plots_and_resumes(release, name, tmp_path):
-    objective, options = STUDIES[name]
+@pytest.mark.parametrize("default", [{}, {"surrogate": False}], ids=["today's", "the release's"])
+def test_a_stored_study_opens_plots_and_resumes(release, name, default, tmp_path):
+    objective, options = STUDIES[name][0], default | STUDIES[name][1]
     storage = journal(gzip.decompress((release / "studies.journal.gz").read_bytes()), tmp_path)
     sampler = ARLCHSampler(**options, seed=0)
-    assert_resumes(optuna.load_study(study_name=name, storage=storage, sampler=sampler), objective)
+    study = optuna.load_study(study_name=name, storage=storage, sampler=sampler)
+    assert_resumes(study, objective, is_by_ranks=not options.get("surrogate", name != "paper"))
 
 
 @releases
@@ -73,7 +80,7 @@ def test_a_stored_study_opens_plots_and_resumes(release, name, tmp_path):
 @needs_new_libraries
 def test_a_pickled_study_opens_plots_and_resumes(release, name):
     study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
-    assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0])
+    assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0], name != "surrogate")
 
 
 @releases
@@ -84,7 +91,9 @@ def test_a_pickle_loads_in_a_process_that_has_not_imported_us(release):
     assert subprocess.check_output(command, text=True).strip() == "ARLCHSampler"
 
 
-def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
+def test_a_state_without_its_optional_keys_opens_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
+
     def objective(trial):
         x, k = floats(trial, 3), trial.suggest_int("k", 0, 9)
         return x[0] ** 2 - x[1] - k * trial.suggest_float("rate", 0.01, 10, log=True)

@@ -9,7 +9,7 @@ from optuna.distributions import FloatDistribution
 from optuna.samplers import PartialFixedSampler, RandomSampler
 
 from optuna_arlch import ARLCHSampler, InfeasibleConstraintsError
-from tests.helpers import floats, ints, lost, optimise
+from tests.helpers import by_ranks, floats, ints, lost, optimise
 
 
 def best_vector(study):
@@ -28,7 +28,7 @@ def test_strict_ordering():
         assert lo < hi
         return (lo - 1) ** 2 + (hi + 1) ** 2
 
-    study = optimise(objective, 400, constraints="lo < hi")
+    study = by_ranks(objective, 400, constraints="lo < hi")
     assert study.best_value == pytest.approx(2, abs=1e-6)
     assert lost(study) == 0
 
@@ -36,7 +36,7 @@ def test_strict_ordering():
 # The default's first sample, the middle of the box repaired, happens to be this optimum.
 @pytest.mark.parametrize(("variant", "n_trials"), [("tuned", 20), ("paper", 1800)])
 def test_budget_that_leaves_a_sliver_of_the_box(variant, n_trials):
-    study = optimise(twelve_shares, n_trials, np.ones(12), 1, variant=variant)
+    study = by_ranks(twelve_shares, n_trials, np.ones(12), 1, variant=variant)
     np.testing.assert_allclose(best_vector(study), 1 / 12, atol=1e-3)
     assert lost(study) == 0
 
@@ -55,7 +55,7 @@ def test_weights_that_sum_to_one(rows):
         assert abs(x.sum() - 1) <= 1e-9
         return ((x - [0.7, 0.5, 0, -0.2, -0.4]) ** 2).sum()
 
-    study = optimise(objective, 400, **rows)
+    study = by_ranks(objective, 400, **rows)
     np.testing.assert_allclose(best_vector(study)[:2], [0.6, 0.4], atol=1e-4)
     assert best_vector(study)[2:].tolist() == [0, 0, 0]
     assert lost(study) == 0
@@ -81,7 +81,7 @@ def test_integer_allocation_matches_dynamic_programming():
         assert x.sum() == 64
         return np.arange(1, 7) @ np.sqrt(x)
 
-    study = optimise(objective, 400, A_eq=np.ones(6), b_eq=64, direction="maximize")
+    study = by_ranks(objective, 400, A_eq=np.ones(6), b_eq=64, direction="maximize")
     assert study.best_value == pytest.approx(best[64], abs=1e-9)
 
 
@@ -91,7 +91,7 @@ def test_chain_of_integers():
         assert (np.diff(t) >= 0).all()
         return float(((t - (8000 - 1000 * np.arange(8))) ** 2).sum())
 
-    study = optimise(objective, 700, constraints=" <= ".join(f"x{i}" for i in range(8)))
+    study = by_ranks(objective, 700, constraints=" <= ".join(f"x{i}" for i in range(8)))
     assert best_vector(study).tolist() == [4500] * 8
     assert lost(study) == 0
 
@@ -103,7 +103,7 @@ def test_ratio_of_log_scaled_rates():
         assert 10 * end <= start
         return (math.log10(end) + 4) ** 2 + (math.log10(start) + 5) ** 2
 
-    study = optimise(objective, 300, constraints="10*lr_end <= lr_start")
+    study = by_ranks(objective, 300, constraints="10*lr_end <= lr_start")
     np.testing.assert_allclose(best_vector(study), [1e-5, 1e-4], rtol=1e-3)
     decades = {math.floor(math.log10(t.params["lr_start"])) for t in study.trials[:20]}
     assert len(decades) >= 3
@@ -117,7 +117,7 @@ def test_sums_of_tiny_log_scaled_values():
         return math.log10(c)
 
     rows = ["c <= 1e-9*(a + b)", "a + b <= 1e-6"]
-    study = optimise(objective, 200, constraints=rows, direction="maximize")
+    study = by_ranks(objective, 200, constraints=rows, direction="maximize")
     assert study.best_value == pytest.approx(-15, abs=1e-3)
 
 
@@ -130,7 +130,7 @@ def test_float_beside_a_stepped_float():
         assert temp - 18.5 * time <= -20 and time * 2 == round(time * 2)
         return temp - 12 * time
 
-    study = optimise(objective, 150, constraints="temp - 18.5*time <= -20", direction="maximize")
+    study = by_ranks(objective, 150, constraints="temp - 18.5*time <= -20", direction="maximize")
     np.testing.assert_allclose(best_vector(study), [165, 10], atol=1e-9)
 
 
@@ -167,7 +167,7 @@ def test_budget_over_conditional_layers(seed):
         return sum(map(math.sqrt, units))
 
     budget = "units_0 + units_1 + units_2 + units_3 <= 300"
-    study = optimise(objective, 350, constraints=budget, direction="maximize", seed=seed)
+    study = by_ranks(objective, 350, constraints=budget, direction="maximize", seed=seed)
     assert study.best_value == pytest.approx(4 * 75**0.5, abs=0.01)
     assert lost(study) == 0
 
@@ -186,7 +186,7 @@ def test_parameters_that_no_row_mentions():
         return (x - 2) ** 2 + (y - 3) ** 2 + (math.log10(lr) + 2) ** 2 + 1e-6 * (optimizer == "sgd")
 
     asked = set()
-    study = optimise(objective, 400, constraints="8 <= x + y <= 9", independent_sampler=Spy(0))
+    study = by_ranks(objective, 400, constraints="8 <= x + y <= 9", independent_sampler=Spy(0))
     assert asked == {"optimizer"}
     assert study.best_value == pytest.approx(4.5, abs=1e-4)
 
@@ -230,7 +230,7 @@ def test_parameters_eighteen_decades_apart():
         assert 1e-12 * size + 1000 * ratio <= 1
         return size * ratio
 
-    study = optimise(
+    study = by_ranks(
         objective, 200, constraints="1e-12*bytes + 1000*ratio <= 1", direction="maximize"
     )
     assert study.best_value == pytest.approx(2.5e8, rel=1e-6)
@@ -242,7 +242,7 @@ def xyz(trial):
 
 def conflict_of(objective, constraints):
     with pytest.raises(InfeasibleConstraintsError) as caught:
-        optimise(objective, 1, constraints=constraints)
+        by_ranks(objective, 1, constraints=constraints)
     return [line.strip() for line in str(caught.value).splitlines()]
 
 

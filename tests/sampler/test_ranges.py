@@ -70,8 +70,10 @@ def test_independent_sampling_is_logged_once_a_parameter(caplog):
 
     caplog.set_level("WARNING", "optuna.arlch")
     optuna.logging.get_logger("optuna.arlch").addHandler(caplog.handler)
-    study = optimise(objective, 30)
-    optimise(objective, 3, warn_independent_sampling=False)
+    optimise(objective, 3)  # With models they are searched, and there is nothing to log.
+    assert not caplog.messages
+    study = optimise(objective, 30, surrogate=False)
+    optimise(objective, 3, surrogate=False, warn_independent_sampling=False)
     optuna.logging.get_logger("optuna.arlch").removeHandler(caplog.handler)
     assert [message.split()[2] for message in dict.fromkeys(caplog.messages)] == ["`a`", "`b`"]
     assert len({tuple(params.values()) for params in params_of(study)}) == 4

@@ -11,7 +11,15 @@ from scipy.optimize import linprog
 
 from examples.benchmark.hock_schittkowski import PROBLEMS
 from optuna_arlch import ARLCHSampler
-from tests.helpers import budget_sphere, floats, holds_in_any_order, lost, optimise, params_of
+from tests.helpers import (
+    budget_sphere,
+    by_ranks,
+    floats,
+    holds_in_any_order,
+    lost,
+    optimise,
+    params_of,
+)
 
 BUDGET = np.ones(4), 1
 SPACE = {f"x{i}": FloatDistribution(0, 1) for i in range(4)}
@@ -23,7 +31,9 @@ def trials_to(target, objective, *rows, limit=2000, **options):
         if trial.state == TrialState.COMPLETE and trial.value <= target:
             study.stop()
 
-    study = optuna.create_study(sampler=ARLCHSampler(*rows, **{"seed": 0, **options}))
+    study = optuna.create_study(
+        sampler=ARLCHSampler(*rows, **{"seed": 0, "surrogate": False, **options})
+    )
     study.optimize(objective, n_trials=limit, callbacks=[stop])
     assert study.best_value <= target
     return len(study.trials)
@@ -53,7 +63,7 @@ def test_increasing_transformations_change_nothing(variant):
         def objective(trial):
             return transform(budget_sphere(trial))
 
-        return params_of(optimise(objective, 150, *BUDGET, variant=variant, direction=direction))
+        return params_of(by_ranks(objective, 150, *BUDGET, variant=variant, direction=direction))
 
     assert run(float) == run(lambda f: 1e9 * f**3) == run(math.log) == run(lambda f: -f, "maximize")
 
@@ -70,7 +80,7 @@ def test_scaling_rows_changes_neither_feasibility_nor_speed(factor):
 
 
 def test_without_rows_it_is_a_box_constrained_cma_es():
-    study = optimise(lambda t: ((floats(t, 3) - [-1, 0.3, 2]) ** 2).sum(), 250)
+    study = by_ranks(lambda t: ((floats(t, 3) - [-1, 0.3, 2]) ** 2).sum(), 250)
     assert list(study.best_params.values()) == [0, pytest.approx(0.3, abs=1e-4), 1]
 
 
@@ -116,7 +126,7 @@ def test_failures_neither_stall_nor_poison(bad, where):
         return bad if fails[where] else value
 
     rng = np.random.default_rng(0)
-    study = optuna.create_study(sampler=ARLCHSampler(*BUDGET, seed=0))
+    study = optuna.create_study(sampler=ARLCHSampler(*BUDGET, seed=0, surrogate=False))
     study.optimize(objective, n_trials=450, catch=KeyError)
     assert study.best_value < 0.25 + 1e-4
 
@@ -135,7 +145,7 @@ def test_a_study_that_is_mostly_pruned_still_adapts(pruner):
                 raise optuna.TrialPruned
         return value
 
-    samplers = [ARLCHSampler(*BUDGET, seed=seed) for seed in range(3)]
+    samplers = [ARLCHSampler(*BUDGET, seed=seed, surrogate=False) for seed in range(3)]
     studies = [optuna.create_study(sampler=s, pruner=pruner, study_name="s") for s in samplers]
     for study in studies:
         study.optimize(objective, n_trials=200)
@@ -150,13 +160,13 @@ def test_constraints_known_after_the_evaluation_are_ranked():
         trial.set_constraint("memory", trial.params["x3"] ** 2 - 0.01)
         return value
 
-    study = optimise(objective, 600, *BUDGET)
+    study = by_ranks(objective, 600, *BUDGET)
     np.testing.assert_allclose(list(study.best_params.values()), [0.2, 0.3, 0.4, 0.1], atol=0.01)
 
 
 def test_few_trials_repeat_when_the_optimum_is_a_vertex():
     A = np.random.default_rng(0).uniform(0.5, 2, (3, 5))
-    study = optimise(lambda t: -floats(t, 5) @ np.arange(1, 6), 300, A, [2, 2, 2])
+    study = by_ranks(lambda t: -floats(t, 5) @ np.arange(1, 6), 300, A, [2, 2, 2])
     points = np.round([list(params.values()) for params in params_of(study)], 9)
     assert len(np.unique(points, axis=0)) >= 285
     assert study.best_value == pytest.approx(

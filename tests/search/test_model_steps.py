@@ -3,7 +3,13 @@ import pytest
 
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.timeline import Timeline
+from optuna_arlch.search.search import Search
 from tests.helpers import budget_sphere, floats, optimise
+
+
+@pytest.fixture(autouse=True)
+def without_global_steps(monkeypatch):
+    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
 
 
 def model_share(study, since=0, until=None):

@@ -11,7 +11,7 @@ import pytest
 from optuna_arlch import ARLCHSampler
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.snapshot import Snapshot
-from tests.helpers import budget_sphere, floats, lost, optimise, params_of
+from tests.helpers import budget_sphere, by_ranks, floats, lost, optimise, params_of
 
 BUDGET = np.ones(4), 1
 
@@ -41,7 +41,7 @@ def test_threads_share_one_search(surrogate):
 
 @pytest.mark.parametrize(("popsize", "expected"), [(None, 19), (8, 57)])
 def test_batches_told_in_any_order(popsize, expected):
-    study, rng = optimise(budget_sphere, 0, *BUDGET, popsize=popsize), np.random.default_rng(0)
+    study, rng = by_ranks(budget_sphere, 0, *BUDGET, popsize=popsize), np.random.default_rng(0)
     for _ in range(20):
         batch = [started(study) for _ in range(24)]
         for i in rng.permutation(24):
@@ -51,7 +51,7 @@ def test_batches_told_in_any_order(popsize, expected):
 
 
 def test_the_population_follows_the_trials_in_flight():
-    study = optimise(budget_sphere, 0, *BUDGET)
+    study = by_ranks(budget_sphere, 0, *BUDGET)
     running = [started(study) for _ in range(32)]
     for _ in range(960):
         study.tell(*running.pop(0))
@@ -63,7 +63,7 @@ def test_the_population_follows_the_trials_in_flight():
     "abandoned", [lambda i: i < 100, lambda i: i % 2], ids=["at first", "half"]
 )
 def test_trials_left_running_block_nothing(abandoned):
-    study = optimise(budget_sphere, 0, *BUDGET)
+    study = by_ranks(budget_sphere, 0, *BUDGET)
     for i in range(700):
         trial, value = started(study)
         if not abandoned(i):
@@ -72,9 +72,11 @@ def test_trials_left_running_block_nothing(abandoned):
 
 
 def test_two_workers_that_close_a_generation_at_once_end_up_on_one_state():
-    first = optimise(budget_sphere, 8, *BUDGET)
+    first = by_ranks(budget_sphere, 8, *BUDGET)
     second = optuna.load_study(
-        study_name=first.study_name, storage=first._storage, sampler=ARLCHSampler(*BUDGET, seed=1)
+        study_name=first.study_name,
+        storage=first._storage,
+        sampler=ARLCHSampler(*BUDGET, seed=1, surrogate=False),
     )
     workers = [first, second]
     ids = [first._storage.create_new_trial(first._study_id) for _ in workers]
@@ -95,13 +97,13 @@ def test_one_sampler_keeps_two_studies_apart():
     def other(trial):
         return floats(trial, 4, -5, 0).sum()
 
-    sampler = ARLCHSampler(*BUDGET, seed=0)
+    sampler = ARLCHSampler(*BUDGET, seed=0, surrogate=False)
     studies = [optuna.create_study(sampler=sampler, study_name="same") for _ in range(2)]
     for _ in range(30):
         studies[0].optimize(budget_sphere, n_trials=1)
         studies[1].optimize(other, n_trials=1)
-    assert params_of(studies[0]) == params_of(optimise(budget_sphere, 30, *BUDGET))
-    assert params_of(studies[1]) == params_of(optimise(other, 30, *BUDGET))
+    assert params_of(studies[0]) == params_of(by_ranks(budget_sphere, 30, *BUDGET))
+    assert params_of(studies[1]) == params_of(by_ranks(other, 30, *BUDGET))
 
 
 def test_a_sampler_does_not_keep_its_studies_alive():

@@ -5,13 +5,15 @@ import pytest
 from optuna_arlch import ARLCHSampler
 from optuna_arlch.core.strategy import Strategy
 from optuna_arlch.history.timeline import Timeline
+from optuna_arlch.search.search import Search
 from tests.helpers import budget_sphere, floats, optimise
 
 BUDGET = np.ones(4), 1
 
 
 @pytest.fixture(autouse=True)
-def without_model_steps(monkeypatch):
+def without_other_models(monkeypatch):
+    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
     monkeypatch.setattr("optuna_arlch.search.search.model_step", lambda *arguments: None)
 
 
@@ -31,7 +33,7 @@ def test_the_distribution_converges_in_fewer_trials(objective, minimum):
         studies = [optimise(objective, 200, *BUDGET, seed=seed, **options) for seed in range(5)]
         return np.median([study.best_value - minimum for study in studies])
 
-    assert median_gap(surrogate=True) < median_gap() / 10
+    assert median_gap(surrogate=True) < median_gap(surrogate=False) / 10
 
 
 def test_only_real_generations_count():

@@ -8,7 +8,7 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_arlch.history.timeline import Timeline
-from tests.helpers import KINDS, floats, ints, lost, optimise, params_of, study_of
+from tests.helpers import KINDS, by_ranks, floats, ints, lost, optimise, params_of, study_of
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -21,7 +21,7 @@ def test_a_range_that_grows_with_another_value(seed):
         assert lr + wd <= 1
         return (lr - 0.5) ** 2 + (min_lr - 0.3) ** 2 + (wd - 0.1) ** 2
 
-    assert optimise(objective, 200, constraints="lr + wd <= 1", seed=seed).best_value < 1e-4
+    assert by_ranks(objective, 200, constraints="lr + wd <= 1", seed=seed).best_value < 1e-4
 
 
 @seeds
@@ -34,7 +34,7 @@ def test_a_last_share_that_is_worked_out(seed, is_single):
         assert a + b + c == 100
         return (a - 10) ** 2 + (b - 20) ** 2 + (c - 70) ** 2
 
-    study = optimise(objective, 150, constraints="a + b + c == 100", seed=seed)
+    study = by_ranks(objective, 150, constraints="a + b + c == 100", seed=seed)
     assert (study.best_value, lost(study)) == (0, 0)
 
 
@@ -53,7 +53,7 @@ def gap_after(highs, seed):
         high = highs[trial.number] if trial.number < len(highs) else 1
         return ((floats(trial, 5, 0, high) - 0.3) ** 2).sum()
 
-    return optimise(objective, 300 + len(highs), seed=seed).best_value
+    return by_ranks(objective, 300 + len(highs), seed=seed).best_value
 
 
 def test_ranges_that_have_stopped_moving_are_trusted_again():
@@ -80,7 +80,7 @@ def nested(trial):
     ("objective", "rows", "best"), [(widened, None, 0), (nested, "a + b <= 24", -144)]
 )
 def test_a_new_range_causes_no_restart(objective, rows, best, seed):
-    study = optimise(objective, 45, constraints=rows, seed=seed)
+    study = by_ranks(objective, 45, constraints=rows, seed=seed)
     assert not any(state.strategy.restarts for state in Timeline(study).states.values())
     study.optimize(objective, n_trials=55)
     assert study.best_value == best
@@ -112,7 +112,7 @@ def test_an_equality_of_prices_needs_no_integer_program(monkeypatch):
         return ((q - np.arange(0, 50, 5)) ** 2).sum()
 
     monkeypatch.setattr("optuna_arlch.space.program.milp", None)
-    study = optimise(objective, 100, A_eq=prices, b_eq=2000)
+    study = by_ranks(objective, 100, A_eq=prices, b_eq=2000)
     assert len({tuple(params.values()) for params in params_of(study)}) >= 99 - lost(study) >= 98
 
 
@@ -123,7 +123,7 @@ def test_a_strict_ordering_survives_single_precision(low, high, log):
         assert (np.diff(x.astype(np.float32)) > 0).all()
         return (x[0] - x[3]) + 0.1 * x[1]
 
-    study = optimise(objective, 150, constraints="x0 < x1 < x2 < x3")
+    study = by_ranks(objective, 150, constraints="x0 < x1 < x2 < x3")
     assert lost(study) == 0
 
 
@@ -156,7 +156,7 @@ def test_the_search_goes_on_from_the_first_success(seed):
             raise optuna.TrialPruned
         return ((x - [0.9, 0.1, 0.5]) ** 2).sum()
 
-    assert optimise(objective, 200, np.ones(3), 2, seed=seed).best_value < 1e-3
+    assert by_ranks(objective, 200, np.ones(3), 2, seed=seed).best_value < 1e-3
 
 
 @pytest.mark.parametrize("kind", KINDS)

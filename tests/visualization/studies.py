@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 from optuna.trial import create_trial
 
-from tests.helpers import floats, optimise
+from tests.helpers import by_ranks, floats
 
 TRIANGLE = ["x0 + 2*x1 <= 1", "x0 + x1 >= 0.1"]
 
@@ -15,7 +15,7 @@ def towards_one(trial, n=2):
 
 
 def triangle(n_trials, **options):
-    return optimise(towards_one, n_trials, constraints=TRIANGLE, **options)
+    return by_ranks(towards_one, n_trials, constraints=TRIANGLE, **options)
 
 
 def copied(study, edit=lambda number, attrs: attrs, study_attrs=lambda attrs: attrs, times=1):

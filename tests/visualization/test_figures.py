@@ -11,7 +11,7 @@ from optuna_arlch.visualization import (
     plot_constraints,
     plot_feasible_region,
 )
-from tests.helpers import floats, optimise
+from tests.helpers import by_ranks, floats
 from tests.visualization.studies import (
     TRIANGLE,
     copied,
@@ -59,7 +59,7 @@ def hundred_rows():
     rng = np.random.default_rng(0)
     A = rng.normal(size=(100, 5))
     b = A.sum(axis=1) / 2 + rng.uniform(0.3, 1, 100)
-    return optimise(lambda trial: towards_one(trial, 5), 100, A, b)
+    return by_ranks(lambda trial: towards_one(trial, 5), 100, A, b)
 
 
 @pytest.mark.parametrize("plot", PLOTS)
@@ -82,7 +82,7 @@ def test_no_complete_trial():
         towards_one(trial)
         raise optuna.TrialPruned
 
-    study = optimise(objective, 10, constraints=TRIANGLE)
+    study = by_ranks(objective, 10, constraints=TRIANGLE)
     assert "No feasible trial" in words(plot_constraints(study))
     assert len(points(plot_feasible_region(study), "pruned or failed")) == 10
     assert traces(plot_adaptation(study), "alpha")
@@ -156,13 +156,13 @@ def test_colours_follow_the_values(direction):
 
 
 def test_the_ellipse_is_two_deviations_wide_in_the_users_units():
-    study = optimise(lambda trial: floats(trial, 2, 10, 30).sum(), 2, sigma0=0.1)
+    study = by_ranks(lambda trial: floats(trial, 2, 10, 30).sum(), 2, sigma0=0.1)
     ellipse = points(plot_feasible_region(study), "search, 2 s.d.")
     assert np.linalg.norm(ellipse - 20, axis=1) == pytest.approx(4)
 
 
 def test_an_equality_flattens_the_ellipse():
-    study = optimise(towards_one, 20, constraints="x0 + 2*x1 == 1")
+    study = by_ranks(towards_one, 20, constraints="x0 + 2*x1 == 1")
     figure = plot_feasible_region(study)
     for name in ("search, 2 s.d.", "feasible", "complete"):
         assert points(figure, name) @ [1, 2] == pytest.approx(1)
@@ -207,10 +207,10 @@ def test_bad_params(mixed, params, message):
 
 
 def test_studies_with_little_to_show():
-    line = optimise(lambda trial: towards_one(trial, 1), 10)
+    line = by_ranks(lambda trial: towards_one(trial, 1), 10)
     assert "fewer than two" in words(plot_feasible_region(line))
     assert "no constraints" in words(plot_constraints(line))
-    point = optimise(towards_one, 10, constraints=["x0 == 0.5", "x1 == 0.25"])
+    point = by_ranks(towards_one, 10, constraints=["x0 == 0.5", "x1 == 0.25"])
     assert points(plot_feasible_region(point, repairs=True), "best").tolist() == [[0.5, 0.25]]
     assert not plot_adaptation(point).data
 
@@ -229,12 +229,12 @@ def test_adaptation_shows_the_stored_states(solved):
 
 
 def test_an_inner_optimum_needs_no_repairs():
-    study = optimise(lambda trial: ((floats(trial, 2) - 0.3) ** 2).sum(), 120, constraints=TRIANGLE)
+    study = by_ranks(lambda trial: ((floats(trial, 2) - 0.3) ** 2).sum(), 120, constraints=TRIANGLE)
     assert not points(plot_adaptation(study), "repaired")[-3:, 1].any()
 
 
 def test_restarts_and_new_settings_are_marked():
-    study = optimise(lambda trial: 0 * towards_one(trial), 100, constraints=TRIANGLE)
+    study = by_ranks(lambda trial: 0 * towards_one(trial), 100, constraints=TRIANGLE)
     n_restarts = states_of(study)[-1].strategy.restarts
     study.sampler = ARLCHSampler(constraints="x0 + x1 <= 0.3", seed=0)
     study.optimize(towards_one, n_trials=10)

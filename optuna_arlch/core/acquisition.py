@@ -1,0 +1,21 @@
+"""What a trial at a point is worth, given a normal belief about its score."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from optuna_arlch.arrays import Floats
+
+_FAR = 30.0  # In standard deviations. Beyond it the formula's limits take over.
+
+
+def log_expected_improvement(mean: Floats, deviation: Floats, incumbent: float) -> Floats:
+    """Of a smaller score. Its logarithm still tells hopeless points apart."""
+    z = (incumbent - mean) / deviation
+    near = np.clip(z, -_FAR, _FAR)
+    # z Phi(z) + phi(z) = phi(z) (1 + z Phi(z) / phi(z)), and erfcx gives that ratio.
+    factor = 1 + near * math.sqrt(math.pi / 2) * erfcx(-near / math.sqrt(2))
+    beyond = np.log(np.maximum(np.abs(z) / _FAR, 1)) * np.where(z > 0, 1, -2)
+    log_density = -(np.minimum(z, near) ** 2 + math.log(2 * math.pi)) / 2
+    return np.asarray(np.log(deviation * factor) + log_density + beyond)
