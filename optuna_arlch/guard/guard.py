@@ -236,8 +236,16 @@ class Guard:
         if plan is None:
             plan = last_resort(situation, wish, self._dead_ends_in_a_row)
         self._note_moves(plan)
-        self._plan = {p: v for p, v in self._wished.items() if not self._matters(p)} | plan
+        plan = {p: v for p, v in self._wished.items() if not self._matters(p)} | plan
+        self._plan = {p: v for p, v in plan.items() if self._may_stand(p, v)}
         self._planned_in = self.outlook
+
+    def _may_stand(self, name: str, value: Any) -> bool:
+        """The judge has not seen a value outside the rows, and its range may have changed."""
+        outlook = self.outlook
+        if name in outlook.in_rows or name in self._arrivals.asked or name not in outlook.ranges:
+            return True
+        return contains(outlook.ranges[name], value)
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
         """The search charges a sample for the way that its values had to give."""

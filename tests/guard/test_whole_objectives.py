@@ -22,6 +22,7 @@ def test_no_objective_gets_an_infeasible_point(kind, rng):
         31565,  # A plan counted on a nested switch, which did not come.
         40329,  # After an error a plan counted again on what had stayed away.
         40774,  # Parameters that came late led to a false error.
+        40522,  # A pickled trial kept a wish for a range that had shrunk since.
     ],
 )
 def test_what_the_long_run_has_found(seed):

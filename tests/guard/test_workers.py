@@ -235,3 +235,16 @@ def test_a_pickled_study_names_only_the_public_class(kind):
     named = {arg for op, arg, _ in pickletools.genops(pickled) if op.name == "GLOBAL"}
     ours = {name.split()[1] for name in named if name.startswith("optuna_arlch")}
     assert ours == {type(study.sampler).__name__}
+
+
+def test_a_pickled_trial_does_not_keep_a_value_whose_range_has_shrunk_since():
+    def objective(trial, high):
+        return trial.suggest_float("x", 0, 1) - trial.suggest_float("free", 0, high)
+
+    study = study_of("arlch", constraints="x <= 0.5", surrogate=False)
+    study.optimize(lambda trial: objective(trial, 100), n_trials=30)
+    first, second = study.ask(), study.ask()
+    second.suggest_float("x", 0, 1)
+    study.tell(first, objective(first, 1))
+    study, second = pickle.loads(pickle.dumps((study, second)))
+    assert second.suggest_float("free", 0, 1) <= 1
