@@ -1,4 +1,4 @@
-"""Optimisation in Optuna under linear constraints that are never broken."""
+"""Optimisation in Optuna under constraints that are never broken."""
 
 from optuna_arlch.best import best_feasible_trial
 from optuna_arlch.core.arlch import ARLCH

@@ -24,7 +24,7 @@ from optuna_arlch.search.inner_kinds import inner_sampler
 
 
 class FeasibleSampler(GuardedSampler[InnerSampler]):
-    """Any Optuna sampler, with every point made to satisfy linear constraints first.
+    """Any Optuna sampler, with every point made to satisfy the constraints first.
 
     The study may have several objectives. The sampler learns from the points that were evaluated.
 

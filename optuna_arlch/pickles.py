@@ -8,7 +8,10 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.functions import Bounded, Predicate
+from optuna_arlch.constraints.parser import formula_of
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.guard.problem import Problem
 from optuna_arlch.search.options import Options
 
@@ -22,8 +25,9 @@ sys.modules[_SETTINGS.__name__] = _SETTINGS
 
 def flattened(state: dict[str, Any]) -> dict[str, Any]:
     problem = state["_problem"]
+    rows = problem.declaration.rows
     plain = {
-        "rows": _fields_of(problem.declaration.rows, Rows),
+        "rows": _fields_of(rows, Rows) | {"rules": [rule and _plain(rule) for rule in rows.rules]},
         "n_unnamed": problem.declaration.n_unnamed,
         "search_space": dict(problem.search_space),
         "x0": dict(problem.x0),
@@ -44,11 +48,25 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
             "Upgrade optuna-arlch to load it."
         )
     plain = state["_problem"]
-    declaration = Declaration(Rows(**plain["rows"]), plain["n_unnamed"])
+    rules = [each and _rule(*each) for each in plain["rows"].get("rules", ())]
+    declaration = Declaration(Rows(**plain["rows"]).with_rules(rules), plain["n_unnamed"])
     state["_problem"] = Problem(declaration, plain["search_space"], plain["x0"])
     if "_options" in state:
         state["_options"] = Options(**state["_options"])
     return state
+
+
+def _plain(rule: Rule) -> tuple[str, dict[str, Any]]:
+    """A function is pickled as Python pickles any."""
+    if isinstance(rule, Formula):
+        return "text", {"source": rule.source}
+    return "scipy" if isinstance(rule, Bounded) else "function", _fields_of(rule, type(rule))
+
+
+def _rule(kind: str, fields: dict[str, Any]) -> Rule:
+    if kind == "text":
+        return formula_of(**fields)
+    return Bounded(**fields) if kind == "scipy" else Predicate(**fields)
 
 
 def _fields_of(value: Any, kind: type[Any]) -> dict[str, Any]:

@@ -29,7 +29,9 @@ from optuna_arlch.space.axes import is_numeric
 
 
 class ARLCHSampler(GuardedSampler[Search]):
-    """CMA-ES whose every point satisfies linear constraints before the objective sees it.
+    """A search whose every point satisfies the constraints before the objective sees it.
+
+    A model of the objective leads the first trials, and CMA-ES with AR-LCH converges.
 
     Example:
         >>> import optuna
@@ -40,19 +42,21 @@ class ARLCHSampler(GuardedSampler[Search]):
         ...     return x * y
         >>> sampler = ARLCHSampler([[1, 2]], [8], seed=0)
         >>> study = optuna.create_study(direction="maximize", sampler=sampler)
-        >>> study.optimize(objective, n_trials=200)
+        >>> study.optimize(objective, n_trials=50)
         >>> round(study.best_value, 3)
         8.0
 
     Args:
-        A, b: The rows ``A @ x <= b``, in the parameters' own units. ``A`` may be nested lists, an
-            array, a sparse matrix, a DataFrame, or one flat row with a scalar ``b``.
-        A_eq, b_eq: The rows ``A_eq @ x == b_eq``.
+        A, b: The constraints ``A @ x <= b``, in the parameters' own units. ``A`` may be nested
+            lists, an array, a sparse matrix, a DataFrame, or one flat row with a scalar ``b``.
+        A_eq, b_eq: The constraints ``A_eq @ x == b_eq``.
         param_names: The parameter of each column. Without it, columns follow a DataFrame's labels,
             else `search_space`, else the order in which the objective first suggests its numeric
             parameters.
-        constraints: Text such as ``"2*a + b <= 10"``, a ``scipy.optimize.LinearConstraint``, a list
-            of them, or a dict of names to them. They may also stand in place of ``A``.
+        constraints: Text such as ``"2*a + b <= 10"`` or ``"width % heads == 0"``, a function whose
+            arguments name parameters and which returns a bool, SciPy's ``LinearConstraint`` or
+            ``NonlinearConstraint``, a list of them, or a dict of names to them. They may also stand
+            in place of ``A``.
         search_space: The distribution of each parameter. Optional: it spares the first trial from
             discovering the ranges one at a time.
         x0: Feasible values to start from, by name.
@@ -61,17 +65,18 @@ class ARLCHSampler(GuardedSampler[Search]):
             trials in flight.
         seed: Makes a sequential study repeatable. Workers may share a seed.
         independent_sampler: Samples the categorical parameters whose choices are not numbers. By
-            default they are drawn at random.
-        warn_independent_sampling: Whether to log a warning, once a parameter, when that happens.
+            default they are searched, or without models drawn at random.
+        warn_independent_sampling: Whether to warn, once for each, if they are not searched.
         consider_pruned_trials: Whether pruned trials are ranked by how far they got and by their
             last intermediate value. Otherwise they tie for the last place.
         variant: ``"tuned"``, or ``"paper"`` for the published algorithm.
-        surrogate: Whether to fit models to the values, which saves many trials for a few
-            milliseconds each. The search then depends on the values, not only on their order.
+        surrogate: Whether to fit models to the values, which saves many trials for some
+            milliseconds each. Without them only the order of the values matters. By default they
+            are on, but for ``variant="paper"``.
 
     Raises:
-        InfeasibleConstraintsError: If no point satisfies the rows and ranges. Where that depends
-            on the ranges, the first trial raises it.
+        InfeasibleConstraintsError: If no point satisfies the constraints and ranges. Where that
+            depends on the ranges, the first trial raises it.
     """
 
     def __init__(
@@ -186,7 +191,8 @@ class ARLCHSampler(GuardedSampler[Search]):
             return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
         sampler = self._independent_sampler
         if sampler is None:
-            may_repeat = name in guard.outlook.known_switches and name in search.best
+            matters = name in guard.outlook.known_switches or name in guard.outlook.in_rows
+            may_repeat = matters and name in search.best
             if may_repeat and repeats_best(name, trial.number, search.randomness):
                 return search.best[name]
             # Seeded anew each time, so that a resumed study draws the same choices.

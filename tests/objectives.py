@@ -1,10 +1,12 @@
 """Random objectives and ways to run them, with an exact check of each point that they get.
 
-The long run is `python -m tests.objectives TRIALS [FIRST_SEED]`. Each of its studies has 20 to
-5,000 trials, and ends once it has taken 0.2 s more than 2 ms a trial.
+The long run is `python -m tests.objectives TRIALS [FIRST_SEED [1]]`, where the 1 adds constraints
+that are not linear. Each of its studies has 20 to 5,000 trials, and ends once it has taken 0.2 s
+more than 2 ms a trial.
 """
 
 import faulthandler
+import inspect
 import math
 import pickle
 import random
@@ -14,6 +16,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 
 import optuna
 from optuna.trial import TrialState
@@ -84,6 +87,75 @@ class Row:
         return excess < 0 if self.relation == "<" else excess <= 0
 
 
+@dataclass(frozen=True)
+class Rule:
+    """Python's own reading of the text is the check. It is given as that text, or as a function."""
+
+    form: str
+    terms: dict  # Its parameters, for which the form has {0} and {1}.
+    numbers: tuple
+    is_function: bool
+    relation = "=="  # So that it is never tightened.
+
+    def text(self):
+        return FORMS[self.form][0].format(*self.terms, *self.numbers)
+
+    def holds(self, values, continuous=None):
+        if self.is_function and not self.terms.keys() <= values.keys():
+            return True
+        first, second = (partial(values.__getitem__, name) for name in self.terms)
+        try:
+            return bool(FORMS[self.form][1](first, second, *self.numbers))
+        except KeyError:
+            return True
+        except (ArithmeticError, ValueError):
+            return False
+
+    def __call__(self, **values):
+        return self.holds(values)
+
+    @property
+    def __signature__(self):
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature([inspect.Parameter(name, kind) for name in self.terms])
+
+
+# The values are called for, so that the checks are as lazy as the texts. `a` and `b` are those
+# of a planted point.
+FORMS = {
+    "product": ("{0} * {1} <= {2} * {3} + 0.5", lambda x, y, a, b: x() * y() <= a * b + 0.5),
+    "disc": (
+        "({0} - {2})**2 + abs({1} - {3}) < 2",
+        lambda x, y, a, b: (x() - a) ** 2 + abs(y() - b) < 2,
+    ),
+    "hole": (
+        "({0} - {2} - 1)**2 + ({1} - {3})**2 >= 0.6",
+        lambda x, y, a, b: (x() - a - 1) ** 2 + (y() - b) ** 2 >= 0.6,
+    ),
+    "or": ("{0} > {2} + 1 or {1} <= {3} + 0.1", lambda x, y, a, b: x() > a + 1 or y() <= b + 0.1),
+    "not": (
+        "not ({0} < {2} - 0.1 and {1} != {3})",
+        lambda x, y, a, b: not (x() < a - 0.1 and y() != b),
+    ),
+    "count": (
+        "({0} > {2} + 0.1) + ({1} >= {3} - 0.1) <= 1",
+        lambda x, y, a, b: (x() > a + 0.1) + (y() >= b - 0.1) <= 1,
+    ),
+    "parity": (
+        "floor({0} + {1} - {2} - {3} + 0.5) % 2 == 0",
+        lambda x, y, a, b: math.floor(x() + y() - a - b + 0.5) % 2 == 0,
+    ),
+    "log": (
+        "log({0} - {2} + 1) <= max({1}, {3}) - {3} + 0.3",
+        lambda x, y, a, b: math.log(x() - a + 1) <= max(y(), b) - b + 0.3,
+    ),
+    "choice": (
+        "{1} <= {3} + 0.1 if {0} in ['a', 'c'] else {1} >= {3} - 0.1",
+        lambda x, y, a, b: y() <= b + 0.1 if x() in "ac" else y() >= b - 0.1,
+    ),
+}
+
+
 @dataclass
 class Program:
     parameters: dict
@@ -97,7 +169,8 @@ class Program:
 
     def arguments(self):
         if not self.is_bare:
-            return {"constraints": [row.text() for row in self.rows]}
+            forms = [row if getattr(row, "is_function", False) else row.text() for row in self.rows]
+            return {"constraints": forms}
         arguments = {}
         for suffix, relations in (("", ("<=", ">=")), ("_eq", ("==",))):
             rows = [row for row in self.rows if row.relation in relations]
@@ -149,7 +222,7 @@ def decimal(value):
     return Fraction(repr(value))
 
 
-def random_program(rng):
+def random_program(rng, has_rules=False):
     parameters = {}
     is_conditional, is_dynamic = rng.randint(0, 1), rng.randint(0, 1)
     for i in range(rng.randint(1, 6)):
@@ -183,7 +256,16 @@ def random_program(rng):
         )
         limit = sum(decimal(a) * decimal(round(point[name], 6)) for name, a in terms.items())
         rows.append(Row(terms, relation, float(limit + room)))
-    return Program(parameters, rows, shuffles, is_bare)
+    if not has_rules:
+        return Program(parameters, rows, shuffles, is_bare)
+
+    rows = rows[: rng.randint(0, 1)]
+    for _ in range(rng.randint(1, 3)):
+        form = rng.choice(list(FORMS)) if len(parameters) > 1 else "choice"
+        names = ["mode", rng.choice([*parameters])] if form == "choice" else rng.sample([*point], 2)
+        numbers = tuple(round(point.get(name, 0), 6) for name in names)
+        rows.append(Rule(form, dict.fromkeys(names), numbers, is_function=not rng.randint(0, 3)))
+    return Program(parameters, rows, shuffles, is_bare=False)
 
 
 @dataclass
@@ -226,7 +308,7 @@ class Run:
         """By less than the room that the planted point has, however often."""
         change = {"<=": -1, "<": -1, ">=": 1, "==": 0}
         rows = [
-            replace(r, limit=round(r.limit + change[r.relation] / 500, 9))
+            replace(r, limit=round(r.limit + change[r.relation] / 500, 9)) if type(r) is Row else r
             for r in self.program.rows
         ]
         self.program, self.completed = replace(self.program, rows=rows), set()
@@ -246,6 +328,7 @@ class Run:
 
     def order(self):
         names = list(self.program.parameters)
+        names += ["mode"] * any("mode" in row.terms for row in self.program.rows)
         return self.rng.sample(names, len(names)) if self.program.shuffles else names
 
     def asks(self, trial, names, values):
@@ -304,30 +387,32 @@ class Run:
     def excuse(self, row, trial, choice_is_known):
         """Fail, unless one of the documented exceptions covers this broken row."""
         is_own = row.terms.keys() & trial.system_attrs.get("fixed_params", {}).keys()
-        is_gap = not row.terms.keys() <= trial.params.keys() and not choice_is_known
+        is_gap = (
+            type(row) is Row and not row.terms.keys() <= trial.params.keys() and not choice_is_known
+        )
         assert is_own or is_gap, (trial.number, trial.params, row.text())
         self.counts["own values" if is_own else "absences"] += 1
         assert trial.state == TrialState.FAIL or is_marked_infeasible(trial) or is_own
 
 
-def run(rng, kind, n_trials, seconds=math.inf):
+def run(rng, kind, n_trials, seconds=math.inf, has_rules=False):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)
-        counts = Run(rng, kind, random_program(rng)).start(n_trials, seconds)
+        counts = Run(rng, kind, random_program(rng, has_rules)).start(n_trials, seconds)
     n_warned = sum("marked infeasible" in str(each.message) for each in caught)
     assert n_warned or not counts["absences"]
     return counts
 
 
-def main(n_trials, seed=0):
+def main(n_trials, seed=0, has_rules=False):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     total = Counter()
     while total["trials"] < n_trials:
         faulthandler.dump_traceback_later(300, exit=True)
         rng = random.Random(seed)
         try:
-            total += run(rng, rng.choice(MIX), n_trials=5000, seconds=0.2)
+            total += run(rng, rng.choice(MIX), n_trials=5000, seconds=0.2, has_rules=has_rules)
         except Exception as error:
             total["FAILURES"] += 1
             print(f"Seed {seed}: {error!r}", flush=True)

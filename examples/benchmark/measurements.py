@@ -1,16 +1,35 @@
 """The tuning tasks. docs/benchmarks.md says where their data comes from, and who measured it."""
 
+import gzip
+import itertools
 import json
+import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from scipy.spatial import KDTree
 
 from .problem import Array
-from .task import Budget, SumToOne, Task, levels_of
+from .task import Budget, Product, Space, SumToOne, Table, Task, levels_of
+
+Measure = Callable[[Array], Array]
+
+_KERNEL_RULES = {
+    "convolution": """
+        block_size_x * block_size_y <= 1024
+        use_padding == 0 or (block_size_x % 32 != 0 and use_shmem != 0)
+        use_shmem == 0 or (block_size_x*tile_size_x + 14) * (block_size_y*tile_size_y + 14) < 12288
+    """,
+    "dedispersion": """
+        32 <= block_size_x * block_size_y <= 1024
+        tile_size_x > 1 or tile_stride_x == 0
+        tile_size_y > 1 or tile_stride_y == 0
+    """,
+}
 
 
 def existing(folder: Path, name: str) -> Path:
@@ -19,24 +38,50 @@ def existing(folder: Path, name: str) -> Path:
     return folder / name
 
 
+def _lookup(table: Any, transform: Callable[[Array], Array]) -> tuple[Space, Array, Measure]:
+    """The space, the points and the measurements of one of simple-hpo-bench's tables."""
+    space = {name: CategoricalDistribution(values) for name, values in table.search_space.items()}
+    levels = [levels_of(distribution).tolist() for distribution in space.values()]
+    results = {
+        tuple(each[int(i)] for each, i in zip(levels, key, strict=True)): row[table.metric_names[0]]
+        for key, row in table._dataset.items()
+    }
+
+    def measure(points: Array) -> Array:
+        return transform(np.array([results[tuple(x)] for x in points.tolist()]))
+
+    return space, np.array(list(results)), measure
+
+
 def two_layer_network(dataset: str, units: int) -> Task:
     """HPOLib's table: every configuration was trained several times."""
     from hpo_benchmarks import HPOLib
 
-    table = HPOLib(dataset)
-    space = {name: CategoricalDistribution(values) for name, values in table.search_space.items()}
-    levels = [levels_of(distribution).tolist() for distribution in space.values()]
-    losses = {
-        tuple(each[int(i)] for each, i in zip(levels, key, strict=True)): row[table.metric_names[0]]
-        for key, row in table._dataset.items()
-    }
-    budget, points = Budget("n_units_1", 1, "n_units_2", units), np.array(list(losses))
+    space, points, measure = _lookup(HPOLib(dataset), np.log)
+    budget = Budget("n_units_1", 1, "n_units_2", units)
     return Task(
         name=f"hpolib-{dataset}-{units}",
         space=space,
         constraint=budget,
-        measure=lambda points: np.log([losses[tuple(x)] for x in points.tolist()]),
+        measure=measure,
         measured=points[(budget.nearest(space, points) == points).all(axis=1)],
+        is_noisy=True,
+    )
+
+
+def deep_network(dataset: str, weights: int) -> Task:
+    """HPOBench's table of accuracies, under a limit on the number of weights."""
+    from hpo_benchmarks import HPOBench
+
+    space, points, measure = _lookup(HPOBench(dataset), np.negative)
+    depth, width = (points[:, list(space).index(name)] for name in ("depth", "width"))
+    allowed = Table(f"depth * width**2 <= {weights}", points[depth * width**2 <= weights])
+    return Task(
+        name=f"hpobench-{dataset}-{weights}",
+        space=space,
+        constraint=allowed,
+        measure=measure,
+        measured=allowed.points,
         is_noisy=True,
     )
 
@@ -57,7 +102,7 @@ def yahpo(folder: Path, scenario: str) -> tuple[Callable[[Array, Array], Array],
     return predict, json.loads(existing(folder, f"{scenario}.json").read_text())
 
 
-def funnel_network(folder: Path, dataset: int, limit: int) -> Task:
+def funnel_network(folder: Path, dataset: int, limit: int, *, is_product: bool = False) -> Task:
     """LCBench's validation accuracy after the last epoch."""
     predict, codes = yahpo(folder, "lcbench")
 
@@ -76,6 +121,8 @@ def funnel_network(folder: Path, dataset: int, limit: int) -> Task:
         "max_dropout": FloatDistribution(0, 1),
     }
     budget = Budget("max_units", 100, "num_layers", limit)
+    if is_product:
+        budget = Product(("num_layers", "max_units", "batch_size"), limit)
     return Task(name=f"lcbench-{dataset}-{limit}", space=space, constraint=budget, measure=measure)
 
 
@@ -163,6 +210,46 @@ def data_mixture(folder: Path, domains: tuple[int, ...]) -> Task:
     )
 
 
+def _exhaustive(name: str, space: Space, rules: str, results: dict[tuple, float]) -> Task:
+    """`results` has every point that the rules allow."""
+    table = Table(rules, np.array(list(results), dtype=float))
+    return Task(
+        name=name,
+        space=space,
+        constraint=table,
+        measure=lambda points: np.array([[results[tuple(x)]] for x in points.tolist()]),
+        measured=table.points,
+    )
+
+
+def catalyst(folder: Path, dataset: str) -> Task:
+    """Tenths of six metals, of which at most four are used."""
+    metals = ("ni", "fe", "co", "mn", "ce", "la")
+    used = " + ".join(f"({metal} > 0)" for metal in metals)
+    recipes = itertools.product(range(11), repeat=6)
+    results = {each: math.nan for each in recipes if sum(each) == 10 and each.count(0) >= 2}
+    for *shares, result in np.loadtxt(existing(folder, f"{dataset}.csv"), delimiter=","):
+        results[tuple(round(10 * share) for share in shares)] = result
+    space = dict.fromkeys(metals, IntDistribution(0, 10))
+    return _exhaustive(
+        f"catalyst-{dataset}", space, f"{' + '.join(metals)} == 10; {used} <= 4", results
+    )
+
+
+def gpu_kernel(folder: Path, kernel: str, gpu: str) -> Task:
+    """The logarithm of its running time. Some configurations fail to compile."""
+    with gzip.open(existing(folder, f"{kernel}_{gpu}.json.gz")) as file:
+        table = json.load(file)
+    space = {p: CategoricalDistribution(v) for p, v in table["tune_params"].items() if len(v) > 1}
+    results = {
+        tuple(run[p] for p in space): math.log(t)
+        if isinstance(t := run["time"], float)
+        else math.nan
+        for run in table["cache"].values()
+    }
+    return _exhaustive(f"{kernel}-{gpu}", space, _KERNEL_RULES[kernel], results)
+
+
 def budgets(split: str, folder: Path) -> list[Task]:
     if split == "tune":
         tables = [("parkinsons_telemonitoring", 320), ("slice_localization", 400)]
@@ -194,3 +281,18 @@ def mixtures(split: str, folder: Path) -> list[Task]:
         blends = [blend(folder, "photo_pce10"), blend(folder, "oer_plate_3851")]
         domains = [(0, 5, 6), (3, 8, 10)]
     return blends + [data_mixture(folder, each) for each in domains]
+
+
+def rules(split: str, folder: Path) -> list[Task]:
+    if split == "tune":
+        kernels, plate = [], "oer_plate_3496"
+        tables, networks = ("car", "kc1", "segment", "credit_g"), (3945, 126026, 167161, 168335)
+    else:
+        kernels, plate = itertools.product(_KERNEL_RULES, ("A4000", "MI250X")), "oer_plate_3851"
+        tables, networks = ("phoneme", "vehicle"), (167152, 168908)
+    return [
+        *(gpu_kernel(folder, *each) for each in kernels),
+        catalyst(folder, plate),
+        *(deep_network(dataset, 30_000) for dataset in tables),
+        *(funnel_network(folder, dataset, 30_000, is_product=True) for dataset in networks),
+    ]

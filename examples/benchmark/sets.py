@@ -201,6 +201,7 @@ PROBLEM_SETS: dict[str, Callable[[str], list[Problem]]] = {
 TASK_SETS: dict[str, Callable[[str, Path], list[Task]]] = {
     "budgets": measurements.budgets,
     "mixtures": measurements.mixtures,
+    "rules": measurements.rules,
 }
 
 

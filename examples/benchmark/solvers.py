@@ -1,5 +1,6 @@
 """The solvers under comparison. Each learns the ranges, the rows and the values it asks for."""
 
+import math
 import warnings
 from collections import deque
 from collections.abc import Callable
@@ -95,7 +96,10 @@ def optuna_solver(
                 study.tell(trial, state=optuna.trial.TrialState.PRUNED)
             if len(running) == in_flight:
                 trial, x = running.popleft()
-                study.tell(trial, handling(trial, x, recorder))
+                if math.isnan(value := handling(trial, x, recorder)):
+                    study.tell(trial, state=optuna.trial.TrialState.FAIL)
+                else:
+                    study.tell(trial, value)
 
     return Solver(name, solve, **options)
 

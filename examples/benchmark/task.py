@@ -9,6 +9,7 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from scipy.optimize import differential_evolution
+from scipy.spatial import KDTree
 
 from .problem import Array
 
@@ -89,18 +90,71 @@ class SumToOne:
         return np.clip(points - shift, 0, 1)
 
 
+@dataclass(frozen=True)
+class Product:
+    """The product of some integers is at most ``limit``."""
+
+    names: tuple[str, ...]
+    limit: int
+
+    def text(self, space: Space) -> str:
+        return f"{' * '.join(self.names)} <= {self.limit}"
+
+    def holds(self, space: Space, x: Array) -> bool:
+        return x[[list(space).index(name) for name in self.names]].prod() <= self.limit
+
+    def nearest(self, space: Space, points: Array) -> Array:
+        """All of them move toward their lower ends, by the least share of the way that serves."""
+        columns = [list(space).index(name) for name in self.names]
+        low, moved = np.array([space[name].low for name in self.names]), points.copy()
+        for share in np.linspace(0.99, 0, 100):
+            if not (over := moved[:, columns].prod(axis=1) > self.limit).any():
+                break
+            moved[np.ix_(over, columns)] = (low * (points[over][:, columns] / low) ** share).round()
+        return moved
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rules in words, and all the points that they allow."""
+
+    rules: str
+    points: Array
+
+    def text(self, space: Space) -> str:
+        return self.rules
+
+    def holds(self, space: Space, x: Array) -> bool:
+        return bool((self.nearest(space, x[None]) == x).all())
+
+    def nearest(self, space: Space, points: Array) -> Array:
+        return self.points[self._tree.query(self._places(points))[1]]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        return [np.unique(column) for column in self.points.T]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._places(self.points))
+
+    def _places(self, points: Array) -> Array:
+        pairs = zip(points.T, self._levels, strict=True)
+        return np.transpose([np.interp(x, each, np.linspace(0, 1, len(each))) for x, each in pairs])
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
     """It offers what a ``Problem`` does. A point has a number for each parameter, or NaN.
 
-    ``measure`` gives for each of some points a row of repeated measurements, to be minimised. A
-    parameter in ``needs`` comes only with certain values of an earlier one. ``measured`` lists
-    the feasible points where they are finitely many.
+    ``measure`` gives for each of some points a row of repeated measurements, to be minimised;
+    NaN is a crash. A parameter in ``needs`` comes only with certain values of an earlier one.
+    ``measured`` lists the feasible points where they are finitely many.
     """
 
     name: str
     space: Space
-    constraint: Budget | SumToOne
+    constraint: Budget | SumToOne | Product | Table
     measure: Callable[[Array], Array]
     needs: dict[str, tuple[str, tuple[str, ...]]] = field(default_factory=dict)
     measured: Array | None = None
@@ -149,7 +203,7 @@ class Task:
     def minimum(self) -> float:
         """Unless all points were measured, by a method that is not in the comparison."""
         if self.measured is not None:
-            return float(self.measure(self.measured).mean(axis=1).min())
+            return float(np.nanmin(self.measure(self.measured).mean(axis=1)))
         result = differential_evolution(
             lambda shares: self._true_values(shares.T),
             [(0, 1)] * len(self.space),
@@ -166,7 +220,7 @@ class Task:
     @cached_property
     def gap(self) -> float:
         shares = np.random.default_rng(0).uniform(size=(1000, len(self.space)))
-        return float(np.quantile(self._true_values(shares), 0.25) - self.minimum)
+        return float(np.nanquantile(self._true_values(shares), 0.25) - self.minimum)
 
     def _true_values(self, shares: Array) -> Array:
         columns = {p: values_at(d, shares[:, j]) for j, (p, d) in enumerate(self.space.items())}

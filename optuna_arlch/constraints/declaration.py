@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.functions import Bounded, Predicate
 from optuna_arlch.constraints.limits import refuse_overfull, refuse_oversize
 from optuna_arlch.constraints.matrices import Matrix, as_names, placeholder, read_matrix, read_scipy
-from optuna_arlch.constraints.parser import parse
+from optuna_arlch.constraints.parser import ParsedRow, formula_of, parse
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints.wording import quoted
+
+_ZERO = ParsedRow({}, 0.0, "<=", {}, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,20 @@ class Declaration:
         )
 
 
+def with_choices_compared(rows: Rows, unordered: Collection[str]) -> Rows:
+    """`a == b` reads as a linear row, until one of the two has choices that are not numbers."""
+    if not unordered:
+        return rows
+    is_pair = rows.equal & (rows.b == 0) & (rows.uses.sum(axis=1) == 2) & (rows.A.sum(axis=1) == 0)
+    if not (is_pair := is_pair & rows.using(unordered)).any():
+        return rows
+    rules = [rows.rule_at(i) for i in range(len(rows))]
+    for i in np.flatnonzero(is_pair).tolist():
+        rules[i] = formula_of(" == ".join(map(quoted, rows[np.array([i])].mentioned)))
+    A, A_size = rows.A * ~is_pair[:, None], rows.A_size * ~is_pair[:, None]
+    return replace(rows, A=A, A_size=A_size, equal=rows.equal & ~is_pair).with_rules(rules)
+
+
 def declare(
     A: Any = None,
     b: Any = None,
@@ -78,8 +97,17 @@ def declare(
             matrices.append(replace(matrix, rows=replace(matrix.rows, labels=labels)))
     matrices = [matrix for matrix in matrices if matrix.rows.A.shape != (0, 0)]
 
-    blocks, n_unnamed = _named(matrices, param_names, search_space_names)
+    given = None if param_names is None else as_names(param_names, "`param_names`")
+    blocks, n_unnamed, columns = _named(matrices, given, search_space_names)
     blocks.append(_text_rows((label, item) for _, label, item in items if isinstance(item, str)))
+    for place, label, item in items:
+        if isinstance(item, NonlinearConstraint):
+            if n_unnamed or not columns:
+                raise ValueError(f"`{place}` takes a vector. Pass `param_names` to say of what.")
+            blocks.append(Rows.of_rule(Bounded.of(item, columns, place), label or place))
+        elif callable(item):
+            predicate = Predicate.of(item, place)
+            blocks.append(Rows.of_rule(predicate, label or predicate.source))
     refuse_oversize(sum(map(len, blocks)), len({name for rows in blocks for name in rows.params}))
     refuse_overfull(sum(int(np.count_nonzero(block.A)) for block in blocks))
     return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
@@ -88,7 +116,11 @@ def declare(
 def _are_constraints(value: Any) -> bool:
     entries = list(value.values()) if isinstance(value, Mapping) else value
     entries = entries if isinstance(entries, list | tuple) else [entries]
-    return any(isinstance(entry, str | LinearConstraint) for entry in entries)
+    return any(map(_is_constraint, entries))
+
+
+def _is_constraint(value: Any) -> bool:
+    return isinstance(value, str | LinearConstraint | NonlinearConstraint) or callable(value)
 
 
 def _items(constraints: Any, argument: str) -> Iterator[tuple[str, str | None, Any]]:
@@ -101,10 +133,10 @@ def _items(constraints: Any, argument: str) -> Iterator[tuple[str, str | None, A
     else:
         entries = [] if constraints is None else [(argument, None, constraints)]
     for count, (place, label, item) in enumerate(entries):
-        if not isinstance(item, str | LinearConstraint):
+        if not _is_constraint(item):
             raise TypeError(
-                f"`{place}` must be text such as '2*a + b <= 10' or a "
-                f"scipy.optimize.LinearConstraint, but has type {type(item).__name__}."
+                f"`{place}` must be text such as '2*a + b <= 10', a function, or one of SciPy's "
+                f"LinearConstraint and NonlinearConstraint, but has type {type(item).__name__}."
             )
         refuse_oversize(count, 0)
         yield place, label, item
@@ -112,11 +144,10 @@ def _items(constraints: Any, argument: str) -> Iterator[tuple[str, str | None, A
 
 def _named(
     matrices: Sequence[Matrix],
-    param_names: Iterable[str] | None,
+    given: list[str] | None,
     search_space_names: Sequence[str] | None,
-) -> tuple[list[Rows], int]:
-    """Each matrix's rows with its columns named, and how many the objective must name."""
-    given = None if param_names is None else as_names(param_names, "`param_names`")
+) -> tuple[list[Rows], int, list[str]]:
+    """Each matrix's rows with their columns named, how many the objective must name, and all."""
     sources: list[tuple[str, Sequence[str] | None]] = [("`param_names`", given)]
     sources += [(f"`{matrix.argument}`", matrix.columns) for matrix in matrices]
     sources += [("the numeric part of `search_space`", search_space_names or None)]
@@ -138,7 +169,7 @@ def _named(
                 "parameters. Every matrix needs one column for each entry of `param_names`."
             )
         blocks.append(replace(matrix.rows, params=tuple(names)))
-    return blocks, n_unnamed
+    return blocks, n_unnamed, shared
 
 
 def _refuse_crossed_names(matrix: Matrix, given: Sequence[str]) -> None:
@@ -152,13 +183,17 @@ def _refuse_crossed_names(matrix: Matrix, given: Sequence[str]) -> None:
 
 
 def _text_rows(texts: Iterable[tuple[str | None, str]]) -> Rows:
-    labels, parsed = [], []
+    labels: list[str] = []
+    parsed: list[ParsedRow] = []
+    rules: list[Rule | None] = []
     column: dict[str, int] = {}
     for label, text in texts:
-        for row in parse(text):
-            labels.append(row.text if label is None else label)
+        for statement, part in parse(text):
+            labels.append(statement if label is None else label)
+            row, rule = (part, None) if isinstance(part, ParsedRow) else (_ZERO, part)
             parsed.append(row)
-            for name in row.coefficients:
+            rules.append(rule)
+            for name in rule.params if rule else row.coefficients:
                 column.setdefault(name, len(column))
             refuse_oversize(len(parsed), len(column))
     A, A_size = np.zeros((2, len(parsed), len(column)))
@@ -174,4 +209,4 @@ def _text_rows(texts: Iterable[tuple[str | None, str]]) -> Rows:
         strict=np.array([row.relation == "<" for row in parsed], dtype=bool),
         A_size=A_size,
         b_size=np.array([row.constant_size for row in parsed]),
-    )
+    ).with_rules(rules)

@@ -1,4 +1,4 @@
-"""The one judge of whether a point satisfies the constraints: for plans, reports and plots."""
+"""The one judge of linear rows: for plans, reports and plots. A rule is its own."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.core.polytope import relative_rounding
 
-# A tenth of what is promised, since "the size of the terms" can be measured in several ways.
-EQUALITY_TOLERANCE = 1e-10
 LARGEST_EXACT_INTEGER = 2**53
 
 
@@ -26,6 +25,7 @@ class Judge:
     """
 
     def __init__(self, rows: Rows, continuous: Mask, implied: Mask | None = None) -> None:
+        assert not rows.rules
         self.rows = rows
         self.on_grid: Mask = ~(rows.uses @ continuous)
         self.equal = rows.equal if implied is None else rows.equal | implied

@@ -49,5 +49,5 @@ def _refuse(count: int, limit: float, what: str, where: str = "") -> None:
     if count > limit:
         raise ValueError(
             f"The constraints have {count:,} {what} or more; the limit is {limit:,.0f}{where}. "
-            "Write a limit on one parameter as its range, and drop rows that others imply."
+            "Write a limit on one parameter as its range, and drop constraints that others imply."
         )

@@ -1,14 +1,16 @@
-"""Linear rows over named parameters."""
+"""The constraints over named parameters, one in each row."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.constraints.rules import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,9 @@ class Rows:
 
     `A_size` and `b_size` are abs(A) and abs(b), or more where typed terms partly cancelled. They
     bound the rounding of the row as the user would evaluate it.
+
+    A row that is not linear is all zero, and has its entry in `rules`. For a rule, a parameter
+    that has no column is absent. `rules` is empty if all rows are linear.
     """
 
     params: tuple[str, ...]
@@ -27,6 +32,7 @@ class Rows:
     strict: Mask
     A_size: Floats
     b_size: Floats
+    rules: tuple[Rule | None, ...] = ()
 
     @classmethod
     def plain(
@@ -41,19 +47,59 @@ class Rows:
         params = tuple(dict.fromkeys(name for block in blocks for name in block.mentioned))
         blocks = [cls.plain((), (), np.zeros((0, 0)), np.zeros(0)), *blocks]
         blocks = [block.over(params) for block in blocks]
-        arrays = [
+        A, b, equal, strict, A_size, b_size = [
             np.concatenate([getattr(block, name) for block in blocks])
             for name in ("A", "b", "equal", "strict", "A_size", "b_size")
         ]
-        return cls(params, tuple(label for block in blocks for label in block.labels), *arrays)
+        labels = tuple(label for block in blocks for label in block.labels)
+        stack = cls(params, labels, A, b, equal, strict, A_size, b_size)
+        if not any(block.rules for block in blocks):
+            return stack
+        return stack.with_rules([block.rule_at(i) for block in blocks for i in range(len(block))])
+
+    @classmethod
+    def of_rule(cls, rule: Rule, label: str) -> Rows:
+        empty = cls.plain(rule.params, [label], np.zeros((1, len(rule.params))), np.zeros(1))
+        return empty.with_rules([rule])
+
+    def with_rules(self, rules: Sequence[Rule | None]) -> Rows:
+        return replace(self, rules=tuple(rules) if any(rules) else ())
+
+    def rule_at(self, i: int) -> Rule | None:
+        return self.rules[i] if self.rules else None
 
     def __len__(self) -> int:
         return len(self.b)
 
     def __getitem__(self, rows: Mask | Indices) -> Rows:
-        labels = tuple(self.labels[i] for i in np.arange(len(self))[rows])
+        kept = np.arange(len(self))[rows].tolist()
+        labels = tuple(self.labels[i] for i in kept)
         A, b, A_size, b_size = self.A[rows], self.b[rows], self.A_size[rows], self.b_size[rows]
-        return Rows(self.params, labels, A, b, self.equal[rows], self.strict[rows], A_size, b_size)
+        part = Rows(self.params, labels, A, b, self.equal[rows], self.strict[rows], A_size, b_size)
+        return part.with_rules([self.rules[i] for i in kept]) if self.rules else part
+
+    @cached_property
+    def are_rules(self) -> Mask:
+        return np.array([bool(rule) for rule in self.rules] or [False] * len(self), dtype=bool)
+
+    @property
+    def linear(self) -> Rows:
+        return self._linear if self.rules else self
+
+    @cached_property
+    def _linear(self) -> Rows:
+        return self[~self.are_rules]
+
+    @cached_property
+    def optional(self) -> frozenset[str]:
+        """The names that only functions have, and as arguments with a default."""
+        rules = list(filter(None, self.rules))
+        needed = {p for rule in rules for p in rule.params if p not in rule.optional}
+        return (
+            frozenset(p for rule in rules for p in rule.optional)
+            - needed
+            - {*self.linear.mentioned}
+        )
 
     @cached_property
     def column(self) -> dict[str, int]:
@@ -61,8 +107,12 @@ class Rows:
 
     @cached_property
     def uses(self) -> Mask:
-        """For each row and parameter, whether the coefficient is not zero."""
-        return np.asarray(self.A != 0)
+        """For each row and parameter, whether the one depends on the other."""
+        uses: Mask = self.A != 0
+        for i, rule in enumerate(self.rules):
+            if rule:
+                uses[i, [self.column[name] for name in rule.params if name in self.column]] = True
+        return uses
 
     @cached_property
     def mentioned(self) -> tuple[str, ...]:
@@ -80,7 +130,7 @@ class Rows:
     @cached_property
     def are_sums(self) -> Mask:
         """Which rows have terms of one sign only."""
-        return np.asarray(~((self.A > 0).any(axis=1) & (self.A < 0).any(axis=1)))
+        return np.asarray(~((self.A > 0).any(axis=1) & (self.A < 0).any(axis=1)) & ~self.are_rules)
 
     @cached_property
     def least_coefficients(self) -> Floats:
@@ -97,12 +147,13 @@ class Rows:
     def applying(self, absent: Mask) -> Mask:
         """The rule for absent parameters: which rows apply to a point, or to each of several.
 
-        A sum applies if any of its terms is there, and the absent ones count as 0. Any other row
-        needs them all.
+        A sum applies if any of its terms is there, and the absent ones count as 0. Any other linear
+        row needs them all. A rule may need only some, and decides for itself.
         """
         if not np.count_nonzero(absent):
             return np.ones((*absent.shape[:-1], len(self)), dtype=bool)
-        return np.asarray(~(absent @ self.uses.T) | (self.are_sums & (~absent @ self.uses.T)))
+        may_do_without = self.are_sums | self.are_rules
+        return np.asarray(~(absent @ self.uses.T) | (may_do_without & (~absent @ self.uses.T)))
 
     def without(self, absent: Collection[str]) -> Rows:
         """The rows as they bind a point that lacks these parameters."""
@@ -112,8 +163,10 @@ class Rows:
         return self[self.applying(lacking)].over([p for p in self.params if p not in absent])
 
     def within(self, known: Collection[str]) -> Rows:
-        """The rows whose parameters are all known."""
+        """The rows whose parameters are all known, and the rules that have any that is."""
         open_rows = self.using([name for name in self.params if name not in known])
+        if self.rules:
+            open_rows &= ~(self.are_rules & self.using(known))
         return self[~open_rows] if open_rows.any() else self
 
     def over(self, params: Sequence[str]) -> Rows:
@@ -129,6 +182,11 @@ class Rows:
         """Which rows have a term in one of these parameters."""
         columns = [self.column[name] for name in params if name in self.column]
         return np.asarray(self.uses[:, columns].any(axis=1))
+
+    def broken_rule(self, values: Mapping[str, Any]) -> str | None:
+        """The label of the first rule that these values break, whatever others come."""
+        rules = zip(self.labels, self.rules, strict=False)
+        return next((label for label, rule in rules if rule and not rule.holds(values)), None)
 
     def size(self, x: Floats) -> Floats:
         """The summed size of each row's terms at x."""

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from optuna_arlch.constraints.tokens import RELATIONS, ConstraintSyntaxError, Token, tokenise
+from optuna_arlch.constraints.tokens import (
+    CLOSING,
+    OPENING,
+    RELATIONS,
+    ConstraintSyntaxError,
+    Token,
+    tokenise,
+)
 
 _AMBIGUOUS = (
     "this line could start a constraint or continue the one above; end the line above with ';' "
@@ -17,7 +24,7 @@ def statements(text: str) -> Iterator[list[Token]]:
     current: list[Token] = []
     last_side: list[Token] | None = None  # What follows the last relation of `current`.
     for line, is_separate in _lines(text):
-        relations = [i for i, token in enumerate(line) if _is(token, *RELATIONS)]
+        relations = [i for i, token in enumerate(line) if token.is_one_of(*RELATIONS)]
         if not is_separate and relations and last_side is not None:
             # After "x + y <= 4", a line "-x + y <= 12" is no link of a chain.
             is_separate = _has_name(current) and not _has_name(last_side)
@@ -43,24 +50,20 @@ def _lines(text: str) -> Iterator[tuple[list[Token], bool]]:
     line: list[Token] = []
     depth, is_separate = 0, True
     for token in tokenise(text):
-        if _is(token, ";"):
+        if token.is_one_of(";"):
             if line:
                 yield line, is_separate
             line, depth, is_separate = [], 0, True
             continue
-        may_end = line and depth <= 0 and (line[-1].kind != "operator" or _is(line[-1], ")"))
-        may_begin = token.kind != "operator" or _is(token, "(", "+", "-")
+        may_end = line and depth <= 0 and line[-1].ends_operand
+        may_begin = token.kind != "operator" or token.is_one_of("(", "+", "-", "not")
         if token.starts_line and may_end and may_begin:
             yield line, is_separate
-            line, is_separate = [], not _is(token, "+", "-")
-        depth += _is(token, "(") - _is(token, ")")
+            line, is_separate = [], not token.is_one_of("+", "-")
+        depth += token.is_one_of(*OPENING) - token.is_one_of(*CLOSING)
         line.append(token)
     if line:
         yield line, is_separate
-
-
-def _is(token: Token, *operators: str) -> bool:
-    return token.kind == "operator" and token.value in operators
 
 
 def _has_name(tokens: Sequence[Token]) -> bool:

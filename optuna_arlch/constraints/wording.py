@@ -14,6 +14,8 @@ def turned(rows: Rows, i: int) -> tuple[int, str]:
 
 
 def in_words(rows: Rows, i: int) -> str:
+    if rule := rows.rule_at(i):
+        return rule.source
     sign, relation = turned(rows, i)
     terms = [_term(sign * rows.A[i, j], rows.params[j]) for j in np.flatnonzero(rows.A[i])]
     if len(terms) > _MAX_TERMS:
@@ -23,7 +25,11 @@ def in_words(rows: Rows, i: int) -> str:
     return f"{left} {relation} {sign * rows.b[i] + 0.0:.12g}"
 
 
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
 def _term(coefficient: float, name: str) -> str:
-    shown = name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
+    shown = name if name.isidentifier() else quoted(name)
     factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):.12g}*"
     return f"{'+' if coefficient > 0 else '-'} {factor}{shown}"

@@ -46,10 +46,14 @@ class Arrivals:
         """Note that a parameter has come. Returns whether that is all as the outlook has it."""
         self.asked[name], self.met[name] = distribution, None
         outlook, is_usual = self.outlook, True
+        if name not in outlook.ranges and not is_numeric(distribution, count_booleans=True):
+            if name in outlook.in_linear_rows:  # As in `a == b`, which so turns into a rule.
+                self.outlook = outlook = replace(outlook, unordered=outlook.unordered | {name})
+            is_usual = False
         if outlook.rank.get(name) == self._rank + 1:
             self._rank += 1
         elif outlook.in_rows:
-            is_usual = self._meet_out_of_turn(name)
+            is_usual &= self._meet_out_of_turn(name)
         may_be_column = (self.columns or name not in outlook.axes) and outlook.declaration.n_unnamed
         if may_be_column and is_numeric(distribution):
             self.columns = self.columns or Columns(outlook, {}, ())
@@ -61,13 +65,13 @@ class Arrivals:
     def axis(self, name: str) -> Axis:
         """Of a parameter in rows that has come."""
         if name not in self._axes:
-            self._axes[name] = row_axis(name, self.asked[name])
+            self._axes[name] = row_axis(name, self.asked[name], self.outlook.rows)
         return self._axes[name]
 
     def seems_dependent(self, name: str) -> bool:
         """Whether an end of this range is an earlier value, and one that was freely chosen."""
         axis = self.axis(name)
-        return any(
+        return not axis.is_unordered and any(
             value in (axis.low, axis.high) and value not in (each.low, each.high)
             for p, value in self.given.items()
             if isinstance(each := self.asked[p], IntDistribution | FloatDistribution)

@@ -36,7 +36,9 @@ class Attendance:
         few = [name for name, distribution in ranges.items() if has_few_levels(distribution)]
         self.tried = {name: self.tried.get(name, frozenset()) for name in few}
 
-    def learn(self, example: Example, in_rows: frozenset[str]) -> bool:
+    def learn(
+        self, example: Example, in_rows: frozenset[str], in_linear_rows: frozenset[str]
+    ) -> bool:
         """Returns whether anything was new."""
         is_new = bool(self.tried) and self._learn_levels(example)
         examples = self.examples
@@ -45,7 +47,7 @@ class Attendance:
         if len(examples) > _MAX_EXAMPLES:
             del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
         if self.conditions or not example.params.keys() >= in_rows <= self.have_come:
-            is_new |= self._learn_conditions(example, in_rows)
+            is_new |= self._learn_conditions(example, in_rows, in_linear_rows)
         if self.have_stayed_away and not in_rows <= self.have_come:  # Only then is it needed.
             known = self.company
             self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
@@ -71,7 +73,9 @@ class Attendance:
             self.have_stayed_away |= self.tried.keys() - each.params.keys()
         return (self.tried, self.have_stayed_away) != known
 
-    def _learn_conditions(self, example: Example, in_rows: frozenset[str]) -> bool:
+    def _learn_conditions(
+        self, example: Example, in_rows: frozenset[str], in_linear_rows: frozenset[str]
+    ) -> bool:
         due = {name for name in in_rows if self._is_surprise(name, example)}
         example.was_surprising = bool(due)
         for name, condition in self.conditions.items():
@@ -81,7 +85,7 @@ class Attendance:
         for name in sorted(due):
             later = self._order.after(name) | {name}
             earlier = {p: d for p, d in sorted(self._ranges.items()) if p not in later}
-            if learnt := condition_of(name, self.examples, earlier, in_rows):
+            if learnt := condition_of(name, self.examples, earlier, in_linear_rows):
                 conditions[name] = learnt
         have_come = self.have_come.union(example.params, example.dead_end)
         is_new = (conditions, have_come) != (self.conditions, self.have_come)

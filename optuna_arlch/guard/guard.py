@@ -195,6 +195,7 @@ class Guard:
         if name in outlook.in_rows:
             if self._is_planned(name, distribution):
                 return
+            arrivals.axis(name)  # It raises if the rows cannot use such values.
             if is_late and not self.is_stuck:
                 self._wished[name] = self._discovered(name, x0)
             self._revise(name, is_alone=is_late)
@@ -202,8 +203,8 @@ class Guard:
 
         if name in x0 and (is_numeric(distribution) or contains(distribution, x0[name])):
             value = x0[name]
-        elif is_late and not outlook.have_come:
-            value = revealing_choice(outlook.rows, distribution, arrivals.given, value)
+        elif is_late:
+            value = self._revealing(name, value)
         if is_numeric(distribution) and (name in x0 or not contains(distribution, value)):
             value = Axis.of(distribution, in_rows=False).nearest(value)
             self._note_moves({name: value})
@@ -214,12 +215,23 @@ class Guard:
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
         """A value that suits a parameter in rows, when the search has none for the others."""
         situation, axis = Situation(self._arrivals, self.own), self._arrivals.axis(name)
-        if name in x0:
+        if name in x0 and not axis.is_unordered:
             return axis.nearest(x0[name])
-        rows = self.outlook.rows.without(situation.scenarios(self._wished)[0].absent)
+        outlook = self.outlook
+        if name not in outlook.in_linear_rows:
+            return self._revealing(name, self._wished[name])
+        absent = situation.scenarios(self._wished)[0].absent
+        rows = outlook.rows.linear.without(absent | (outlook.in_rows - outlook.in_linear_rows))
         given = numbers_in({**self.fixed, **situation.given})
         wished = axis.internal(self._wished[name])
         return axis.nearest(self._discovery.value(rows, name, situation.axes, given, wished))
+
+    def _revealing(self, name: str, wished: Any) -> Any:
+        outlook, arrivals = self.outlook, self._arrivals
+        if outlook.have_come:
+            return wished
+        given = numbers_in(arrivals.given)
+        return revealing_choice(outlook.rows.linear, arrivals.asked[name], given, wished)
 
     @cached_property
     def _discovery(self) -> Discovery:

@@ -12,7 +12,7 @@ from optuna_arlch.guard.attendance import Attendance
 from optuna_arlch.guard.conditions import Example
 from optuna_arlch.guard.order import Order
 from optuna_arlch.guard.outlook import Outlook
-from optuna_arlch.guard.problem import Problem
+from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.guard.ranges import Range
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.verdict import ran_its_course
@@ -37,6 +37,8 @@ class Knowledge:
         self._order = Order(problem.declaration.n_unnamed, config)
         self.attendance = Attendance(self._order)
         self._n_trials, self._is_explored, self._is_hopeful = 0, False, True
+        self._hints: tuple[Mapping[str, Any], ...] = (problem.x0,) * bool(problem.x0)
+        self._has_feasible_trial = False
         self.dead_ends_in_a_row = 0  # That have shown no new parameter.
         self._bind()
         self._adopt_ranges()
@@ -60,10 +62,14 @@ class Knowledge:
         flags = self._is_explored or not dead_end, self._is_hopeful and not is_reliable
         self._is_stale |= flags != (self._is_explored, self._is_hopeful)
         self._is_explored, self._is_hopeful = flags
+        if self._rows.rules and not self._has_feasible_trial and ran_its_course(trial, trial.state):
+            self._has_feasible_trial = self._rows.broken_rule(trial.params) is None
+            self._hints += (trial.params,) * self._has_feasible_trial
+            self._is_stale |= self._has_feasible_trial
         if self._in_rows:
             passed = self._order.before(*dead_end) if len(dead_end) == 1 else ()
             example = Example(trial.number, trial.params, dead_end, is_reliable, passed)
-            self._is_stale |= self.attendance.learn(example, self._in_rows)
+            self._is_stale |= self.attendance.learn(example, self._in_rows, self._in_linear_rows)
 
     def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
         """From a running trial, which may take long. It only adds what is missing."""
@@ -94,12 +100,15 @@ class Knowledge:
                 is_explored=self._is_explored,
                 is_early=self._n_trials < EARLY_TRIALS,
                 is_hopeful=self._is_hopeful,
+                hints=self._hints,
+                unordered=unordered_in(self._assumed),
             )
         return self.outlook
 
     def _bind(self) -> None:
         self._rows = self._declaration.bound(self._order.columns)
         self._in_rows, self._is_stale = frozenset(self._rows.mentioned), True
+        self._in_linear_rows = frozenset(self._rows.linear.mentioned)
 
     def _adopt_ranges(self) -> None:
         self._assumed = {name: known.assumed for name, known in self._ranges.items()}
@@ -116,7 +125,7 @@ class Knowledge:
             has_changed |= self._ranges[name].learn(asked[name], name in record.dead_end)
         self._ranges |= {name: Range(asked[name]) for name in new}
         for name in new:
-            if name in self._in_rows and asked[name].single() and not record.dead_end:
+            if name in self._in_linear_rows and asked[name].single() and not record.dead_end:
                 self._suspect_if_it_fits(name, record.order)
         if new or has_changed:
             self._adopt_ranges()
@@ -124,7 +133,7 @@ class Knowledge:
 
     def _suspect_if_it_fits(self, name: str, order: tuple[str, ...]) -> None:
         """A single value that closes an equality or a comparison may be worked out to fit."""
-        closed = self._rows.within(order[: order.index(name) + 1] if name in order else ())
+        closed = self._rows.linear.within(order[: order.index(name) + 1] if name in order else ())
         closed = closed[closed.using([name]) & (closed.equal | ~closed.are_sums)]
         mates = [self._ranges[p].assumed for p in closed.mentioned if p in self._ranges]
         axes = [Axis.of(mate) for mate in mates if is_numeric(mate)]

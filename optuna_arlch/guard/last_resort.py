@@ -9,7 +9,7 @@ from optuna_arlch.errors import InfeasibleConstraintsError, with_near_matches
 from optuna_arlch.guard.ranges import covering
 from optuna_arlch.guard.scenario import Scenario
 from optuna_arlch.guard.situation import Situation, Values
-from optuna_arlch.space.axes import Axes, Axis, has_few_levels, row_axis
+from optuna_arlch.space.axes import Axes, Axis, has_few_levels
 from optuna_arlch.space.conflicts import explain, fits_in_part
 from optuna_arlch.space.loosening import loosened
 from optuna_arlch.space.region import Region, region_of
@@ -93,5 +93,5 @@ def _patience(
 def _widest(situation: Situation) -> dict[str, Axis]:
     widest, asked = situation.outlook.widest, situation.arrivals.asked
     known = (situation.axes.keys() & widest.keys()) - situation.fixed.keys()
-    wider = {p: row_axis(p, covering(widest[p], asked.get(p, widest[p]))) for p in known}
+    wider = {p: Axis.of(covering(widest[p], asked.get(p, widest[p]))) for p in known}
     return situation.axes | wider

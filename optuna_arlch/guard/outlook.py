@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 
-from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.declaration import Declaration, with_choices_compared
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.conditions import Condition, Presence, encoded
 from optuna_arlch.guard.problem import numbers_in
@@ -42,15 +42,25 @@ class Outlook:
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
     is_early: bool  # What is still unseen may well come.
     is_hopeful: bool  # A plan may count on that, if it has to.
+    hints: tuple[Mapping[str, Any], ...]  # Points that may be feasible.
+    unordered: frozenset[str]  # The parameters with choices that are not numbers.
     _regions: dict[Scenario, Region | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def rows(self) -> Rows:
-        return self.declaration.bound(self.columns)
+        rows = with_choices_compared(self.declaration.bound(self.columns), self.unordered)
+        if not (rows.rules and self.hints):
+            return rows
+        return rows.with_rules([rule and replace(rule, hints=self.hints) for rule in rows.rules])
 
     @cached_property
     def in_rows(self) -> frozenset[str]:
         return frozenset(self.rows.mentioned)
+
+    @cached_property
+    def in_linear_rows(self) -> frozenset[str]:
+        """These are seldom switches, whereas a rule often names one."""
+        return frozenset(self.rows.linear.mentioned)
 
     @cached_property
     def rank(self) -> dict[str, int]:
@@ -78,14 +88,19 @@ class Outlook:
 
     @cached_property
     def row_axes(self) -> dict[str, Axis]:
-        return {name: self.axes[name] for name in self.rows.mentioned if name in self.axes}
+        axes, in_rules = dict(self.axes), self.in_rows - self.in_linear_rows
+        axes |= {p: Axis.of(self.ranges[p]) for p in in_rules & self.unordered if p in self.ranges}
+        axes |= {
+            p: Axis.constant(v) for p, v in self.fixed.items() if p in in_rules - self.axes.keys()
+        }
+        return {name: axes[name] for name in self.rows.mentioned if name in axes}
 
     @cached_property
     def unseen(self) -> frozenset[str]:
         """The parameters in rows that are conditional, since no trial has had them."""
         if not (self.is_explored and self.is_bound):
             return frozenset()
-        return self.in_rows - self.have_come
+        return self.in_rows - self.have_come - self.rows.optional
 
     @property
     def is_bound(self) -> bool:
@@ -94,7 +109,7 @@ class Outlook:
     @cached_property
     def is_ready(self) -> bool:
         """Whether enough is known to wish for a whole point. Until then, trials discover."""
-        return self.is_bound and (self.is_explored or self.in_rows <= self.axes.keys())
+        return self.is_bound and (self.is_explored or self.in_rows <= self.row_axes.keys())
 
     @cached_property
     def is_conditional(self) -> bool:
@@ -143,7 +158,9 @@ class Outlook:
     def untried_levels(self) -> dict[str, Any]:
         """Values of the known switches that may bring a parameter which no trial has had yet."""
         found = {}
-        for name in (self.known_switches & self._suspects) - self.in_rows - self.fixed.keys():
+        for name in (
+            (self.known_switches & self._suspects) - self.in_linear_rows - self.fixed.keys()
+        ):
             distribution = self.ranges[name]
             levels = levels_of(distribution) or ()
             left = [v for v in levels if distribution.to_internal_repr(v) not in self.tried[name]]
@@ -187,7 +204,7 @@ class Outlook:
         """The parameters with a value that may yet bring an unseen one."""
         if not self.unseen:
             return frozenset()
-        return frozenset(self.tried.keys() - self.in_rows or self.tried)
+        return frozenset(self.tried.keys() - self.in_linear_rows or self.tried)
 
     @cached_property
     def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
@@ -198,7 +215,7 @@ class Outlook:
         """
         switches = [
             name
-            for name in self.tried.keys() & self.rank.keys() - self.in_rows
+            for name in self.tried.keys() & self.rank.keys() - self.in_linear_rows
             if (len(self.tried[name]), len(levels_of(self.ranges[name]) or ())) == (1, 2)
         ]
         if not switches:

@@ -9,14 +9,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, IntDistribution
 
-from optuna_arlch.constraints.declaration import Declaration, declare
+from optuna_arlch.constraints.declaration import Declaration, declare, with_choices_compared
 from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, is_number, is_numeric, row_axis
-from optuna_arlch.space.conflicts import explain, fits_in_part, refuse_contradictions
+from optuna_arlch.space.conflicts import (
+    explain,
+    fits_in_part,
+    is_shown_empty,
+    refuse_contradictions,
+)
 from optuna_arlch.space.region import region_of
 
 
@@ -41,17 +46,20 @@ class Problem:
         ranges, start = _as_search_space(search_space), _as_x0(x0)
         numeric = [name for name, distribution in ranges.items() if is_numeric(distribution)]
         problem = cls(declare(A, b, A_eq, b_eq, constraints, param_names, numeric), ranges, start)
-        rows = problem.declaration.rows
+        rows = with_choices_compared(problem.declaration.rows, unordered_in(ranges))
         refuse_contradictions(rows)
         if ranges:
-            for what, names in (("The constraints mention", rows.mentioned), ("`x0` has", start)):
+            # A name that is missing may be a choice without its quotes, which says more.
+            axes = Axes({p: row_axis(p, ranges[p], rows) for p in rows.mentioned if p in ranges})
+            needed = [name for name in rows.mentioned if name not in rows.optional]
+            for what, names in (("The constraints mention", needed), ("`x0` has", start)):
                 if unknown := [name for name in names if name not in ranges]:
                     listed = with_near_matches(unknown, ranges)
                     raise ValueError(f"{what} {listed}, which `search_space` does not have.")
-            axes = Axes({name: row_axis(name, ranges[name]) for name in rows.mentioned})
             # Parameters that exclude each other need not fit together.
             may_branch = any(has_few_levels(ranges[p]) for p in ranges if p not in axes.by_name)
-            if region_of(rows, axes) is None and not (may_branch and fits_in_part(rows, axes)):
+            is_empty = is_shown_empty(rows, axes)
+            if is_empty and not (may_branch and fits_in_part(rows, axes)):
                 raise explain(rows, axes)
         problem.refuse_infeasible_x0(rows, ranges)
         return problem
@@ -69,7 +77,9 @@ class Problem:
     def _rows_checksum(self) -> int:
         rows = self.declaration.rows
         table = np.column_stack([rows.A, rows.b, rows.equal, rows.strict]).astype("<f8")
-        return zlib.crc32(table.tobytes(), zlib.crc32(repr((rows.params, rows.labels)).encode()))
+        sources = [(rule.source, rule.params) for rule in rows.rules if rule]
+        names = repr((rows.params, rows.labels, *sources))
+        return zlib.crc32(table.tobytes(), zlib.crc32(names.encode()))
 
     def refuse_infeasible_x0(self, rows: Rows, ranges: Mapping[str, BaseDistribution]) -> None:
         """As far as these ranges show."""
@@ -83,6 +93,9 @@ class Problem:
                 raise ValueError(
                     f"`x0` is infeasible: {value} is not {name} {axes[name].describe()}."
                 )
+        if label := rows.broken_rule(self._x0_as_given(ranges)):
+            raise ValueError(f"`x0` is infeasible: it breaks {label}.")
+        rows = rows.linear
         given = rows.within(self.x0).over(list(self.x0))
         x = np.array(list(self.x0.values()), dtype=float)
         broken = np.flatnonzero(Judge(given, np.ones(len(x), dtype=bool)).excess(x) > 0)
@@ -94,6 +107,15 @@ class Problem:
             )
             if not region_of(rows, around) and region_of(rows, Axes(axes)):
                 raise ValueError(f"`x0` is infeasible. {explain(rows, around)}")
+
+    def _x0_as_given(self, ranges: Mapping[str, BaseDistribution]) -> dict[str, Any]:
+        """A Series has turned any integers into floats, and a rule may tell the difference."""
+        whole = {p for p, d in ranges.items() if isinstance(d, IntDistribution)}
+        return {p: int(v) if p in whole and v % 1 == 0 else v for p, v in self.x0.items()}
+
+
+def unordered_in(ranges: Mapping[str, BaseDistribution]) -> frozenset[str]:
+    return frozenset(p for p, d in ranges.items() if not is_numeric(d, count_booleans=True))
 
 
 def _as_search_space(search_space: Any) -> dict[str, BaseDistribution]:

@@ -86,7 +86,7 @@ class Reporter:
         is_whole = ran_its_course(trial, state) or (state == TrialState.FAIL and not is_dead_end)
         excess = rows.A.dot(values_in(rows, trial)) - rows.b
         listed: list[float] = excess.tolist()
-        is_plainly_held = rows.are_plain and all(value <= 0 for value in listed)
+        is_plainly_held = rows.are_plain and not rows.rules and all(value <= 0 for value in listed)
         if not is_plainly_held:
             excess = np.nan_to_num(excesses(rows, [trial], [is_whole])[0])
             listed = excess.tolist()
@@ -163,8 +163,10 @@ class Reporter:
         by_fixed = (excess > 0) & rows.using([name for name in fixed if name in trial.params])
         row = rows[np.flatnonzero(by_fixed if by_fixed.any() else excess > 0)[:1]]
         lacking = [name for name in row.mentioned if name not in trial.params]
-        if lacking and not (
-            by_fixed.any() and trial.params.keys() & set(row.mentioned) <= set(fixed)
+        if (
+            lacking
+            and not row.rules
+            and not (by_fixed.any() and trial.params.keys() & set(row.mentioned) <= set(fixed))
         ):
             message = (
                 f"Trial {trial.number} ended without {with_near_matches(lacking, ())}, which the "

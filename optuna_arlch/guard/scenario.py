@@ -27,6 +27,15 @@ class Scenario(NamedTuple):
 
     def binding(self, rows: Rows, axes: Mapping[str, Axis]) -> Rows:
         """The rows over these axes. Those that await a parameter with no axis are left out."""
+        if self.reserved and rows.rules:
+            rules = Scenario(self.absent).binding(rows[rows.are_rules], axes)
+            blocks = [self.binding(rows.linear, axes), rules]
+            # A rule that holds with a parameter does so without it, unless a default stands in.
+            for label, rule in zip(rules.labels, rules.rules, strict=False):
+                if rule and (defaulted := rule.optional & self.reserved):
+                    params = tuple(name for name in rule.params if name not in defaulted)
+                    blocks.append(Rows.of_rule(replace(rule, params=params), label))
+            return Rows.stacked(blocks).over(list(axes))
         if not self.reserved:
             return rows.without(self.absent).within(axes).over(list(axes))
         params, A = rows.params, rows.A

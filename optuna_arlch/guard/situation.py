@@ -16,6 +16,7 @@ from optuna_arlch.space.axes import Axes, Axis, is_same
 from optuna_arlch.space.frame import Scaling
 from optuna_arlch.space.projector import Projector
 from optuna_arlch.space.region import Region, region_of
+from optuna_arlch.space.rule_projector import projector_of
 
 _FIRM = 1e-4  # A scale that makes a value the last to give way.
 
@@ -46,7 +47,9 @@ class Situation:
     def axes(self) -> dict[str, Axis]:
         """For each parameter in rows whose range is known."""
         axes = self.outlook.row_axes | {name: self.arrivals.axis(name) for name in self.moved}
-        for name, value in numbers_in(self.fixed).items():
+        in_rules = self.outlook.in_rows - self.outlook.in_linear_rows
+        choices = {name: value for name, value in self.fixed.items() if name in in_rules}
+        for name, value in (choices | numbers_in(self.fixed)).items():
             axes[name] = Axis.constant(value, axes.get(name))
         return {name: axes[name] for name in self.outlook.rows.mentioned if name in axes}
 
@@ -78,6 +81,8 @@ class Situation:
         outlook, rows = self.outlook, self.outlook.rows
         if outlook.is_conditional or self.arrivals.skipped or name not in outlook.in_rows:
             return False
+        if rows.rules:
+            return False
         unknown = np.array([p not in self.axes for p in rows.params], dtype=bool)
         closed = rows[rows.uses[:, rows.column[name]] & ~(rows.uses @ unknown)]
         if not len(closed):
@@ -93,7 +98,7 @@ class Situation:
         held, point = {*self.given, *(p for p in self.switches_in_rows if p in wish)}, None
         if self.moved or self._own:
             # This region is the trial's alone, and most plans do without its costly analysis.
-            projector = Projector(*self.system(scenario))
+            projector = projector_of(*self.system(scenario))
             point = self._projected(projector, wish, held, thorough=False)
         if point is None and (region := self.region(scenario)):
             point = self.point_in(region, wish, held)
@@ -119,7 +124,8 @@ class Situation:
         target = axes.internal(wish)
         if np.isnan(target).any():
             scaling = Scaling.between(axes.low, axes.high, axes.log)
-            target = np.where(np.isnan(target), scaling.to_values(np.full(len(axes), 0.5)), target)
+            middle = scaling.to_values(np.full(len(axes), 0.5))
+            target = np.where(np.isnan(target), np.where(axes.unordered, 0, middle), target)
         # A value that is not yet given can be held only if its range has it.
         fits = (axes.nearest(target) == target).tolist()
         places = zip(axes.names, fits, strict=True)

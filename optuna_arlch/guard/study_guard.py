@@ -11,11 +11,12 @@ import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_arlch.constraints.declaration import with_choices_compared
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard, Wish
 from optuna_arlch.guard.knowledge import Knowledge
 from optuna_arlch.guard.outlook import Outlook
-from optuna_arlch.guard.problem import Problem
+from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.guard.report import Reporter
 from optuna_arlch.history.reader import Cursor, Reader
 from optuna_arlch.history.record import Record
@@ -103,11 +104,15 @@ class StudyGuard:
             self.reader.write_record(trial, record := Record(self.config))
         if (rows := self._bound_rows(outlook, record, state)) is None:
             return
+        if trial.params.keys() - outlook.ranges.keys():
+            rows = with_choices_compared(rows, unordered_in(trial.distributions))
         reporter, fixed = self._reporter, {**self.fixed, **enqueued(trial)}
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
         names, x0 = trial.params.keys(), self.problem.x0
         if not (names >= outlook.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
-            reporter.warn_of_misspelling(trial, (*rows.mentioned, *x0), outlook.ranges)
+            reporter.warn_of_misspelling(
+                trial, (*rows.mentioned, *x0), {*outlook.ranges, *rows.optional}
+            )
         if self._unjudged:
             unjudged, self._unjudged = self._unjudged, []
             reporter.warn_if_best_is_infeasible(study, rows, unjudged)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.functions import Recorded
 from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.history.envelope import Attrs
+from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.history.envelope import Attrs, DamagedError
 from optuna_arlch.history.outcome import (
     COMPLETE,
     CONSTRAINTS_KEY,
@@ -20,7 +23,7 @@ from optuna_arlch.history.outcome import (
     summarised,
     violation_of,
 )
-from optuna_arlch.history.record import RECORD_KEY
+from optuna_arlch.history.record import RECORD_KEY, Record
 from optuna_arlch.space.axes import is_continuous
 
 INNER_KEY = "arlch:inner_constraints"
@@ -39,12 +42,19 @@ def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     values = list(map(params.get, rows.params))  # NumPy reads None as NaN.
     try:
         return np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return np.array([v if isinstance(v, int | float) else np.nan for v in values], dtype=float)
 
 
 def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool]) -> Floats:
     """`Judge.excess` for each trial. One that is not whole answers only for the rows it closed."""
+    if rows.rules:
+        excess = np.empty((len(trials), len(rows)))
+        excess[:, ~rows.are_rules] = excesses(rows.linear, trials, are_whole)
+        for i, rule in enumerate(rows.rules):
+            if rule:
+                excess[:, i] = [_excess_of(rule, trial) for trial in trials]
+        return excess
     points = np.array([values_in(rows, trial) for trial in trials])
     points = points.reshape(len(trials), len(rows.params))
     kinds: dict[tuple[bool, ...], list[int]] = {}
@@ -59,6 +69,19 @@ def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool
     if unreached.any():
         excess[unreached @ rows.uses.T] = np.nan
     return excess
+
+
+def _excess_of(rule: Rule, trial: FrozenTrial) -> float:
+    if not isinstance(rule, Recorded):
+        return rule.excess(trial.params)
+    with suppress(DamagedError, LookupError, TypeError, ValueError):
+        record, has_all = (
+            Record.read(trial.system_attrs),
+            trial.params.keys() >= {*rule.params} - rule.optional,
+        )
+        if record and record.config == rule.config and has_all:
+            return float(trial.system_attrs[CONSTRAINTS_KEY][rule.position])
+    return np.nan
 
 
 def stored_excesses(rows: Rows, trials: Sequence[FrozenTrial]) -> Floats:

@@ -18,6 +18,13 @@ _PROBE_EVERY = 4
 _MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
 
 
+def with_choices_in_rules(wish: Wish, outlook: Outlook, draw_choice: DrawChoice) -> Wish:
+    """The guard can plan for a choice only if it has that from the start."""
+    lacking = outlook.row_axes.keys() - wish.values.keys() - outlook.fixed.keys()
+    drawn = {name: draw_choice(name, outlook.ranges[name]) for name in outlook.in_order(lacking)}
+    return Wish(wish.values | drawn, wish.draws) if drawn else wish
+
+
 def with_switches(
     wish: Wish,
     number: int,

@@ -11,6 +11,7 @@ from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.search.encoding import Encoding
 from optuna_arlch.search.presence import Presence
+from optuna_arlch.search.ruled_candidates import onto_rules
 from optuna_arlch.space.cube import Cube
 
 _REPAIR_STEPS, _MAX_ROWS_AT_ONCE, _RIDGE = 6, 8, 1e-6
@@ -58,6 +59,12 @@ class Candidates:
 
     def repaired(self, points: Floats) -> Floats:
         """Those that could be brought close enough to the region, on their grids."""
+        points = self._onto_rows(points)
+        if self._encoding.book is None:
+            return points
+        return onto_rules(points, self._encoding, self._presence, self._free)
+
+    def _onto_rows(self, points: Floats) -> Floats:
         encoding, columns = self._encoding, self._encoding.in_rows
         points = points[: max(_MAX_ENTRIES // (len(encoding.rows) + 1), _LEAST_POINTS)]
         points = np.where(np.isnan(self._held), np.clip(points, 0, 1), self._held)
@@ -77,7 +84,9 @@ class Candidates:
     def are_feasible(self, points: Floats) -> Mask:
         """Roughly, for the points of trials."""
         encoding = self._encoding
-        are_inside = ~(np.abs(points - 0.5) > 0.5 + _CLOSE_ENOUGH).any(axis=1)
+        are_inside: Mask = np.asarray(~(np.abs(points - 0.5) > 0.5 + _CLOSE_ENOUGH).any(axis=1))
+        if encoding.book:
+            are_inside[are_inside] = encoding.book.passes(encoding.values(points[are_inside]))
         if not len(encoding.in_rows):
             return np.asarray(are_inside)
         unit, none = points[:, encoding.in_rows], np.zeros(len(encoding.in_rows), dtype=bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,18 @@ from scipy.special import ndtri
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope
-from optuna_arlch.search.curved import CurvedRows, flatten
+from optuna_arlch.search.curved import CurvedRows, Curves, curves_of_rules, flatten
 from optuna_arlch.space.frame import Frame, Scaling
+from optuna_arlch.space.listing import Listing
 from optuna_arlch.space.region import Region
 from optuna_arlch.space.relaxation import with_bounds
+from optuna_arlch.space.rulebook import Group
 
 _WITHIN_REACH = 3  # In standard deviations.
 _WIDEST_CARRIED = 2  # In those of the first distribution.
 _NO_SPAN = 1e-12
 _LEAVING_ODDS = 10
+_FEW_POINTS = 1_000
 
 
 class Domain:
@@ -32,7 +36,9 @@ class Domain:
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
         curved = relaxation.substituted[~flat], equal[~flat]
-        self.curved = None if flat.all() else CurvedRows(*curved, scaling)
+        self._curved = None if flat.all() else CurvedRows(*curved, scaling)
+        self._rules = region.ruled.curved_rules if region.ruled else []
+        self.is_flat = not (self._curved or self._rules)
 
         try:
             self.polytope = self._polytope_of(rows, equal[flat])
@@ -55,10 +61,34 @@ class Domain:
         declared[: len(pins.b) + len(equal)] = np.append(pins.b == 0, equal)
         return Polytope.of(system, declared, np.full(n, 0.5), np.ones(n), self.axes.discrete)
 
+    @cached_property
+    def every_point(self) -> Floats:
+        """Empty unless rules leave a grid with few. Draws may never come near some."""
+        ruled, varies = self.region.ruled, self.axes.low < self.axes.high
+        whole = ruled and Group(varies, ruled.book.rules)
+        listing = ruled and whole and Listing.of(ruled.book, ruled.judge, whole)
+        if not listing or len(listing.points) > _FEW_POINTS:
+            return np.zeros((0, len(self.axes)))
+        points = np.tile(self.axes.low, (len(listing.points), 1))
+        points[:, listing.columns] = listing.points
+        return points
+
     def admits(self, values: Floats) -> bool:
         """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""
         outside = (values < self.axes.low) | (values > self.axes.high)
-        return not (outside.any() or (self.region.judge.excess(values) > 0).any())
+        if outside.any() or (self.region.judge.excess(values) > 0).any():
+            return False
+        ruled, on_grids = self.region.ruled, self.axes.nearest(np.nan_to_num(values))
+        return not ruled or ruled.book.holds(np.where(np.isnan(values), np.nan, on_grids))
+
+    def curves_near(self, unit: Floats, deviations: Floats) -> Curves | None:
+        """All that is not linear in unit coordinates. Of a rule's ways the nearest counts."""
+        if not (self._rules and self.region.ruled):
+            return self._curved
+        book, varies = self.region.ruled.book, self.axes.low < self.axes.high
+        return curves_of_rules(
+            book, self._rules, self.scaling, unit, deviations * varies, self._curved
+        )
 
     def home(
         self, sigma: float, x0: Mapping[str, float] | None = None, sigma0: float | None = None
@@ -129,10 +159,10 @@ class Domain:
         """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
         faces, hull = self.polytope.faces, self.polytope.hull
         A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
-        if self.curved is not None:
-            excess, gradients, _ = self.curved.linearise(unit)
+        if curves := self.curves_near(unit, np.ones(len(unit))):
+            excess, gradients, _, are_equal = curves(unit)
             A, h = np.vstack([A, gradients]), np.append(h, -excess)
-            equal = np.append(equal, self.curved.equal)
+            equal = np.append(equal, are_equal)
         return A @ hull.basis, h, equal
 
     def unfrozen(self, gaussian: Gaussian) -> Gaussian:

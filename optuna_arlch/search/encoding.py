@@ -10,11 +10,12 @@ from optuna.distributions import CategoricalDistribution
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.conditions import encoded
-from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.outlook import ALL_COME, Outlook
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.narrowing import narrowed
+from optuna_arlch.space.rewriting import rewritten
+from optuna_arlch.space.rulebook import Rulebook
 
 
 class Encoding:
@@ -27,10 +28,15 @@ class Encoding:
     def __init__(self, outlook: Outlook) -> None:
         self._basis = _basis_of(outlook)
         self.choices = _choices_in(outlook)
-        indices = {p: Axis(0, len(d.choices) - 1, step=1) for p, d in self.choices.items()}
-        self.axes = axes = Axes(outlook.axes | indices)
-        self.unordered: Mask = np.array([name in indices for name in axes.names], dtype=bool)
-        rows = outlook.rows.without(outlook.in_rows - outlook.axes.keys()).over(axes.names)
+        self.axes = axes = Axes(
+            outlook.axes | {p: Axis.among(d.choices) for p, d in self.choices.items()}
+        )
+        self.unordered = axes.unordered
+        rows = outlook.rows.without(outlook.in_rows - axes.by_name.keys()).over(axes.names)
+        self.book = Rulebook(rows, axes) if rows.rules else None
+        # A rule need not apply if a parameter stays away, whereas its linear form would.
+        rows = rewritten(rows[~(rows.are_rules & rows.using(outlook.conditions))], axes)[0]
+        self.region = outlook.region(ALL_COME) if self.book else None
         self.cube = Cube(axes, *_narrowed(rows, axes, frozenset(outlook.conditions)))
         self.varies: Mask = self.cube.low < self.cube.high
         self.rows, self.in_rows = rows.over(rows.mentioned), np.flatnonzero(rows.uses.any(axis=0))
@@ -44,18 +50,20 @@ class Encoding:
         values = np.array([self._number(params, name) for name in self.axes.names], dtype=float)
         return self.cube.rounded(self.cube.to_unit(values))
 
+    def values(self, points: Floats) -> Floats:
+        """In the axes' own numbers, and on their grids."""
+        values = self.axes.nearest(self.cube.to_values(np.nan_to_num(points)))
+        return np.where(np.isnan(points), np.nan, values)
+
     def params(self, point: Floats) -> dict[str, Any]:
-        values = self.axes.external(self.axes.nearest(self.cube.to_values(point)))
-        return values | {p: d.to_external_repr(values[p]) for p, d in self.choices.items()}
+        return self.axes.external(self.values(point))
 
     def _number(self, params: Mapping[str, Any], name: str) -> float:
-        if name in self.choices:
-            return encoded(params, name, self.choices[name])
-        axis, value = self.axes.by_name[name], params.get(name)
+        axis, value = self.axes.by_name[name], params.get(name, ...)
         if axis.choices:
             return axis.internal(value) if value in axis.choices else np.nan
         is_usable = isinstance(value, int | float | np.number) and (value > 0 or not axis.log)
-        return float(value) if is_usable else np.nan  # type: ignore[arg-type]
+        return float(value) if is_usable else np.nan
 
 
 def _narrowed(rows: Rows, axes: Axes, conditional: frozenset[str]) -> tuple[Floats, Floats]:
@@ -78,4 +86,10 @@ def _choices_in(outlook: Outlook) -> dict[str, CategoricalDistribution]:
 
 
 def _basis_of(outlook: Outlook) -> tuple[Any, ...]:
-    return outlook.columns, outlook.axes, _choices_in(outlook), outlook.conditions.keys()
+    return (
+        outlook.columns,
+        outlook.axes,
+        _choices_in(outlook),
+        outlook.conditions.keys(),
+        outlook.hints,
+    )

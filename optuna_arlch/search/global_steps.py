@@ -127,7 +127,9 @@ def _judged(
     point: Floats, turn: Turn, encoding: Encoding, evidence: Evidence, draws: Draws
 ) -> Wish | None:
     """The wish for the nearest point that passes the judge, unless a trial has had that."""
-    values = encoding.params(point)
+    values = encoding.params(point) | {
+        p: v for p, v in turn.outlook.fixed.items() if p in encoding.choices
+    }
     scenario = turn.outlook.scenarios(values)[0]
     if (region := turn.outlook.region(scenario)) is None:
         return None

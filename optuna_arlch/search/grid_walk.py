@@ -67,7 +67,10 @@ def _may_hold(outlook: Outlook, points: Sequence[Mapping[str, Any]]) -> Mask:
             members.setdefault(scenario.lacking, []).append(i)
     may_hold = np.zeros(len(points), dtype=bool)
     for absent, group in members.items():
-        rows = outlook.rows.without(absent).within(names).over(names)
-        excess = Judge(rows, ~axes.discrete).excess(table[group])
-        may_hold[group] |= ~(excess > 0).any(axis=1)
+        rows = outlook.rows.linear.without(absent).within(names).over(names)
+        holds = ~(Judge(rows, ~axes.discrete).excess(table[group]) > 0).any(axis=1)
+        if outlook.rows.rules:
+            present = ({p: v for p, v in points[i].items() if p not in absent} for i in group)
+            holds &= np.array([outlook.rows.broken_rule(point) is None for point in present])
+        may_hold[group] |= holds
     return may_hold

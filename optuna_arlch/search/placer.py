@@ -10,6 +10,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.repair import Repair, Repaired
+from optuna_arlch.search.curved import onto_curves
 from optuna_arlch.search.domain import Domain
 from optuna_arlch.space.projection import snap_to_ends
 
@@ -62,12 +63,14 @@ class Placer:
         units, distances, counts, is_easy = self._repair.project_easy(samples)
         each = zip(samples, units, distances.tolist(), counts.tolist(), is_easy, strict=True)
         easy = [Repaired(*fields) if flag else None for *fields, flag in each]
-        if not domain.is_continuous or domain.curved is not None:
+        if not domain.is_continuous or not domain.is_flat:
             return [*easy]
         values, scales = self._values(np.where(is_easy[:, None], units, 0))
         is_done = domain.region.judge.clearly_holds(values)
         if gaps := domain.region.projector.gaps:
             is_done &= gaps.are_open(values)
+        if ruled := domain.region.ruled:
+            is_done[is_done] = [ruled.book.holds(each) for each in values[is_done]]
         scales = np.broadcast_to(scales, values.shape)
         return [
             Placed(repaired, values[i], scales[i]) if repaired and is_done[i] else repaired
@@ -77,16 +80,26 @@ class Placer:
     def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
         return self._finish(self._repair(sample), thorough)
 
+    def as_it_is(self, values: Floats) -> Placed:
+        """For a feasible point that was not drawn."""
+        domain = self.domain
+        sample = domain.encode(values, np.zeros(domain.dimension))
+        repaired = Repaired(sample, domain.scaling.to_unit(values))
+        return Placed(repaired, values, domain.region.relaxation.widths)
+
     def repaired(self, sample: Floats) -> Repaired:
         """The repair alone, for a point that will not be evaluated."""
         repaired = self._repair(sample)
-        if self.domain.is_mixed:
+        if self.domain.is_mixed or (self.domain.region.ruled and self.domain.is_continuous):
             return self._finish(repaired, thorough=False).repaired
         return self._with_curved_rows(repaired, self._repair)
 
     def _with_curved_rows(self, repaired: Repaired, repair: Repair) -> Repaired:
-        curved = self.domain.curved
-        return curved.repair(repaired, repair) if curved and self.domain.dimension else repaired
+        domain = self.domain
+        if domain.is_flat or not domain.dimension:
+            return repaired
+        curves = domain.curves_near(repaired.x, np.linalg.norm(repair.factor, axis=1))
+        return onto_curves(curves, repaired, repair) if curves else repaired
 
     def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
         domain = self.domain
@@ -95,8 +108,20 @@ class Placer:
         values = domain.region.projector.nearest(relaxed, scales, thorough=thorough)
         if values is None:
             return Placed(repaired, domain.region.witness, scales, is_fallback=True)
-        placed = Placed(repaired, values, scales)
+        placed = Placed(self._charged(repaired, relaxed, values), values, scales)
         return self._with_floats_repaired(placed) if domain.is_mixed else placed
+
+    def _charged(self, repaired: Repaired, relaxed: Floats, values: Floats) -> Repaired:
+        """What rules have asked beyond plain rounding counts as repair."""
+        domain = self.domain
+        if not domain.region.ruled or (values == (rounded := domain.axes.nearest(relaxed))).all():
+            return repaired
+        unit = domain.scaling.to_unit(values)
+        moves = (unit - domain.scaling.to_unit(rounded)) / self.deviations
+        # Such a point may be a corner of a piece, and so have been tried.
+        return Repaired(
+            repaired.sample, unit, repaired.distance + float(moves @ moves), domain.dimension
+        )
 
     def _values(self, unit: Floats) -> tuple[Floats, Floats]:
         """The values at a point, still off the grids, and their scales."""
@@ -128,5 +153,5 @@ class Placer:
         inside = np.clip(unit, 0, 1)
         own = to_unit(domain.axes.nearest(domain.scaling.to_values(inside)))
         moves = ((unit - inside + own - levels) / self.deviations)[discrete]
-        distance = repaired.distance + float(moves @ moves)
+        distance = self._charged(repaired, target, values).distance + float(moves @ moves)
         return Placed(replace(repaired, sample=sample, distance=distance), values, scales)

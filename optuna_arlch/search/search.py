@@ -22,7 +22,7 @@ from optuna_arlch.history.record import Record
 from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.search.archive import WINDOW, Archive
 from optuna_arlch.search.arena import DomainArena
-from optuna_arlch.search.branches import with_switches
+from optuna_arlch.search.branches import with_choices_in_rules, with_switches
 from optuna_arlch.search.domain import Domain
 from optuna_arlch.search.domains import Domains
 from optuna_arlch.search.generations import Generations
@@ -64,7 +64,7 @@ class Search:
         if options.has_models:
             self._schedule += [self._own_start, self._global_step, model_step]
         self._generations = Generations(self._problem, options, randomness)
-        self._domains = Domains(needs_numbers=not self.chooses)
+        self._domains = Domains(chooses=self.chooses)
         self._stage: tuple[DomainArena, Archive] | None = None
         self._cursor, self._edition = Cursor(), Edition()
         self._failures: int | None = 0  # None once a trial has had a result.
@@ -80,6 +80,8 @@ class Search:
                 wish = Wish({})
             else:
                 wish = self._proposed(self._turn(trial, outlook, domain, scenario, draw_choice))
+        if outlook.rows.rules and wish.values:
+            wish = with_choices_in_rules(wish, outlook, draw_choice)
         if not outlook.switches:
             return wish
         return with_switches(wish, trial.number, domain, outlook, best, draw_choice)

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from optuna_arlch.core.repair import Repaired
 from optuna_arlch.guard.guard import Wish
-from optuna_arlch.search.placer import Placed
 from optuna_arlch.search.proposals import Turn
 from optuna_arlch.search.randomness import SPREADING
 from optuna_arlch.space.uniform import at_shares, random_point
@@ -25,6 +21,4 @@ def spread_point(turn: Turn) -> Wish | None:
     values = at_shares(domain.axes, shares, relaxation.low, relaxation.high)
     if not region.projector.accepts(values):
         values = random_point(region, turn.randomness.of_trial(turn.number, SPREADING))
-    sample = domain.encode(values, np.zeros(domain.dimension))
-    repaired = Repaired(sample, domain.scaling.to_unit(values))
-    return turn.wish(Placed(repaired, values, relaxation.widths), "spread")
+    return turn.wish(turn.placer.as_it_is(values), "spread")

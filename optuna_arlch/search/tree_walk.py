@@ -16,9 +16,9 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BruteForceSampler
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_arlch.constraints.judge import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.guard.conditions import encoded
-from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.outlook import ALL_COME, Outlook
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.history.store import Store
 from optuna_arlch.history.wrapped import generator_of, waits_for_running_trials
@@ -105,11 +105,26 @@ class _Tree:
         branches = self.branches(prefix, further, name, further[0].distributions[name])
         return any(self.is_open(*branch) for branch in sorted(branches, key=lambda b: len(b[1])))
 
+    def _may_satisfy_rules(self, prefix: Prefix) -> bool:
+        outlook = self._outlook
+        if outlook.rows.broken_rule(prefix):
+            return False
+        is_steady = outlook.is_ready and not (outlook.is_conditional or self._unsteady)
+        if not (is_steady and (region := outlook.region(ALL_COME)) and region.ruled):
+            return True
+        x = region.axes.internal(prefix)
+        return all(each.has_entry_like(x) for each in region.ruled.listings.values())
+
     def _is_within_reach(self, prefix: Prefix) -> bool:
         """Whether each row, taken alone, can still hold."""
         outlook, ranges = self._outlook, self._outlook.ranges
         scenario = outlook.scenarios(prefix, prefix)[0]
-        rows, given = outlook.rows.without(scenario.absent), numbers_in({**outlook.fixed, **prefix})
+        if outlook.rows.rules and not self._may_satisfy_rules(prefix):
+            return False
+        rows, given = (
+            outlook.rows.linear.without(scenario.absent),
+            numbers_in({**outlook.fixed, **prefix}),
+        )
         # A value that no trial has had may bring other ranges, or leave parameters out.
         is_familiar = all(
             p in ranges and encoded(prefix, p, ranges[p]) in self._seen.get(p, ()) for p in prefix

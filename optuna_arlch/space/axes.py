@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -18,7 +19,9 @@ from optuna.distributions import (
 )
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.choices import refuse_misuse
 from optuna_arlch.constraints.judge import LARGEST_EXACT_INTEGER
+from optuna_arlch.constraints.rows import Rows
 
 _FEW_LEVELS = 12
 
@@ -86,6 +89,7 @@ class Axis:
     levels: tuple[float, ...] = ()
     integers: range | None = None  # Exactly, which floats cannot be beyond 2**53.
     choices: tuple[Any, ...] = ()  # What the objective receives for each level.
+    is_unordered: bool = False  # Its choices are not all numbers, and its levels are their indices.
 
     @classmethod
     def of(cls, distribution: BaseDistribution, *, in_rows: bool = True) -> Axis:
@@ -99,6 +103,8 @@ class Axis:
             return cls(low, high, distribution.log, float(integers.step), integers=integers)
         assert isinstance(distribution, CategoricalDistribution)
         listed: tuple[Any, ...] = distribution.choices
+        if not is_numeric(distribution, count_booleans=True):
+            return cls.among(listed)
         choices = tuple(sorted(set(listed)))
         # Where no row needs their values, choices are searched by rank, evenly spaced.
         levels = np.array(choices if in_rows else range(len(choices)), dtype=float)
@@ -106,10 +112,24 @@ class Axis:
         return cls(levels[0], levels[-1], log, levels=tuple(levels.tolist()), choices=choices)
 
     @classmethod
-    def constant(cls, value: float, like: Axis | None = None) -> Axis:
+    def among(cls, choices: tuple[Any, ...]) -> Axis:
+        levels = tuple(map(float, range(len(choices))))
+        return cls(0.0, levels[-1], levels=levels, choices=choices, is_unordered=True)
+
+    @classmethod
+    def constant(cls, value: Any, like: Axis | None = None) -> Axis:
         """A single value, which counts as a grid point if `like`, or else its type, says so."""
+        if not is_number(value):
+            return cls.among((value,))
         discrete = isinstance(value, int) if like is None else bool(like.step or like.levels)
-        return cls(float(value), float(value), step=float(discrete))
+        integers = range(value, value + 1) if isinstance(value, int) else None
+        return cls(float(value), float(value), step=float(discrete), integers=integers)
+
+    @property
+    def gives_floats(self) -> bool:
+        if self.choices:
+            return any(isinstance(choice, float) for choice in self.choices)
+        return self.integers is None
 
     def external(self, value: float) -> Any:
         """The Python value for the objective."""
@@ -137,10 +157,14 @@ class Axis:
     def internal(self, value: Any) -> float:
         if self.choices and value in self.choices:
             return self.levels[self.choices.index(value)]
-        return float(value)
+        return (
+            math.nan
+            if self.is_unordered or not isinstance(value, Real | np.bool_)
+            else float(value)
+        )
 
     def describe(self) -> str:
-        if self.low == self.high:
+        if self.low == self.high and not self.is_unordered:
             return f"= {self.low:.15g}"
         if self.choices:
             return f"in {self.choices}"
@@ -148,13 +172,12 @@ class Axis:
         return f"in [{self.low:.15g}, {self.high:.15g}]{step}"
 
 
-def row_axis(name: str, distribution: BaseDistribution) -> Axis:
-    if not is_numeric(distribution, count_booleans=True):
-        raise ValueError(
-            f"A constraint mentions {name!r}, but not all of its choices are numbers: "
-            f"{distribution}."
-        )
-    return Axis.of(distribution)
+def row_axis(name: str, distribution: BaseDistribution, rows: Rows) -> Axis:
+    """Raises `ValueError` if the rows need something of the parameter that it cannot give."""
+    axis = Axis.of(distribution)
+    if rows.rules or axis.is_unordered:
+        refuse_misuse(rows, name, axis.choices, is_numeric=not axis.is_unordered)
+    return axis
 
 
 def _floats_within(low: int, high: int) -> tuple[float, float]:
@@ -181,6 +204,7 @@ class Axes:
         self.step = np.array([axis.step for axis in each], dtype=float)
         self.log: Mask = np.array([axis.log for axis in each], dtype=bool)
         self.discrete: Mask = np.array([bool(a.step or a.levels) for a in each], dtype=bool)
+        self.unordered: Mask = np.array([axis.is_unordered for axis in each], dtype=bool)
         self.listed = {j: np.array(axis.levels) for j, axis in enumerate(each) if axis.levels}
         self._grids = np.array([_decimal_grid(axis) for axis in each]).reshape(-1, 3).T
         self._has_grids = bool(self.discrete.any())
@@ -194,11 +218,17 @@ class Axes:
         """The position of the nearest level. Meaningless on a continuous axis."""
         start, step, denominator = self._grids
         index = np.rint((x * denominator - start) / step)
-        for j, levels in self.listed.items():
-            below, above = levels[:-1], levels[1:]
-            borders = np.sqrt(below * above) if self.log[j] else (below + above) / 2
-            index[..., j] = np.searchsorted(borders, x[..., j])
+        for j, borders in self._borders.items():
+            index[..., j] = borders.searchsorted(x[..., j])
         return np.asarray(index)
+
+    @cached_property
+    def _borders(self) -> dict[int, Floats]:
+        """Between listed levels."""
+        return {
+            j: np.sqrt(v[:-1] * v[1:]) if self.log[j] else (v[:-1] + v[1:]) / 2
+            for j, v in self.listed.items()
+        }
 
     def level(self, index: Floats) -> Floats:
         """The value at each position, or at the end of the grid."""
@@ -209,6 +239,15 @@ class Axes:
         for j, levels in self.listed.items():
             x[..., j] = levels.take(index[..., j].astype(int), mode="clip")
         return x
+
+    def levels(self, j: int, indices: Floats) -> Floats:
+        """`level` for positions on one axis."""
+        if j in self.listed:
+            return np.asarray(self.listed[j][indices.astype(int)])
+        start, step, denominator = self._grids[:, j]
+        return np.asarray(
+            np.clip((start + indices * step) / denominator, self.low[j], self.high[j])
+        )
 
     def nearest(self, x: Floats) -> Floats:
         """The nearest value that each parameter can take."""

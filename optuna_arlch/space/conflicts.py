@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.intervals import may_hold
 from optuna_arlch.space.program import UndecidedError
 from optuna_arlch.space.region import region_of
 from optuna_arlch.space.relaxation import tightened
+from optuna_arlch.space.rule_projector import RuleProjector
 
 _SECONDS_TO_EXPLAIN = 20.0
 _MAX_ENTRIES_CHECKED_EARLY = 100_000
@@ -24,6 +28,7 @@ _MAX_PARTS = 4
 
 def refuse_contradictions(rows: Rows) -> None:
     """Raise if rows conflict whatever the ranges turn out to be."""
+    rows = rows.linear.over(rows.linear.mentioned)
     void = np.count_nonzero(rows.A, axis=1) == 0
     at_zero = (rows.b < 0) | (rows.equal & (rows.b != 0)) | (rows.strict & (rows.b == 0))
     if (hopeless := np.isinf(rows.b) | (void & at_zero)).any():
@@ -48,7 +53,11 @@ def fits_in_part(rows: Rows, axes: Axes) -> bool:
     for count in range(1, min(len(axes), _MAX_PARTS + 1)):
         for kept in {count, len(axes) - count}:
             part = rows.without(axes.names[kept:])
-            if len(part) == len(rows) and region_of(part, axes):
+            is_whole = (
+                len(part) == len(rows)
+                and not (rows.are_rules & rows.using(axes.names[kept:])).any()
+            )
+            if is_whole and region_of(part, axes):
                 return True
     return False
 
@@ -56,11 +65,51 @@ def fits_in_part(rows: Rows, axes: Axes) -> bool:
 def explain(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
     """The error for an empty region, which names a minimal set of rows and ranges in conflict."""
     rows = rows.over(axes.names)
+    if rows.rules:
+        return _explain_rules(rows, axes)
     if found := _continuous_conflict(rows, axes.low, axes.high, bounded=True):
         return _error(rows, found[0], {axes.names[j]: axes.each[j] for j in found[1]})
-    needed = _grid_conflict(rows, axes)
+    needed = _least_conflict(rows, lambda part: region_of(part, axes) is None)
     ranges = {name: axes.by_name[name] for name in rows[needed].mentioned}
     return _error(rows, needed, ranges, "No point of the grid")
+
+
+def is_shown_empty(rows: Rows, axes: Axes) -> bool:
+    """By the linear rows, by intervals or by a listing. Functions are taken to hold."""
+    formulas = [rule for rule in rows.rules if isinstance(rule, Formula)]
+    rows = rows[np.array([rows.rule_at(i) in (None, *formulas) for i in range(len(rows))], bool)]
+    if not formulas:
+        return region_of(rows, axes) is None
+    projector = RuleProjector(rows, axes)
+    if not all(may_hold(rule.tree, axes.by_name) for rule in formulas):
+        return True
+    if region_of(projector.judge.rows, axes) is None:
+        return True
+    projector.list_groups()
+    constants = [
+        rule for group in projector.groups if not group.members.any() for rule in group.rules
+    ]
+    is_any_empty = not all(len(listing.points) for listing in projector.listings.values())
+    return is_any_empty or not projector.book.holds(axes.low, constants)
+
+
+def _explain_rules(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
+    is_shown = is_shown_empty(rows, axes)
+    needed = (
+        _least_conflict(rows, lambda part: is_shown_empty(part, axes))
+        if is_shown
+        else np.arange(len(rows))
+    )
+    ranges = {name: axes.by_name[name] for name in rows[needed].mentioned}
+    if is_shown:
+        return _error(rows, needed, ranges)
+    projector = RuleProjector(rows, axes)
+    projector.find((axes.low + axes.high) / 2, np.maximum(axes.high - axes.low, 1e-300))
+    error = _error(rows, needed, ranges, f"None of the {projector.book.n_tried:,} points tried")
+    return InfeasibleConstraintsError(
+        f"{error}\nIf you know a feasible point, pass it as `x0=` to ARLCHSampler, or enqueue it "
+        "as the first trial. Narrower ranges help too."
+    )
 
 
 def _continuous_conflict(
@@ -86,7 +135,7 @@ def _continuous_conflict(
     return None
 
 
-def _grid_conflict(rows: Rows, axes: Axes) -> Indices:
+def _least_conflict(rows: Rows, is_empty: Callable[[Rows], bool]) -> Indices:
     """Drop rows, in ever smaller groups, as long as the rest stay in conflict."""
     deadline = time.monotonic() + _SECONDS_TO_EXPLAIN
     needed = np.ones(len(rows), dtype=bool)
@@ -95,7 +144,7 @@ def _grid_conflict(rows: Rows, axes: Axes) -> Indices:
         group = groups.pop()
         needed[group] = False
         with suppress(UndecidedError):
-            if region_of(rows[needed], axes) is None:
+            if is_empty(rows[needed]):
                 continue
         needed[group] = True
         if len(group) > 1:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from optuna_arlch.arrays import EPS, Floats, Mask
-from optuna_arlch.constraints.judge import EQUALITY_TOLERANCE, Judge
+from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.core.least_distance import least_distance
 from optuna_arlch.space.axes import Axes
 

@@ -27,6 +27,8 @@ _REWEIGHTINGS = 3
 
 
 class Projector:
+    """For linear rows."""
+
     def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
         self.judge, self.axes = Judge(rows, ~axes.discrete, implied), axes
         self.gaps = Gaps.of(self.judge, axes)
@@ -36,6 +38,10 @@ class Projector:
     def accepts(self, x: Floats) -> bool:
         """Whether a point on the grids needs no move."""
         return self.judge.holds(x) and (not self.gaps or bool(self.gaps.are_open(x)))
+
+    def nearly_accepts(self, points: Floats) -> Mask:
+        """Whether each point is worth a closer look."""
+        return self.judge.nearly_holds(points)
 
     def nearest(
         self, target: Floats, scales: Floats, held: Mask | None = None, *, thorough: bool = True

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.core.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.intervals import may_hold
 from optuna_arlch.space.projector import Projector
 from optuna_arlch.space.relaxation import Relaxation
+from optuna_arlch.space.rewriting import rewritten
+from optuna_arlch.space.rule_projector import RuleProjector
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,13 @@ class Region:
 
     @property
     def judge(self) -> Judge:
+        """Of the linear rows."""
         return self.projector.judge
+
+    @property
+    def ruled(self) -> RuleProjector | None:
+        """The projector, if there are rules."""
+        return self.projector if isinstance(self.projector, RuleProjector) else None
 
     @property
     def is_flat(self) -> bool:
@@ -36,7 +46,12 @@ class Region:
 
 
 def region_of(rows: Rows, axes: Axes) -> Region | None:
-    """None if no point is feasible. Raises `UndecidedError` if that cannot be told in time."""
+    """None if no point is feasible. Raises `UndecidedError` if that cannot be told in time.
+
+    Under rules, None can also mean that none was found.
+    """
+    if rows.rules:
+        return _ruled_region(rows.over(axes.names), axes)
     try:
         relaxation = Relaxation(rows, axes)
     except EmptyPolytopeError:
@@ -61,3 +76,15 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
         return None
     implied = projector.judge.equal | (pinned.judge.equal & ~projector.judge.on_grid)
     return Region(relaxation, Projector(relaxation.rows, axes, implied), pinned.witness)
+
+
+def _ruled_region(rows: Rows, axes: Axes) -> Region | None:
+    if not all(
+        may_hold(rule.tree, axes.by_name) for rule in rows.rules if isinstance(rule, Formula)
+    ):
+        return None
+    if (linear := region_of(rewritten(rows, axes)[0], axes)) is None:
+        return None
+    projector, relaxation = RuleProjector(rows, axes, linear.judge.equal), linear.relaxation
+    x = projector.find(linear.witness, relaxation.widths)
+    return None if x is None else Region(relaxation, projector, x)

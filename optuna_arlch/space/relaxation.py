@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.judge import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope
 from optuna_arlch.space.axes import Axes

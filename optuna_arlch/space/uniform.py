@@ -19,6 +19,8 @@ def random_point(region: Region, rng: np.random.Generator) -> Floats:
         for count in _DRAWS:
             shares = rng.uniform(size=(count, len(axes)))
             points = at_shares(axes, shares, relaxation.low, relaxation.high)
+            for listing in region.ruled.listings.values() if region.ruled else ():
+                points[:, listing.columns] = rng.choice(listing.points, count)
             if (x := _first_feasible(region, points)) is not None:
                 return x
     points = _walk(region, rng)
@@ -39,7 +41,9 @@ def at_shares(axes: Axes, shares: Floats, low: Floats, high: Floats) -> Floats:
 
 
 def _first_feasible(region: Region, points: Floats) -> Floats | None:
-    return next(filter(region.projector.accepts, points[region.judge.nearly_holds(points)]), None)
+    return next(
+        filter(region.projector.accepts, points[region.projector.nearly_accepts(points)]), None
+    )
 
 
 def _walk(region: Region, rng: np.random.Generator) -> Floats:

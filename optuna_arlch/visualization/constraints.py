@@ -58,7 +58,7 @@ def constraints_figure(
         verdict = f"Binding at the best trial (#{survey.numbers[survey.best]}): {count}"
     notes = [
         verdict,
-        canvas.portion(len(rows), len(asked), "rows"),
+        canvas.portion(len(rows), len(asked), "constraints"),
         canvas.portion(len(trials), len(survey.trials), "trials"),
     ]
     return canvas.figure(_TITLE, notes, traces, showlegend=False, **layout)
@@ -95,7 +95,9 @@ def _label(survey: Survey, row: int, most: int) -> str:
         return f'<b>{name}</b>  <span style="color:{ORANGE}"><b>binds</b></span>'
     if survey.best is None or np.isnan(slack := survey.slack[survey.best, row]):
         return name
-    return f'{name}  <span style="color:{BLUE}">slack {slack:.3g}</span>'
+    rule, best = survey.rows.rule_at(row), survey.trials[survey.best]
+    room = "holds" if rule and not rule.sides(best.params) and slack == 1 else f"slack {slack:.3g}"
+    return f'{name}  <span style="color:{BLUE}">{room}</span>'
 
 
 def _panels(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
@@ -155,7 +157,7 @@ def _heat_map(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
         "colorscale": [[(z + 0.3) / 1.3, colour] for z, colour in _BANDS],
         "colorbar": {
             "tickvals": [_BROKEN, _AT_LIMIT, 0.5, 1],
-            "ticktext": ["broken", "at the limit", "half", "the row's<br>largest"],
+            "ticktext": ["broken", "at the limit", "half", "its<br>largest"],
             "thickness": 12,
             "outlinewidth": 0,
             "lenmode": "pixels",

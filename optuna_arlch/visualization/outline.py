@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.judge import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.core.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes

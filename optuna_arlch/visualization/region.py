@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,17 +10,22 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.constraints.functions import Recorded
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.history.timeline import NO_ROWS
 from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.region import region_of
+from optuna_arlch.space.rewriting import rewritten
 from optuna_arlch.visualization import canvas, overlays
 from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail, as_text
 from optuna_arlch.visualization.outline import outline
+from optuna_arlch.visualization.shadow import Shadow, shadow
 from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 
 _TITLE = "Feasible region"
 _MAX_ARROWS = 60
 _EARLIER_ELLIPSES = 4
+_SHADE, _CELL_SHADE = "rgba(59,117,175,0.1)", "#c5d7ea"
 
 _Traces = list[dict[str, Any]]
 
@@ -67,13 +73,15 @@ def region_figure(
     shown = canvas.thinned(survey, among, detail.markers)
     notes = [canvas.portion(len(shown), len(survey.trials), "trials")]
 
-    traces, in_view = [], [points[shown]]
+    traces: _Traces = []
+    in_view = [points[shown]]
     if survey.timeline.rows is None:
         notes.append(NO_ROWS)
     else:
-        in_view.append(path := _outline(survey, pair, has_both))
-        style = {"fill": "toself", "fillcolor": "rgba(59,117,175,0.1)", "line": {"color": BLUE}}
-        traces.append(_path("feasible", path, detail, **style))
+        traces, reach = _region(survey, pair, has_both, detail)
+        in_view.append(reach)
+        if any(isinstance(rule, Recorded) for rule in survey.rows.rules):
+            notes.append("Functions are not drawn")
         if set(survey.rows.mentioned) - set(pair):
             notes.insert(0, f"Projected from {len({*survey.rows.mentioned, *pair})} parameters")
     if repairs:
@@ -106,14 +114,52 @@ def _default_pair(survey: Survey) -> tuple[str, str] | None:
     return (varying[0], varying[1]) if len(varying) > 1 else None
 
 
-def _outline(survey: Survey, pair: tuple[str, str], has_both: Mask) -> Floats:
+def _region(
+    survey: Survey, pair: tuple[str, str], has_both: Mask, detail: Detail
+) -> tuple[_Traces, Floats]:
+    """The traces that show the region, and points that span it."""
     # A conditional parameter takes up no budget while absent, so its range must not count.
-    names = survey.rows.mentioned
     complete = has_both & survey.valued
-    columns = survey.points(names)[complete if complete.any() else has_both].T
-    kept = {*pair, *(p for p, x in zip(names, columns, strict=True) if not np.isnan(x).any())}
-    axes = {name: axis for name, axis in survey.axes.by_name.items() if name in kept}
-    return outline(survey.rows.without(set(names) - axes.keys()), Axes(axes), pair)
+    trials = [survey.trials[i] for i in np.flatnonzero(complete if complete.any() else has_both)]
+    kept = {*pair, *(p for p in survey.rows.mentioned if all(p in t.params for t in trials))}
+    axes = Axes({name: axis for name, axis in survey.all_axes.items() if name in kept})
+    rows = survey.rows.without(set(survey.rows.mentioned) - set(axes.names))
+    rows = rows[
+        np.array([not isinstance(rows.rule_at(i), Recorded) for i in range(len(rows))], bool)
+    ]
+    linear, is_replaced = rewritten(rows.over(axes.names), axes)
+    path = outline(linear, axes, pair)
+    has_more = (is_replaced != rows.are_rules).any()
+    if not (has_more or any(isinstance(rule, Recorded) for rule in survey.rows.rules)):
+        style = {"fill": "toself", "fillcolor": _SHADE, "line": {"color": BLUE}}
+        return [_path("feasible", path, detail, **style)], path
+
+    line = {"color": BLUE, "width": 1, "dash": "dot"}
+    traces = [_path("linear limits", path, detail, line=line)]
+    if has_more and (region := region_of(rows, axes)):
+        known = np.array([axes.internal(trial.params) for trial in trials]).reshape(-1, len(axes))
+        known = known[~np.isnan(known).any(axis=1)]
+        traces.insert(
+            0, _shaded(shadow(region, pair, known, math.isqrt(detail.cells // 2)), detail)
+        )
+    return traces, path
+
+
+def _shaded(found: Shadow, detail: Detail) -> dict[str, Any]:
+    if found.cells is None:
+        marker = {"symbol": "square", "size": 6, "color": _CELL_SHADE}
+        return _path("feasible", np.column_stack(found[:2]), detail, mode="markers", marker=marker)
+    return {
+        "type": "heatmap",
+        "name": "feasible",
+        "x": detail.listed(found.x),
+        "y": detail.listed(found.y),
+        "z": [[1 if cell == 1 else None for cell in line] for line in found.cells.tolist()],
+        "colorscale": [[0, _CELL_SHADE], [1, _CELL_SHADE]],
+        "showscale": False,
+        "showlegend": True,
+        "hoverinfo": "skip",
+    }
 
 
 def _path(name: str, points: Floats, detail: Detail, **style: Any) -> dict[str, Any]:

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.space.axes import Axis
+from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.space.axes import Axes, Axis
 
 # What counts as one step of a float, as a share of its range.
 _FLOAT_STEP = 1e-6
 # A repair stops some roundings short of the limit, which is no slack to speak of.
 _MARGIN = 1e-12
+_RULE_SIZE = 100  # In that of its largest slack.
 
 
 def with_distinct_labels(rows: Rows) -> Rows:
@@ -30,14 +32,19 @@ def with_distinct_labels(rows: Rows) -> Rows:
 
 def slacks(rows: Rows, points: Floats, excess: Floats) -> Floats:
     """The judge's `excess` as room: negative if a row is broken, NaN if it does not apply."""
-    is_at_limit = (excess <= 0) & (-excess <= _MARGIN * rows.size(np.nan_to_num(points)))
+    largest = np.fmax.reduce(np.abs(excess), axis=0, initial=0)
+    size = np.where(rows.are_rules, _RULE_SIZE * largest, rows.size(np.nan_to_num(points)))
+    is_at_limit = (excess <= 0) & (-excess <= _MARGIN * size)
     return np.where(is_at_limit, 0, -excess)
 
 
-def binding(
-    rows: Rows, point: Floats, slack: Floats, distributions: Mapping[str, BaseDistribution]
-) -> Mask:
+def binding(rows: Rows, point: Floats, slack: Floats, trial: FrozenTrial) -> Mask:
     """The rows that leave none of their parameters room for one more step toward the limit."""
+    distributions = trial.distributions
+    if rows.rules:
+        binds = np.array([bool(rule and _binds(rule, trial)) for rule in rows.rules]) | (slack == 0)
+        binds[~rows.are_rules] = binding(rows.linear, point, slack[~rows.are_rules], trial)
+        return np.asarray(binds)
     steps = [
         np.inf if np.isnan(x) else _step(Axis.of(distributions[name]), x)
         for name, x in zip(rows.params, point.tolist(), strict=True)
@@ -47,6 +54,28 @@ def binding(
     # A step may end on the limit, unless the row is strict.
     needed = np.where(np.isfinite(least), least, 0) * np.where(rows.strict, 1 + 1e-9, 1 - 1e-9)
     return np.asarray(slack <= needed)
+
+
+def _binds(rule: Rule, trial: FrozenTrial) -> bool:
+    """A comparison binds if each step that uses slack breaks it, and any other rule if one does."""
+    params, now = trial.params, rule.excess(trial.params)
+    stepped = [
+        rule.excess({**params, name: value})
+        for name in rule.params
+        if name in params
+        for value in _neighbours(Axis.of(trial.distributions[name]), params[name])
+    ]
+    worse = [excess > 0 for excess in stepped if excess > now]
+    return bool(worse) and all(worse)
+
+
+def _neighbours(axis: Axis, value: Any) -> list[Any]:
+    if axis.is_unordered:
+        return list(axis.choices)
+    x = axis.internal(value)
+    if axis.step or axis.levels:
+        return [axis.external(side.item()) for side in Axes({"": axis}).neighbours(np.array([x]))]
+    return [axis.at(x + sign * _step(axis, x)) for sign in (-1, 1) if axis.low < axis.high]
 
 
 def _step(axis: Axis, value: float) -> float:

@@ -31,19 +31,22 @@ class Survey:
         self.rows = with_distinct_labels(timeline.rows or Rows.stacked([]))
 
     @cached_property
-    def axes(self) -> Axes:
-        """The numeric parameters, with all the ranges that each has had of late."""
+    def all_axes(self) -> dict[str, Axis]:
+        """Each parameter, with all the ranges that it has had of late."""
         in_rows, seen = frozenset(self.rows.mentioned), dict[str, list[BaseDistribution]]()
         for trial in self.trials:
             for name, distribution in trial.distributions.items():
                 seen.setdefault(name, []).append(distribution)
-        return Axes(
-            {
-                name: Axis.of(reduce(covering, each[-_LATEST:]), in_rows=name in in_rows)
-                for name, each in seen.items()
-                if is_numeric(each[-1], count_booleans=name in in_rows)
-            }
-        )
+        return {
+            name: Axis.of(reduce(covering, each[-_LATEST:]), in_rows=name in in_rows)
+            for name, each in seen.items()
+            if name in in_rows or is_numeric(each[-1])
+        }
+
+    @cached_property
+    def axes(self) -> Axes:
+        """Of the numeric parameters."""
+        return Axes({name: axis for name, axis in self.all_axes.items() if not axis.is_unordered})
 
     @cached_property
     def _points(self) -> Floats:
@@ -101,6 +104,4 @@ class Survey:
         if self.best is None:
             return np.zeros(len(self.rows), dtype=bool)
         point = self.points(self.rows.params)[self.best]
-        return binding(
-            self.rows, point, self.slack[self.best], self.trials[self.best].distributions
-        )
+        return binding(self.rows, point, self.slack[self.best], self.trials[self.best])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,9 @@ def constraint_table(study: Study) -> Table:
     one. `value` sums the terms with parameters, and `limit` the constants. Both `value` and
     `slack` are NaN in a row that does not apply, for lack of a conditional parameter.
 
+    A constraint that is not linear has its two sides for `value` and `limit`. One that is no
+    single comparison has the relation "holds", NaN for both, and a slack of 1.
+
     Raises:
         ValueError: If neither of our samplers sampled the study, or its stored rows are damaged.
     """
@@ -55,6 +59,9 @@ def constraint_table(study: Study) -> Table:
     for i, name in enumerate(rows.labels):
         sign, relation = turned(rows, i)
         value, limit = float(sign * values[i]) + 0.0, float(sign * rows.b[i]) + 0.0
+        if rule := rows.rule_at(i):
+            sides = rule.sides(survey.trials[survey.best].params)
+            value, relation, limit = sides or (math.nan, "holds", math.nan)
         table.append(Row(name, value, relation, limit, float(slack[i]), bool(survey.binding[i])))
     return table
 

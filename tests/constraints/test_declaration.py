@@ -98,7 +98,8 @@ def test_bad_values_are_named(arguments, message):
         ({"A": [1, 2], "b": 1, "param_names": "xy"}, "list of names"),
         ({"A": [1, 2], "b": 1, "param_names": {"x", "y"}}, "list of names"),
         ({"A": [1, 2], "b": 1, "param_names": [0, 1]}, "strings only"),
-        ({"constraints": ["x <= 1", lambda x: x]}, r"`constraints\[1\]` must be text"),
+        ({"constraints": ["x <= 1", 3]}, r"`constraints\[1\]` must be text"),
+        ({"constraints": lambda *x: True}, "must name parameters"),
     ],
 )
 def test_bad_types_are_named(arguments, message):

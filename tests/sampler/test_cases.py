@@ -267,11 +267,6 @@ def test_error_says_that_no_grid_point_fits():
     assert lines[1:] == ["2*i + 2*j == 7", "i in [0, 10] step 1", "j in [0, 10] step 1"]
 
 
-def test_error_names_the_product():
-    with pytest.raises(ValueError, match=r"'x \* y' is a product.*must be linear"):
-        ARLCHSampler(constraints="x * y <= 32")
-
-
 def test_error_names_the_comma():
     with pytest.raises(ValueError, match="character 2: a comma"):
         ARLCHSampler(constraints="0,5*x <= 1")

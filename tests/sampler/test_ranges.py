@@ -86,7 +86,7 @@ def test_booleans_count_in_a_row_and_words_do_not():
     assert (
         optimise(objective, 12, constraints="a + b + c <= 2", direction="maximize").best_value == 2
     )
-    with pytest.raises(ValueError, match="'a', but not all of its choices are numbers"):
+    with pytest.raises(ValueError, match=r"'a' has the choices .* not all numbers"):
         optimise(lambda t: len(t.suggest_categorical("a", "xy")), 1, constraints="a <= 1")
 
 

@@ -97,7 +97,8 @@ def test_seeds():
 @pytest.mark.parametrize("space", [None, SPACE])
 def test_x0_and_sigma0_place_the_first_generation(space):
     x0 = {"x0": 0.1, "x1": 0.2, "x2": 0.3, "x3": 0.1}
-    study = optimise(budget_sphere, 30, *BUDGET, x0=x0, sigma0=0.01, popsize=30, search_space=space)
+    # A discovering trial stands for the generation's centre too, so that may take one trial less.
+    study = optimise(budget_sphere, 29, *BUDGET, x0=x0, sigma0=0.01, popsize=30, search_space=space)
     points = np.array([list(params.values()) for params in params_of(study)])
     np.testing.assert_allclose(points.mean(axis=0), list(x0.values()), atol=0.005)
     assert points.std(axis=0).mean() == pytest.approx(0.01, rel=0.3)

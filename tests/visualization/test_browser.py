@@ -6,6 +6,7 @@ import optuna
 import pytest
 
 from examples.dashboard import CONSTRAINTS, main
+from optuna_arlch import FeasibleSampler
 from optuna_arlch.visualization import update_dashboard
 from tests.helpers import optimise
 
@@ -74,3 +75,22 @@ def test_names_appear_as_typed_and_a_broken_trial_as_infeasible(page, serve):
     history.locator(".scatterlayer .trace path").first.wait_for(state="attached")
     grey = history.evaluate("plot => plot.data.find(t => t.marker?.color == '#cccccc').x")
     assert grey == [5]
+
+
+def test_rules_are_drawn_for_a_study_of_two_objectives(page, serve):
+    def objective(trial):
+        x, y = (trial.suggest_float(name, -2, 2) for name in "xy")
+        return x, y + len(trial.suggest_categorical("kind", ["<i>a</i>", "b"]))
+
+    rules, storage = (
+        ["x**2 + y**2 >= 1", "kind != '<i>a</i>' or x > 0"],
+        optuna.storages.InMemoryStorage(),
+    )
+    sampler = FeasibleSampler(optuna.samplers.RandomSampler(0), constraints=rules)
+    study = optuna.create_study(directions=["minimize"] * 2, storage=storage, sampler=sampler)
+    study.optimize(objective, n_trials=8)
+    update_dashboard(study)
+    page.goto(f"{serve(storage)}/dashboard/studies/{study._study_id}")
+    assert {"feasible", "linear limits"} <= set(drawn(page, "region"))
+    assert page.locator('[id="user-defined-plot:arlch-region"] .heatmaplayer image').count() == 1
+    assert all(any(text.startswith(rule) for text in drawn(page, "constraints")) for rule in rules)

@@ -1,0 +1,141 @@
+"""Each case through `study.optimize` without `search_space=`, checked inside the objective."""
+
+import numpy as np
+import pytest
+from optuna.distributions import FloatDistribution as Float
+
+from optuna_arlch.history.record import Record
+from optuna_arlch.space import rule_projector
+from tests.helpers import is_marked_infeasible, lost, optimise, params_of, study_of
+from tests.rules.cases import CASES, SHARES, Case
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def solved(case, n_trials, **options):
+    return optimise(case.objective, n_trials, constraints=case.constraints, **options)
+
+
+def n_distinct(study):
+    return len({str(t.params) for t in study.trials if t.value is not None})
+
+
+@pytest.mark.parametrize("kind", ["ranks", "random", "tpe"])
+@pytest.mark.parametrize("name", CASES)
+def test_every_sampler_keeps_the_promise(name, kind):
+    case, options = CASES[name], {"surrogate": False} if kind == "ranks" else {}
+    study = study_of(kind.replace("ranks", "arlch"), constraints=case.constraints, **options)
+    study.optimize(case.objective, n_trials=14)
+    allowed = len(case.constraints) if isinstance(case.constraints, list) else 1
+    assert lost(study) <= (6 if name == "tiles" else allowed) and n_distinct(study) > 3
+    assert not any(is_marked_infeasible(t) for t in study.trials if t.value is not None)
+
+
+@pytest.mark.parametrize(
+    "name", ["product", "model size", "function", "combinations", "exact product"]
+)
+def test_a_grid_gives_the_result_of_brute_force(name):
+    case = CASES[name]
+    assert solved(case, 6 if name == "combinations" else 35).best_value == case.brute_force()
+
+
+@pytest.mark.parametrize(
+    ("name", "n_trials", "best"),
+    [
+        ("branches", 25, 0),
+        ("distinct", 40, 1),
+        ("four ingredients", 45, 4 * 0.0125**2 + 16 * 0.02**2),
+        ("ring", 50, 0.25),
+        ("sphere", 45, -3),
+    ],
+)
+def test_the_optimum_is_reached(name, n_trials, best):
+    assert solved(CASES[name], n_trials).best_value == pytest.approx(best, abs=1e-6)
+
+
+def test_the_limit_of_either_branch_is_reached():
+    case = CASES["branches"]
+    flipped = Case(
+        case.space,
+        case.constraints,
+        case.holds,
+        lambda **p: case.value(**p) - 2 * (p["optimizer"] == "adam"),
+    )
+    assert solved(flipped, 25).best_params == {"optimizer": "adam", "lr": pytest.approx(1e-2)}
+
+
+def test_a_least_share_or_none():
+    case = CASES["least share"]
+    # A fourth weight of 0.15 would cost more than leaving 0.06 out.
+    expected = np.append(SHARES[:3] + 1 / 30, np.zeros(3))
+    best = np.array(list(solved(case, 70).best_params.values()))
+    np.testing.assert_allclose(best, expected, atol=1e-4)
+    assert not best[3:].any()
+
+
+def test_a_region_with_points_without_a_value_is_searched_to_its_edge():
+    assert solved(CASES["undefined"], 40).best_value < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_early_trials_spread_over_the_divisors(seed):
+    study = solved(CASES["heads"], 12, seed=seed)
+    assert len({params.get("heads") for params in params_of(study)}) >= 5
+
+
+@pytest.mark.parametrize("surrogate", [None, False])
+def test_every_feasible_point_comes_before_any_repeat(surrogate):
+    case = CASES["exact product"]
+    study = solved(case, 1, surrogate=surrogate)
+    study.optimize(case.objective, n_trials=len(case.grid()) - 1 + lost(study))
+    assert n_distinct(study) == len(case.grid()) == 24
+
+
+def test_no_tiling_repeats():
+    study = solved(CASES["tiles"], 300)
+    assert n_distinct(study) == 300 - lost(study) >= 294
+    assert study.best_value == CASES["tiles"].brute_force()
+
+
+def test_a_grid_too_large_to_list_is_searched():
+    case = CASES["divisors"]
+    study = solved(case, 14)
+    assert lost(study) <= 1 and n_distinct(study) == 14 - lost(study)
+    assert study.best_value < min(t.value for t in study.trials[:6] if t.value is not None)
+
+
+def test_what_is_linear_once_rewritten_needs_no_other_repair(monkeypatch):
+    monkeypatch.setattr(rule_projector, "descent", None)
+    case = CASES["linear once rewritten"]
+    linear = [
+        "2*bore < length < 6*bore",
+        "-20 <= length - 5*bore <= 20",
+        "bore <= 18; length <= 180",
+    ]
+    study, peer = (
+        optimise(case.objective, 40, constraints=each, search_space=case.space, surrogate=False)
+        for each in (case.constraints, linear)
+    )
+    assert params_of(study) == [pytest.approx(params) for params in params_of(peer)]
+    assert study.best_value == pytest.approx(-126, abs=1e-4)
+
+
+def test_the_way_to_a_feasible_point_counts_as_repair():
+    study = solved(CASES["ring"], 60, surrogate=False)
+    draws = [Record.read(trial.system_attrs).draws for trial in study.trials[1:]]
+    points = np.array([[p["x"], p["y"]] for p in params_of(study)[1:]])
+    on_ring, at_an_end = abs((points**2).sum(axis=1) - 1) < 1e-3, (abs(points) == 2).any(axis=1)
+    assert [each.distances[-1] > 0 for each in draws] == list(on_ring | at_an_end)
+    assert 10 < on_ring.sum() < 50
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("as_function", [False, True])
+def test_the_search_reaches_the_far_piece_of_a_region(seed, as_function):
+    def holds(x, y):
+        return x**2 + y**2 <= 4 or (x - 8) ** 2 + (y - 8) ** 2 <= 1
+
+    text = "x**2 + y**2 <= 4 or (x - 8)**2 + (y - 8)**2 <= 1"
+    space = dict.fromkeys("xy", Float(-10, 10))
+    case = Case(space, holds if as_function else text, holds, lambda x, y: -abs(x + y))
+    assert solved(case, 60, seed=seed).best_value == pytest.approx(-16 - 2**0.5, abs=1e-2)
