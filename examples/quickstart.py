@@ -1,54 +1,58 @@
-"""Tunes gradient boosting on the diabetes data, within a budget on the cost of a prediction.
+"""Tune a small neural network on the digits, when its two layers may have 48 units between them.
 
-The model is fitted in three stages, of trees with 1, 2 and 3 levels. A prediction makes one
-comparison for each level of each tree, and the device that will run it can afford 30.
+    python examples/quickstart.py
+
+It runs the same study with TPE and a penalty too, which is the usual way to state such a limit.
 """
 
 import numpy as np
 import optuna
-from sklearn.datasets import load_diabetes
-from sklearn.ensemble import GradientBoostingRegressor
-from sklearn.model_selection import KFold
+from sklearn.datasets import load_digits
+from sklearn.metrics import log_loss
+from sklearn.model_selection import train_test_split
+from sklearn.neural_network import MLPClassifier
 
 from optuna_arlch import ARLCHSampler
 
-DEPTHS = {"stumps": 1, "small_trees": 2, "large_trees": 3}
-BUDGET = 30
+BUDGET, EPOCHS = 48, 25
+PENALTY = 3.0  # Worse than the loss of guessing.
 
-X, y = load_diabetes(return_X_y=True)
+X, y = load_digits(return_X_y=True)
+X_train, X_valid, y_train, y_valid = train_test_split(X / 16, y, stratify=y, random_state=0)
 
 
 def objective(trial: optuna.Trial) -> float:
-    """The cross-validated root mean squared error."""
-    counts = {name: trial.suggest_int(name, 1, 100) for name in DEPTHS}
-    options = {
-        "learning_rate": trial.suggest_float("learning_rate", 0.005, 0.1, log=True),
-        "subsample": trial.suggest_float("subsample", 0.3, 1.0),
-        "min_samples_leaf": trial.suggest_int("min_samples_leaf", 1, 40),
+    units = [trial.suggest_int(name, 4, 128, log=True) for name in ("units_1", "units_2")]
+    network = MLPClassifier(
+        units,
+        activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
+        learning_rate_init=trial.suggest_float("learning_rate", 1e-4, 1e-1, log=True),
+        alpha=trial.suggest_float("weight_decay", 1e-6, 1, log=True),
+        random_state=0,
+    )
+    if sum(units) > BUDGET:  # Only TPE gets here.
+        return PENALTY + sum(units) / BUDGET
+    for _ in range(EPOCHS):
+        network.partial_fit(X_train, y_train, classes=np.unique(y))
+    return log_loss(y_valid, network.predict_proba(X_valid))
+
+
+def main(n_trials: int = 40) -> list[optuna.Study]:
+    samplers = {
+        "ARLCHSampler": ARLCHSampler(
+            [[1, 1]], [BUDGET], param_names=["units_1", "units_2"], seed=0
+        ),
+        "TPE with a penalty": optuna.samplers.TPESampler(seed=0),
     }
-    errors = []
-    for train, test in KFold(3, shuffle=True, random_state=0).split(X):
-        model = GradientBoostingRegressor(warm_start=True, random_state=0, **options)
-        total = 0
-        for name, depth in DEPTHS.items():
-            total += counts[name]
-            model.set_params(n_estimators=total, max_depth=depth).fit(X[train], y[train])
-        errors.append(np.mean((model.predict(X[test]) - y[test]) ** 2))
-    return float(np.sqrt(np.mean(errors)))
-
-
-def main(n_trials: int = 150) -> optuna.Study:
-    sampler = ARLCHSampler([list(DEPTHS.values())], [BUDGET], param_names=list(DEPTHS), seed=0)
-    study = optuna.create_study(sampler=sampler)
-    study.optimize(objective, n_trials=n_trials, show_progress_bar=True)
-
-    used = [sum(depth * t.params[name] for name, depth in DEPTHS.items()) for t in study.trials]
-    print(f"Best error: {study.best_value:.2f}")
-    for name, value in study.best_params.items():
-        print(f"  {name} = {value:.4g}")
-    print(f"It makes {used[study.best_trial.number]} comparisons, of a budget of {BUDGET}.")
-    print(f"The most in any of the {len(used)} trials was {max(used)}.")
-    return study
+    print(f"{'':20}{'best loss':>10}{'its units':>12}{'wasted trials':>16}")
+    studies = []
+    for name, sampler in samplers.items():
+        studies.append(study := optuna.create_study(sampler=sampler))
+        study.optimize(objective, n_trials=n_trials)
+        wasted = sum(t.params["units_1"] + t.params["units_2"] > BUDGET for t in study.trials)
+        units = "{units_1} + {units_2}".format(**study.best_params)
+        print(f"{name:20}{study.best_value:10.4f}{units:>12}{f'{wasted} of {n_trials}':>16}")
+    return studies
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
+import optuna
 import pytest
 
 import optuna_arlch.core.arlch
@@ -26,7 +27,13 @@ def blocks(page):
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
-    script.write_text("\n".join(blocks(page)), "utf-8")
+    for module in re.findall(
+        r"^from (ray|optuna_integration)\b", code := "\n".join(blocks(page)), re.M
+    ):
+        pytest.importorskip(module)
+    if "set_constraint" in code and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("needs a newer Optuna")
+    script.write_text(code, "utf-8")
     names = runpy.run_path(str(script))
     assert {"ARLCH", "ARLCHSampler", "FeasibleSampler"} & names.keys()
 

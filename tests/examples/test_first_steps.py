@@ -3,14 +3,14 @@ import pytest
 from examples import parallel_workers, quickstart
 
 
-def test_quickstart_stays_within_its_budget(capsys):
-    study = quickstart.main(n_trials=12)
-    costs = [
-        t.params["stumps"] + 2 * t.params["small_trees"] + 3 * t.params["large_trees"]
-        for t in study.trials
-    ]
-    assert max(costs) == 30
-    assert "of a budget of 30" in capsys.readouterr().out
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_quickstart_counts_the_trials_over_its_budget(capsys):
+    ours, tpe = (
+        [t.params["units_1"] + t.params["units_2"] > quickstart.BUDGET for t in study.trials]
+        for study in quickstart.main(n_trials=4)
+    )
+    _, first, second = capsys.readouterr().out.splitlines()
+    assert not any(ours) and first.endswith(" 0 of 4") and second.endswith(f" {sum(tpe)} of 4")
 
 
 def test_parallel_workers_find_a_feasible_portfolio():

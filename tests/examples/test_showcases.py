@@ -7,27 +7,26 @@ from tests.helpers import lost
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
 
 
-def test_layer_widths(capsys):
+def test_forest_rules(capsys):
     pytest.importorskip("sklearn")
-    from examples.layer_widths import main
+    from examples.forest_rules import main
 
-    study = main(n_trials=4)
-    for trial in study.trials:
-        widths = [trial.params[f"width{i}"] for i in (1, 2, 3)]
-        assert sum(widths) <= 96 and widths == sorted(widths, reverse=True)
-    assert not lost(study) and study.best_value < 1
-    assert "width1 + width2 + width3 <= 96" in capsys.readouterr().out
+    study = main(n_trials=6)
+    for p in (trial.params for trial in study.trials if trial.value is not None):
+        assert p["trees"] * (2 * p["leaves"] - 1) <= 2000 and p["trees"] % 4 == 0
+    assert lost(study) <= 1 and study.best_value > 0.7
+    assert "memory" in capsys.readouterr().out
 
 
-def test_ensemble_weights():
+def test_two_objectives():
     pytest.importorskip("sklearn")
-    from examples.ensemble_weights import LATENCIES, LIMIT, main
+    from examples.two_objectives import main
 
-    study = main(n_trials=30)
-    weights = np.array([list(trial.params.values()) for trial in study.trials])
+    study = main(n_trials=25)
+    weights = np.array([list(t.params.values()) for t in study.trials if t.values])
     assert weights.sum(axis=1) == pytest.approx(1, abs=1e-9)
-    assert (weights @ LATENCIES <= LIMIT).all()
-    assert not lost(study) and study.best_value < 0.06
+    assert ((weights == 0) | (weights >= 0.1)).all() and lost(study) <= 1
+    assert len(study.best_trials) > 1
 
 
 def test_dashboard(capsys):

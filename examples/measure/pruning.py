@@ -1,6 +1,6 @@
 """Whether ranking pruned trials helps: the measurement behind `consider_pruned_trials=True`.
 
-python -m examples.pruning
+python -m examples.measure.pruning
 """
 
 import numpy as np
@@ -27,7 +27,9 @@ def best_gap(pruner: BasePruner, consider: bool, seed: int) -> tuple[float, floa
                 raise optuna.TrialPruned
         return gap
 
-    sampler = ARLCHSampler(np.ones(N), 1, seed=seed, consider_pruned_trials=consider)
+    sampler = ARLCHSampler(
+        np.ones(N), 1, seed=seed, consider_pruned_trials=consider, surrogate=False
+    )
     study = optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed))
     study.optimize(objective, n_trials=TRIALS)
     return study.best_value, len(study.get_trials(states=[TrialState.PRUNED])) / TRIALS

@@ -1,6 +1,6 @@
 """What the tuned variant loses without each of its techniques, on the benchmark's tune split.
 
-python -m examples.ablation [--seeds 2] [technique ...]
+python -m examples.measure.ablation [--seeds 2] [technique ...]
 """
 
 import argparse

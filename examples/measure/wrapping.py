@@ -1,6 +1,6 @@
 """Whether a sampler inside FeasibleSampler does better by drawing again or by a move.
 
-python -m examples.wrapping [--seeds 1]
+python -m examples.measure.wrapping [--seeds 1]
 """
 
 import argparse

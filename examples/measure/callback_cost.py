@@ -1,6 +1,6 @@
 """Measures what `DashboardCallback` adds to a SQLite study whose objective costs nothing.
 
-python -m examples.callback_cost [n_trials]
+python -m examples.measure.callback_cost [n_trials]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """What a trial costs beside other samplers, and what parallel trials cost in progress.
 
-    python -m examples.scaling [time] [sqlite] [history] [types] [model] [discovery] [parallel]
+    python -m examples.measure.scaling [PART ...]
 
 The part `model` is about the default sampler, and the others are about `surrogate=False`.
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.

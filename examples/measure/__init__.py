@@ -1,0 +1,1 @@
+"""Scripts behind the figures of the manual that the benchmark does not give."""
