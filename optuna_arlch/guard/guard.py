@@ -36,6 +36,7 @@ class Wish:
     values: dict[str, Any]
     draws: Draws | None = None  # How they were drawn, for the search to read back.
     judged_in: Scenario | None = None  # The scenario in which the judge has passed them, if any.
+    asks_for_moves: bool = False  # Values that give way are recorded, as they are with `draws`.
 
 
 class Guard:
@@ -262,7 +263,7 @@ class Guard:
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
         """The search charges a sample for the way that its values had to give."""
         record, drawn = self._record, self.wish.values if self.wish else {}
-        if record.draws:
+        if record.draws or (self.wish and self.wish.asks_for_moves):
             moved = {p: drawn[p] for p, value in plan.items() if drawn.get(p, value) != value}
             if (wished := {**numbers_in(moved), **record.wished}) != record.wished:
                 self._record = record._replace(wished=wished)

@@ -27,12 +27,14 @@ class Views:
       today's rows and for every trial, since some samplers refuse trials that differ in this.
     - A trial that was pruned only to discover a range counts as failed. Its few parameters would
       else be all that relative sampling ever covers.
+
+    `with_wishes` shows a trial a second time if its point was moved: where it was wished for.
     """
 
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+    def __init__(self, reader: Reader, *, with_wishes: bool = False) -> None:
+        self._reader, self._with_wishes = reader, with_wishes
         self._rows: Rows | None = None
-        self._shown: dict[int, FrozenTrial] = {}
+        self._shown: dict[int, list[FrozenTrial]] = {}
         self._view: Study | None = None
 
     def of(self, study: Study, rows: Rows | None) -> Study:
@@ -50,9 +52,19 @@ class Views:
     def shown(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
         rows, shown = self._rows, self._shown
         if new := [t for t in trials if t.number not in shown and t.state.is_finished()]:
+            if self._with_wishes:
+                new += [wished for trial in new if (wished := self._as_wished(trial))]
             for trial, worst in zip(new, _worst_excesses(rows, new), strict=True):
-                shown[trial.number] = self._edited(trial, worst)
-        return [shown.get(trial.number, trial) for trial in trials]
+                shown.setdefault(trial.number, []).append(self._edited(trial, worst))
+        return [each for trial in trials for each in shown.get(trial.number, [trial])]
+
+    def _as_wished(self, trial: FrozenTrial) -> FrozenTrial | None:
+        record = self._reader.record_of(trial)
+        if not (record and record.wished and trial.state == TrialState.COMPLETE):
+            return None
+        wished = copy.copy(trial)
+        wished.params = {name: record.wished.get(name, v) for name, v in trial.params.items()}
+        return wished
 
     def _edited(self, trial: FrozenTrial, worst: float) -> FrozenTrial:
         record, edited = self._reader.record_of(trial), copy.copy(trial)

@@ -24,6 +24,7 @@ from optuna_arlch.guard.guard import Guard, Wish
 from optuna_arlch.guard.outlook import ALL_COME
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.history.store import stop_optimizing
+from optuna_arlch.history.view import Views
 from optuna_arlch.history.wrapped import GridPoints, innermost
 from optuna_arlch.search.grid_walk import GridWalk
 from optuna_arlch.search.inner import InnerSampler, Space, Values, holds
@@ -66,15 +67,19 @@ class _Spreading(InnerSampler):
 
 
 class _Modelling(InnerSampler):
-    """It is drawn to where it has no data, which is wherever an equality fails.
+    """It is drawn to where it has no data, which is wherever a constraint fails.
 
-    So it chooses only the values that the equalities leave free, and learns the ranges of the
-    others as one more constraint.
+    So it is also shown its wishes that were infeasible, or it would repeat them. Under equalities
+    it chooses only the values that they leave free.
     """
 
     def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
         super().__init__(sampler, guards)
+        self._views = Views(guards.reader, with_wishes=True)
         self._shown: tuple[Region, Rows] | None = None
+
+    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
+        return replace(super().wish(study, trial, guard, space), asks_for_moves=True)
 
     def _relative(self, view: Study, trial: FrozenTrial, space: Space) -> Values:
         region = self._region()

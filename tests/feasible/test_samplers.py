@@ -117,8 +117,15 @@ def test_gp_searches_within_an_equality():
     def objective(trial):
         return ((floats(trial, 6) - [0.5, 0.3, 0.1, 0.1, 0, 0]) ** 2).sum()
 
-    study = run(samplers.GPSampler(seed=0), objective, 28, A_eq=np.ones(6), b_eq=1)
-    assert study.best_value < 0.01
+    rows = {"A_eq": np.ones(6), "b_eq": 1}
+    studies = [run(samplers.GPSampler(seed=seed), objective, 28, **rows) for seed in range(3)]
+    assert np.mean(np.log10([study.best_value for study in studies])) < -2
+
+
+def test_gp_does_not_repeat_an_infeasible_wish():
+    pytest.importorskip("torch")
+    study = run(samplers.GPSampler(seed=2), budget_sphere, 24, *BUDGET)
+    assert len({str(np.round(list(t.params.values()), 3)) for t in study.trials}) >= 22
 
 
 def test_hooks_are_called_and_show_the_evaluated_points():
