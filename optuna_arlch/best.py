@@ -31,5 +31,5 @@ def best_feasible_trial(study: Study) -> FrozenTrial:
     trials = timeline.trials
     best = None if rows is None else best_of(trials, stored_excesses(rows, trials), timeline.sign)
     if best is None:
-        raise ValueError("No complete trial satisfies the constraints yet.")
+        raise ValueError("No complete trial satisfies the constraints yet. Run more trials.")
     return copy.deepcopy(trials[best])

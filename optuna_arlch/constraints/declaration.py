@@ -103,7 +103,9 @@ def declare(
     for place, label, item in items:
         if isinstance(item, NonlinearConstraint):
             if n_unnamed or not columns:
-                raise ValueError(f"`{place}` takes a vector. Pass `param_names` to say of what.")
+                raise ValueError(
+                    f"`{place}` takes a vector. Pass `param_names`, the parameter of each entry."
+                )
             blocks.append(Rows.of_rule(Bounded.of(item, columns, place), label or place))
         elif callable(item):
             predicate = Predicate.of(item, place)

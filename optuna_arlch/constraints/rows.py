@@ -95,11 +95,8 @@ class Rows:
         """The names that only functions have, and as arguments with a default."""
         rules = list(filter(None, self.rules))
         needed = {p for rule in rules for p in rule.params if p not in rule.optional}
-        return (
-            frozenset(p for rule in rules for p in rule.optional)
-            - needed
-            - {*self.linear.mentioned}
-        )
+        optional = frozenset(p for rule in rules for p in rule.optional)
+        return optional.difference(needed, self.linear.mentioned)
 
     @cached_property
     def column(self) -> dict[str, int]:

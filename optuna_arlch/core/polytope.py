@@ -152,7 +152,10 @@ def _deepest_point(rows: HalfSpaces, hull: Subspace, scales: Floats) -> tuple[Fl
     while zoom > EPS:
         result = linprog(cost, with_radius, (depth - noise) / zoom, bounds=bounds, method="highs")
         if not result.success:
-            raise ValueError(f"The constraints are too badly scaled to analyse: {result.message}")
+            raise ValueError(
+                f"The constraints are too badly scaled to analyse ({result.message}). Choose units "
+                "in which the ranges and coefficients are of more similar size."
+            )
         duals = -result.ineqlin.marginals
         blocking, doubt = duals > 1e-9, duals @ noise
         x = x + steps @ (zoom * result.x[:-1])

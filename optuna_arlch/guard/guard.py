@@ -59,11 +59,8 @@ class Guard:
         self.fixed = {**knowledge.outlook.fixed, **self.own}
         self._dead_ends_in_a_row = knowledge.dead_ends_in_a_row
         self.wish: Wish | None = None
-        self._number, self._problem, self._examples = (
-            trial.number,
-            problem,
-            knowledge.attendance.examples,
-        )
+        self._number, self._problem = trial.number, problem
+        self._examples = knowledge.attendance.examples
         self._reporter, self._make_rng = reporter, make_rng
         self._arrivals = Arrivals(
             trial, knowledge.outlook, self.fixed, record.columns, self.is_stuck

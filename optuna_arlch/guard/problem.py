@@ -90,17 +90,15 @@ class Problem:
         }
         for name, value in self.x0.items():
             if name in axes and not axes[name].low <= value <= axes[name].high:
-                raise ValueError(
-                    f"`x0` is infeasible: {value} is not {name} {axes[name].describe()}."
-                )
+                raise _bad_x0(f"{value} is not {name} {axes[name].describe()}")
         if label := rows.broken_rule(self._x0_as_given(ranges)):
-            raise ValueError(f"`x0` is infeasible: it breaks {label}.")
+            raise _bad_x0(f"it breaks {label}")
         rows = rows.linear
         given = rows.within(self.x0).over(list(self.x0))
         x = np.array(list(self.x0.values()), dtype=float)
         broken = np.flatnonzero(Judge(given, np.ones(len(x), dtype=bool)).excess(x) > 0)
         if len(broken):
-            raise ValueError(f"`x0` is infeasible: it breaks {given.labels[broken[0]]}.")
+            raise _bad_x0(f"it breaks {given.labels[broken[0]]}")
         if len(given) < len(rows) and all(name in axes for name in rows.mentioned):
             around = Axes(
                 {p: Axis.constant(self.x0[p]) if p in self.x0 else axes[p] for p in rows.mentioned}
@@ -116,6 +114,10 @@ class Problem:
 
 def unordered_in(ranges: Mapping[str, BaseDistribution]) -> frozenset[str]:
     return frozenset(p for p, d in ranges.items() if not is_numeric(d, count_booleans=True))
+
+
+def _bad_x0(reason: str) -> ValueError:
+    return ValueError(f"`x0` is infeasible: {reason}. Change those values, or leave them out.")
 
 
 def _as_search_space(search_space: Any) -> dict[str, BaseDistribution]:

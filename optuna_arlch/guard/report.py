@@ -171,12 +171,14 @@ class Reporter:
             message = (
                 f"Trial {trial.number} ended without {with_near_matches(lacking, ())}, which the "
                 f"sampler expected, so its values break the constraint {row.labels[0]}. The trial "
-                "is marked infeasible, and later ones allow for this."
+                "is marked infeasible, and later ones allow for this. To rule it out, ask for all "
+                "parameters of that constraint in every trial."
             )
         else:
             message = (
                 f"The {'fixed ' * bool(by_fixed.any())}values of trial {trial.number} break the "
-                f"constraint {row.labels[0]}. They stand, and the trial is marked infeasible."
+                f"constraint {row.labels[0]}. They stand, and the trial is marked infeasible. "
+                "Fix other values or fewer, and the sampler completes them."
             )
         warnings.warn(message, stacklevel=2)
 

@@ -31,7 +31,7 @@ class ModelStep(NamedTuple):
 class Fit(NamedTuple):
     """The global model's hyperparameters. The next fit starts from them."""
 
-    count: int  # type: ignore[assignment]
+    trials: int  # How many there were.
     hyperparameters: Floats
 
 
@@ -86,7 +86,7 @@ class Record(NamedTuple):
             if draws.step:
                 body["step"] = draws.step
             if draws.fit:
-                body["fit"] = [draws.fit.count, pack(draws.fit.hyperparameters)]
+                body["fit"] = [draws.fit.trials, pack(draws.fit.hyperparameters)]
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
         if self.wished or self.order or self.columns:

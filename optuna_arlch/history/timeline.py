@@ -80,10 +80,8 @@ class Timeline:
             config = str(header.get("config"))
             current = editions.get(config, Edition())
             if state := winning_snapshot([trial], config, current, self._skip):
-                states[trial.number], editions[config] = (
-                    state,
-                    Edition(state.revision, state.author),
-                )
+                states[trial.number] = state
+                editions[config] = Edition(state.revision, state.author)
         return states
 
     def _skip(self, trial: FrozenTrial, error: DamagedError) -> None:

@@ -74,11 +74,9 @@ def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool
 def _excess_of(rule: Rule, trial: FrozenTrial) -> float:
     if not isinstance(rule, Recorded):
         return rule.excess(trial.params)
+    has_all = trial.params.keys() >= {*rule.params} - rule.optional
     with suppress(DamagedError, LookupError, TypeError, ValueError):
-        record, has_all = (
-            Record.read(trial.system_attrs),
-            trial.params.keys() >= {*rule.params} - rule.optional,
-        )
+        record = Record.read(trial.system_attrs)
         if record and record.config == rule.config and has_all:
             return float(trial.system_attrs[CONSTRAINTS_KEY][rule.position])
     return np.nan

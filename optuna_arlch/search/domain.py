@@ -64,10 +64,11 @@ class Domain:
     @cached_property
     def every_point(self) -> Floats:
         """Empty unless rules leave a grid with few. Draws may never come near some."""
-        ruled, varies = self.region.ruled, self.axes.low < self.axes.high
-        whole = ruled and Group(varies, ruled.book.rules)
-        listing = ruled and whole and Listing.of(ruled.book, ruled.judge, whole)
-        if not listing or len(listing.points) > _FEW_POINTS:
+        listing = None
+        if ruled := self.region.ruled:
+            whole = Group(self.axes.low < self.axes.high, ruled.book.rules)
+            listing = Listing.of(ruled.book, ruled.judge, whole)
+        if listing is None or len(listing.points) > _FEW_POINTS:
             return np.zeros((0, len(self.axes)))
         points = np.tile(self.axes.low, (len(listing.points), 1))
         points[:, listing.columns] = listing.points

@@ -72,22 +72,19 @@ class GlobalSteps:
         start = last.hyperparameters if last else None
         if start is not None and len(start) != count_of_hyperparameters(features.groups):
             start = None
-        if start is None or (last and not last.count <= count < _REFIT_GROWTH * last.count):
-            fit = Fit(
-                count,
-                start := likeliest_hyperparameters(X, y, features.groups, features.extent, start),
-            )
+        if start is None or (last and not last.trials <= count < _REFIT_GROWTH * last.trials):
+            start = likeliest_hyperparameters(X, y, features.groups, features.extent, start)
+            fit = Fit(count, start)
         return GlobalModel(X, y, features.groups, start, evidence.X_pending), fit
 
 
 def _held_choices(turn: Turn, encoding: Encoding) -> dict[str, object]:
     """Those that the user has fixed, or has left to another sampler."""
-    fixed, draw = turn.outlook.fixed, turn.draw_choice
-    return {
-        name: fixed[name] if name in fixed else draw(name, distribution)  # type: ignore[misc]
-        for name, distribution in encoding.choices.items()
-        if name in fixed or (draw and not distribution.single())
-    }
+    held = {name: value for name, value in turn.outlook.fixed.items() if name in encoding.choices}
+    if draw := turn.draw_choice:
+        left = {p: d for p, d in encoding.choices.items() if not (p in held or d.single())}
+        held |= {name: draw(name, distribution) for name, distribution in left.items()}
+    return held
 
 
 def _farthest(candidates: Candidates, evidence: Evidence) -> Floats:

@@ -62,7 +62,7 @@ def _first_new_point(turn: Turn, first: Placed, rng: np.random.Generator, popsiz
             sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
             placed = placer.place(sample, thorough=False)
     domain = placer.domain
-    for values in rng.permutation(domain.every_point) if domain.region.ruled else ():
+    for values in rng.permutation(domain.every_point):
         if not window.look_up(values, tolerance)[0] and domain.region.projector.accepts(values):
             return turn.wish(placer.as_it_is(values), "wide", skipped)
     # Everything within reach has been tried, so a repeat it is.

@@ -121,10 +121,8 @@ class _Tree:
         scenario = outlook.scenarios(prefix, prefix)[0]
         if outlook.rows.rules and not self._may_satisfy_rules(prefix):
             return False
-        rows, given = (
-            outlook.rows.linear.without(scenario.absent),
-            numbers_in({**outlook.fixed, **prefix}),
-        )
+        rows = outlook.rows.linear.without(scenario.absent)
+        given = numbers_in({**outlook.fixed, **prefix})
         # A value that no trial has had may bring other ranges, or leave parameters out.
         is_familiar = all(
             p in ranges and encoded(prefix, p, ranges[p]) in self._seen.get(p, ()) for p in prefix

@@ -95,11 +95,9 @@ def is_shown_empty(rows: Rows, axes: Axes) -> bool:
 
 def _explain_rules(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
     is_shown = is_shown_empty(rows, axes)
-    needed = (
-        _least_conflict(rows, lambda part: is_shown_empty(part, axes))
-        if is_shown
-        else np.arange(len(rows))
-    )
+    needed = np.arange(len(rows))
+    if is_shown:
+        needed = _least_conflict(rows, lambda part: is_shown_empty(part, axes))
     ranges = {name: axes.by_name[name] for name in rows[needed].mentioned}
     if is_shown:
         return _error(rows, needed, ranges)
@@ -159,4 +157,5 @@ def _error(
     lines += [f"{name} {axis.describe()}" for name, axis in ranges.items()]
     if len(lines) > _MAX_LISTED:
         lines[_MAX_LISTED:] = [f"and {len(lines) - _MAX_LISTED} more"]
-    return InfeasibleConstraintsError("\n    ".join([f"{subject} satisfies all of these:", *lines]))
+    heading = f"{subject} satisfies all of these, so loosen one or widen a range:"
+    return InfeasibleConstraintsError("\n    ".join([heading, *lines]))

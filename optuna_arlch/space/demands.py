@@ -118,11 +118,8 @@ class _Chooser:
             if not may_flip or _is_met(excess, demand.relation) or math.isinf(costs[i]):
                 break
             if not is_equality or abs(excess + changes[i]) < abs(excess):
-                excess, held[i], assumed[switches[i]] = (
-                    excess + changes[i],
-                    True,
-                    not assumed[switches[i]],
-                )
+                excess, held[i] = excess + changes[i], True
+                assumed[switches[i]] = not assumed[switches[i]]
         ways = [self.way(switches[i], assumed[switches[i]]) for i in np.flatnonzero(held).tolist()]
         return _all([*ways, self._met(demand._replace(assumed=assumed))])
 

@@ -61,19 +61,17 @@ def _limits(
     axes: Axes, tangents: list[tuple[Tangent, str]]
 ) -> tuple[Axes, list[tuple[Tangent, str]]]:
     """A limit on one parameter narrows its range, and so is met exactly. Returns the others too."""
-    box, others, widths = copy.copy(axes), [], axes.high - axes.low
+    box, others, widths = copy.copy(axes), [], np.where(axes.log, 0, axes.high - axes.low)
     box.low, box.high = axes.low.copy(), axes.high.copy()
     for tangent, relation in tangents:
-        (moving,), gap = tangent.gradient.nonzero(), 0.0
-        if relation == "<":
-            gap = _STRICT_MARGIN * tangent.size + _STRICT_GAP * np.abs(tangent.gradient) @ (
-                widths * ~axes.log
-            )
-        if tangent.offset is None or len(moving) != 1 or abs(tangent.gradient[moving[0]]) != 1:
+        (moving,), slopes = tangent.gradient.nonzero(), np.abs(tangent.gradient)
+        if not len(moving):
+            continue
+        strict_gap = _STRICT_MARGIN * tangent.size + _STRICT_GAP * float(slopes @ widths)
+        gap = strict_gap if relation == "<" else 0.0
+        if tangent.offset is None or slopes[moving].tolist() != [1]:
             margin = gap + _MARGIN * tangent.size * (relation != "==")
-            others += [(tangent._replace(value=tangent.value + margin), relation)] * bool(
-                len(moving)
-            )
+            others.append((tangent._replace(value=tangent.value + margin), relation))
             continue
         j, sign = moving[0], tangent.gradient[moving[0]]
         limit = -sign * (tangent.offset + gap) + 0.0
@@ -97,10 +95,8 @@ def _step(
     """From `start` onto the linear rows, and onto the tangents at x as far as `damping` says."""
     rows = linear
     if tangents:
-        G, values = (
-            np.array([t.gradient for t, _ in tangents]),
-            np.array([t.value for t, _ in tangents]),
-        )
+        G = np.array([tangent.gradient for tangent, _ in tangents])
+        values = np.array([tangent.value for tangent, _ in tangents])
         equal = np.array([relation == "==" for _, relation in tangents])
         values = np.where(equal | (values > 0), damping * values, values)
         curved = Rows.plain(linear.params, [""] * len(G), G, G @ x - values)
@@ -108,6 +104,5 @@ def _step(
         rows = Rows.stacked([linear, curved]).over(linear.params)
     if not rows.uses[:, free].any():
         return start
-    return relaxed_step(
-        Judge(rows, np.ones(len(x), dtype=bool)), box, start, scales, free, margin=2
-    )
+    judge = Judge(rows, continuous=np.ones(len(x), dtype=bool))
+    return relaxed_step(judge, box, start, scales, free, margin=2)

@@ -25,9 +25,7 @@ def scattered(
     """Points on the grids that stray ever further from x, until they are anywhere in the ranges."""
     cube = Cube(axes, axes.low, axes.high)
     slopes = cube.scaling.slopes(np.clip(x, axes.low, axes.high))
-    least = np.clip(
-        scales / slopes, np.maximum(cube.gaps / 3, 1e-15), np.maximum(cube.gaps / 3, _NEAREST)
-    )
+    least = np.maximum(np.clip(scales / slopes, 1e-15, _NEAREST), cube.gaps / 3)
     progress = (np.arange(count)[:, None] * _ROUNDS // count + 1) / _ROUNDS
     spreads = least ** np.maximum(1 - 1.25 * progress, 0) / 2
     unit = cube.to_unit(x) + spreads * rng.standard_normal((count, len(x)))
@@ -50,13 +48,9 @@ def feasible_near(
     rows = book.rows.linear
     is_bound = rows.uses[:, movable].any()
     has_equalities = rows.uses[rows.equal][:, movable].any()
-    draws = (
-        _DRAWS_ONTO_ROWS
-        if has_equalities
-        else _DRAWS_FOR_FUNCTIONS
-        if group.has_functions
-        else _DRAWS
-    )
+    draws = _DRAWS_FOR_FUNCTIONS if group.has_functions else _DRAWS
+    if has_equalities:
+        draws = _DRAWS_ONTO_ROWS
     points = scattered(book.axes, x, scales, movable, _ROUNDS * draws[effort], rng)
     for batch in np.split(points, _ROUNDS):
         if has_equalities:

@@ -79,9 +79,8 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
 
 
 def _ruled_region(rows: Rows, axes: Axes) -> Region | None:
-    if not all(
-        may_hold(rule.tree, axes.by_name) for rule in rows.rules if isinstance(rule, Formula)
-    ):
+    formulas = [rule for rule in rows.rules if isinstance(rule, Formula)]
+    if not all(may_hold(formula.tree, axes.by_name) for formula in formulas):
         return None
     if (linear := region_of(rewritten(rows, axes)[0], axes)) is None:
         return None

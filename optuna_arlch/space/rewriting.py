@@ -15,6 +15,7 @@ from optuna_arlch.constraints.tree import Node
 from optuna_arlch.space.axes import Axes
 
 _MAX_PIECES = 64
+_MAX_HEIGHT = 8  # Of an `abs`, since each nested one doubles the work.
 
 
 def rewritten(rows: Rows, axes: Axes) -> tuple[Rows, Mask]:
@@ -69,12 +70,8 @@ class _Pieces:
             return _sums(list(map(self._of, args, signs)))
         if kind == "product" and (scaled := _scaled(node)):
             return self._of(scaled[0], factor * scaled[1])
-        if kind == "call" and node.value == "abs" and factor > 0:
-            options = (
-                [self._of(args[0], factor), self._of(args[0], -factor)]
-                if args[0].height < 8
-                else [[]]
-            )
+        if kind == "call" and node.value == "abs" and factor > 0 and node.height <= _MAX_HEIGHT:
+            options = [self._of(args[0], factor), self._of(args[0], -factor)]
         elif kind == "call" and node.value == ("max" if factor > 0 else "min"):
             options = [self._of(arg, factor) for arg in args]
         else:

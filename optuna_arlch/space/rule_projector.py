@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -138,12 +137,10 @@ class RuleProjector(Projector):
         book, linear, floats = self.book, self.judge.rows, movable & ~self.axes.discrete
         starts = x[None]
         if (movable & ~floats).any():
-            relaxed = islice(
-                descent(book, linear, group.rules, x, scales, movable, rng), _RELAXED_STEPS
-            )
-            aim = deque((point for point, _ in relaxed), maxlen=1) or [x]
+            relaxed = descent(book, linear, group.rules, x, scales, movable, rng)
+            *_, aim = x, *(point for point, _ in islice(relaxed, _RELAXED_STEPS))
             formulas = [rule for rule in group.rules if isinstance(rule, Formula)]
-            starts = beam(book, self.judge, formulas, aim[0], scales, movable, _BEAM_WIDTHS[effort])
+            starts = beam(book, self.judge, formulas, aim, scales, movable, _BEAM_WIDTHS[effort])
         if not floats.any():
             yield from starts
             return
