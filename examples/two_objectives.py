@@ -40,7 +40,8 @@ def main(n_trials: int = 200) -> optuna.Study:
         errors = np.tensordot(weights, forecasts, axes=1) - np.eye(10)[y_valid]
         return (errors**2).sum(axis=1).mean(), kilobytes[weights > 0].sum()
 
-    sampler = FeasibleSampler(optuna.samplers.TPESampler(seed=0), constraints=CONSTRAINTS)
+    inner = optuna.samplers.NSGAIISampler(population_size=20, seed=0)
+    sampler = FeasibleSampler(inner, constraints=CONSTRAINTS)
     study = optuna.create_study(directions=["minimize", "minimize"], sampler=sampler)
     study.optimize(objective, n_trials=n_trials)
 
