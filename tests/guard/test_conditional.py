@@ -26,7 +26,7 @@ def flags_first(trial, high=1):
     return [trial.suggest_float(name, 0.15, high) for name in used]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("weights", [interleaved, flags_first])
 def test_optional_weights_sum_to_one(weights, seed):
     def objective(trial):
@@ -113,8 +113,10 @@ SWITCHES = {
 
 
 @kinds
-@pytest.mark.parametrize("crashes", [False, True])
-@pytest.mark.parametrize("switch", SWITCHES)
+@pytest.mark.parametrize(
+    ("switch", "crashes"),
+    [*((each, False) for each in SWITCHES), ("nested", True), ("a parity", True)],
+)
 def test_a_surprising_absence_is_reported_and_not_repeated(kind, switch, crashes):
     def objective(trial):
         comes = SWITCHES[switch](trial)

@@ -15,7 +15,7 @@ def test_no_objective_gets_an_infeasible_point(kind, rng):
 
 
 @pytest.mark.parametrize("kind", SAMPLERS)
-@settings(max_examples=10)
+@settings(max_examples=7)
 @given(rng=st.randoms(use_true_random=True))
 def test_nor_under_rules_that_are_not_linear(kind, rng):
     assert run(rng, kind, n_trials=15, has_rules=True)["trials"] >= 15

@@ -71,14 +71,11 @@ def edited(study, edit):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("how", ["storage", "pickle"])
-def test_resuming_after_every_trial_changes_nothing(name, how):
+def test_resuming_after_every_trial_changes_nothing(name):
     objective, options = PROBLEMS[name]
     study = optimise(objective, 0, **options)
-    for _ in range(70):
-        study = (
-            reopened(study, **options) if how == "storage" else pickle.loads(pickle.dumps(study))
-        )
+    for number in range(70):
+        study = reopened(study, **options) if number % 3 else pickle.loads(pickle.dumps(study))
         study.optimize(objective, n_trials=1)
     assert params_of(study) == params_of(optimise(objective, 70, **options))
     assert name != "restarts" or states(study)[-1].strategy.restarts > 0

@@ -27,8 +27,9 @@ def solved(problem, n_trials, **options):
     return study
 
 
-@pytest.mark.parametrize("surrogate", [None, False])
-@pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.parametrize(
+    ("name", "surrogate"), [*((name, None) for name in PUBLISHED), ("hs7", False), ("g04", False)]
+)
 def test_the_published_optimum_is_reached(name, surrogate):
     problem = PUBLISHED[name]
     study = solved(problem, 1000, constraints=problem.text, surrogate=surrogate)

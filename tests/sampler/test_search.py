@@ -68,15 +68,14 @@ def test_increasing_transformations_change_nothing(variant):
     assert run(float) == run(lambda f: 1e9 * f**3) == run(math.log) == run(lambda f: -f, "maximize")
 
 
-@pytest.mark.parametrize("factor", [1e-9, 1e9])
-def test_scaling_rows_changes_neither_feasibility_nor_speed(factor):
-    plain, scaled = (
+def test_scaling_rows_changes_neither_feasibility_nor_speed():
+    plain, *scaled = (
         np.median(
             [trials_to(0.25 + 1e-8, budget_sphere, k * BUDGET[0], k, seed=s) for s in range(5)]
         )
-        for k in (1, factor)
+        for k in (1, 1e-9, 1e9)
     )
-    assert scaled == pytest.approx(plain, rel=0.15)
+    assert scaled == pytest.approx([plain] * 2, rel=0.15)
 
 
 def test_without_rows_it_is_a_box_constrained_cma_es():

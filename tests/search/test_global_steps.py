@@ -241,7 +241,7 @@ def test_the_model_gets_a_bounded_number_of_points_with_the_best_among_them():
     assert len(kept) == 200 and kept[:3].tolist() == [0, 2, 3] and kept[-1] == 700
 
 
-@pytest.mark.parametrize(("a", "b"), itertools.product([1e-30, 1e30], [0, 10]))
+@pytest.mark.parametrize(("a", "b"), list(itertools.product([1e-30, 1e30], [0, 10])))
 def test_a_positive_affine_map_of_the_values_changes_nothing(a, b):
     plain, mapped = (optimise(f, 16, *BUDGET) for f in (bowl, lambda t: a * (bowl(t) + b)))
     np.testing.assert_allclose(points_of(mapped), points_of(plain), atol=1e-6)

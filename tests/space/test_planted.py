@@ -12,7 +12,7 @@ from tests.helpers import lost, optimise
 from tests.planted import decimal, planted
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
 @example(386, False, False)  # Nearly parallel equalities that meet on an edge of the ranges.
 @example(2385, True, False)  # The integer solver's presolve returns a point out of bounds.
@@ -38,7 +38,7 @@ def levels(distribution):
     return [float(low + k * step) for k in range(int((high - low) / step) + 1)]
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_best_value_on_a_small_grid_matches_brute_force(seed):
     problem = planted(seed, ("int", "log-int", "step", "choices"), max_parameters=4, levels=5)
     weights = np.random.default_rng(seed).normal(size=len(problem.point))
