@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE, Values
 from optuna_arlch.constraints.rules import BROKEN, HOLDS, Rule
 from optuna_arlch.core.validation import as_floats
+
+# A function of one of these alone would never be called, and so keep nothing from the objective.
+_CONTAINERS = ("params", "parameters", "trial", "config")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,8 @@ class Predicate(Rule):
         bound = getattr(function, "keywords", None) or ()  # By `functools.partial`.
         named = [each for each in arguments if each.name not in bound]
         kinds = {each.kind.name for each in named}
-        if not named or not kinds <= {"POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY"}:
+        takes_all = len(named) == 1 and named[0].name in _CONTAINERS
+        if takes_all or not (named and kinds <= {"POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY"}):
             raise TypeError(
                 f"The arguments of the function `{place}` must name parameters, as in "
                 "`lambda layers, width: ...`. For a vector, use scipy.optimize.NonlinearConstraint."
@@ -54,6 +59,15 @@ class Predicate(Rule):
                 "True or False, so compare that with its limit."
             )
         return HOLDS if verdict else BROKEN
+
+    def given(self, numbers: Mapping[str, float]) -> Rule:
+        def function(**others: Any) -> Any:
+            with suppress(Exception):  # The numbers may lie outside the ranges that it knows.
+                return bool(self.function(**others, **numbers))
+            return True
+
+        params = tuple(name for name in self.params if name not in numbers)
+        return replace(self, params=params, function=function)
 
 
 @dataclass(frozen=True, eq=False)

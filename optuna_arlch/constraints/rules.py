@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from optuna_arlch.constraints.evaluation import (
@@ -47,6 +47,14 @@ class Rule(abc.ABC):
     def holds(self, values: Values) -> bool:
         return not self.excess(values) > 0
 
+    def given(self, numbers: Mapping[str, float]) -> Rule:
+        """The rule with these parameters as constants, if it is of a kind that can have any."""
+        return self
+
+    def equates(self, names: Collection[str]) -> bool:
+        """Whether one of these parameters is known to stand in an equality."""
+        return False
+
     def sides(self, values: Values) -> Sides | None:
         """What is compared with what, if the rule is one comparison of numbers."""
         return None
@@ -79,6 +87,14 @@ class Formula(Rule):
             return Sides(float(number_of(left, values)), relation, float(number_of(right, values)))
         except (AbsentError, NoValueError, OverflowError):
             return None
+
+    def given(self, numbers: Mapping[str, float]) -> Rule:
+        tree = self.tree.given(numbers)
+        return replace(self, params=tree.names, tree=tree)
+
+    def equates(self, names: Collection[str]) -> bool:
+        equalities = (n for n in self.tree.walk() if n.kind == "compare" and n.value == "==")
+        return any(name in names for node in equalities for name in node.names)
 
     def _verdict(self, values: Values) -> bool | None:
         try:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Kind = Literal[
@@ -37,6 +37,15 @@ class Node:
         self.names = (self.value,) if self.kind == "name" else tuple(below)
         self.size = 1 + sum(arg.size for arg in self.args)
         self.height = 1 + max((arg.height for arg in self.args), default=0)
+
+    def given(self, numbers: Mapping[str, float]) -> Node:
+        """With these parameters as constants."""
+        if numbers.keys().isdisjoint(self.names):
+            return self
+        if self.kind != "name":
+            return replace(self, args=tuple(arg.given(numbers) for arg in self.args))
+        number = numbers[self.value]
+        return Node("constant", number, (), self.start, self.end, str(number + 0))
 
     def walk(self) -> Iterator[Node]:
         stack = [self]

@@ -196,6 +196,8 @@ class Guard:
             arrivals.axis(name)  # It raises if the rows cannot use such values.
             if is_late and not self.is_stuck:
                 self._wished[name] = self._discovered(name, x0)
+                if outlook.rows.rules and not (x0 or outlook.is_explored):
+                    self._wished[name] = self._with_room_in_rules(name)
             self._revise(name, is_alone=is_late)
             return
 
@@ -223,6 +225,10 @@ class Guard:
         given = numbers_in({**self.fixed, **situation.given})
         wished = axis.internal(self._wished[name])
         return axis.nearest(self._discovery.value(rows, name, situation.axes, given, wished))
+
+    def _with_room_in_rules(self, name: str) -> Any:
+        situation = Situation(self._arrivals, self.own, firm=name)
+        return situation.with_room_in_rules(name, {**self._wished, **self.fixed, **situation.given})
 
     def _revealing(self, name: str, wished: Any) -> Any:
         outlook, arrivals = self.outlook, self._arrivals

@@ -83,7 +83,7 @@ class Knowledge:
     def review(self) -> Outlook:
         if self._is_stale:
             order, attendance, self._is_stale = self._order, self.attendance, False
-            self.outlook = Outlook(
+            outlook = Outlook(
                 declaration=self._declaration,
                 fixed=self._fixed,
                 ranges=self._assumed,
@@ -103,6 +103,9 @@ class Knowledge:
                 hints=self._hints,
                 unordered=unordered_in(self._assumed),
             )
+            if self._n_trials:
+                outlook.inherit_regions(self.outlook)
+            self.outlook = outlook
         return self.outlook
 
     def _bind(self) -> None:

@@ -12,6 +12,7 @@ from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.declaration import Declaration, with_choices_compared
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.errors import family
 from optuna_arlch.guard.conditions import Condition, Presence, encoded
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.guard.scenario import Scenario
@@ -100,7 +101,10 @@ class Outlook:
         """The parameters in rows that are conditional, since no trial has had them."""
         if not (self.is_explored and self.is_bound):
             return frozenset()
-        return self.in_rows - self.have_come - self.rows.optional
+        # An argument with a default is most likely a constant, unless it is one of a family.
+        families = set(map(family, self.have_come)) if self.rows.optional else ()
+        constants = {name for name in self.rows.optional if family(name) not in families}
+        return self.in_rows - self.have_come - constants
 
     @property
     def is_bound(self) -> bool:
@@ -167,6 +171,12 @@ class Outlook:
             if left and self.is_early:
                 found[name] = left[0]
         return found
+
+    def inherit_regions(self, earlier: Outlook) -> None:
+        """Those of an outlook that has the same rows and ranges. Listing one can take a second."""
+        mine, its = ((o.columns, o.unordered, o.hints, o.ranges) for o in (self, earlier))
+        if mine == its:
+            self._regions.update(earlier._regions)
 
     def region(self, scenario: Scenario) -> Region | None:
         """Over the parameters in rows. None if it is empty."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.errors import family
 from optuna_arlch.space.axes import Axes, Axis
 
 
@@ -30,11 +32,8 @@ class Scenario(NamedTuple):
         if self.reserved and rows.rules:
             rules = Scenario(self.absent).binding(rows[rows.are_rules], axes)
             blocks = [self.binding(rows.linear, axes), rules]
-            # A rule that holds with a parameter does so without it, unless a default stands in.
             for label, rule in zip(rules.labels, rules.rules, strict=False):
-                if rule and (defaulted := rule.optional & self.reserved):
-                    params = tuple(name for name in rule.params if name not in defaulted)
-                    blocks.append(Rows.of_rule(replace(rule, params=params), label))
+                blocks += [Rows.of_rule(each, label) for each in self._precautions(rule, axes)]
             return Rows.stacked(blocks).over(list(axes))
         if not self.reserved:
             return rows.without(self.absent).within(axes).over(list(axes))
@@ -59,3 +58,23 @@ class Scenario(NamedTuple):
             ),
         ]
         return Rows.stacked(blocks).within(axes).over(list(axes))
+
+    def _precautions(self, rule: Rule | None, axes: Mapping[str, Axis]) -> Iterator[Rule]:
+        """What must hold beside a rule, since the reserved parameters may come or not."""
+        if rule is None:
+            return
+        # A rule that holds with a parameter does so without it, unless a default stands in.
+        if defaulted := rule.optional & self.reserved & axes.keys():
+            yield replace(rule, params=tuple(p for p in rule.params if p not in defaulted))
+        # As in a budget, an unseen one is taken to need a lower end. An equality has no room.
+        guesses = guessed_axes(self.reserved.intersection(rule.params), rule.params, axes)
+        if guesses and not rule.equates(guesses):
+            yield rule.given({name: axis.external(axis.low) for name, axis in guesses.items()})
+
+
+def guessed_axes(
+    names: Iterable[str], relatives: Iterable[str], axes: Mapping[str, Axis]
+) -> dict[str, Axis]:
+    """For those that have no axis: an unseen `units_3` most likely has the range of `units_0`."""
+    alike = {family(p): axes[p] for p in relatives if p in axes and not axes[p].is_unordered}
+    return {p: alike[family(p)] for p in names if p not in axes and family(p) in alike}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.arrivals import Arrivals
 from optuna_arlch.guard.problem import numbers_in
-from optuna_arlch.guard.scenario import Scenario
+from optuna_arlch.guard.scenario import Scenario, guessed_axes
 from optuna_arlch.space.axes import Axes, Axis, is_same
 from optuna_arlch.space.frame import Scaling
 from optuna_arlch.space.projector import Projector
@@ -19,6 +20,7 @@ from optuna_arlch.space.region import Region, region_of
 from optuna_arlch.space.rule_projector import projector_of
 
 _FIRM = 1e-4  # A scale that makes a value the last to give way.
+_MAX_GUESSED = 40  # Parameters, each of which costs the first trial a repair.
 
 Values = dict[str, Any]
 
@@ -92,6 +94,19 @@ class Situation:
             return False
         axes = Axes({p: self.axes[p] for p in closed.mentioned})
         return Projector(closed.over(axes.names), axes).accepts(axes.internal(values))
+
+    def with_room_in_rules(self, name: str, wish: Values) -> Any:
+        """The wished value, or a near one that would do if unseen ranges were as guessed."""
+        rows, absent = self.outlook.rows, self.scenarios(wish)[0].absent
+        in_rules = rows[rows.are_rules & rows.using([name])].mentioned
+        guesses = guessed_axes(in_rules, in_rules, self.axes)
+        if not guesses or len(in_rules) > _MAX_GUESSED:
+            return wish[name]
+        projector = projector_of(*self.system(Scenario(absent), self.axes | guesses))
+        with suppress(ValueError):  # A function need have no answer in ranges that are guessed.
+            if point := self._projected(projector, wish, self.given, thorough=False):
+                return point[name]
+        return wish[name]
 
     def plan_in(self, scenario: Scenario, wish: Values) -> Values | None:
         """A feasible plan near the wish, with the same values of the switches."""

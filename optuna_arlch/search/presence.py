@@ -36,6 +36,7 @@ class Presence:
 
     def __init__(self, examples: Floats, unordered: Mask) -> None:
         came = ~np.isnan(examples)
+        self._never = np.flatnonzero(~came.any(axis=0) & (len(examples) > 0))
         groups: dict[bytes, list[int]] = {}
         # A switch comes more often than what it switches, so this puts it first.
         for j in np.argsort(-came.sum(axis=0), kind="stable").tolist():
@@ -49,7 +50,8 @@ class Presence:
 
     def masked(self, points: Floats) -> Floats:
         """The points with NaN for the parameters that they would not have."""
-        points = points.copy() if self._rules else points
+        points = points.copy() if self._rules or len(self._never) else points
+        points[:, self._never] = np.nan
         for columns, switch in self._rules:
             points[np.flatnonzero(switch.is_off(points))[:, None], columns] = np.nan
         return points

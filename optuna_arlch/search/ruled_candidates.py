@@ -39,7 +39,8 @@ def onto_rules(points: Floats, encoding: Encoding, presence: Presence, free: Mas
     points[failing] = cube.rounded(cube.to_unit(values[failing]))
 
     failing = np.flatnonzero(~passes)
-    if 0 < len(failing) < len(points) and not has_functions:
+    has_numbers = not region.axes.unordered.all()
+    if 0 < len(failing) < len(points) and has_numbers and not has_functions:
         pulled = _pulled_in(points[failing], points[passes], book, encoding, presence)
         points[failing], passes[failing] = pulled
 

@@ -14,6 +14,7 @@ from optuna_arlch.constraints.judge import Judge
 from optuna_arlch.constraints.rules import Rule
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.cube import Cube
+from optuna_arlch.space.divisors import dividing_levels
 from optuna_arlch.space.rulebook import Group, Rulebook
 
 MAX_LISTED, MAX_LISTED_BY_FUNCTIONS = 1_000_000, 5_000  # Points in any one step.
@@ -34,10 +35,12 @@ class Listing:
         most = MAX_LISTED_BY_FUNCTIONS if group.has_functions else MAX_LISTED
         if not (len(columns) and axes.discrete[columns].all()):
             return None
-        last = axes.index(axes.high)
-        if last[columns].max() >= most:
-            return None
-        levels = {j: axes.levels(j, np.arange(last[j] + 1)) for j in columns.tolist()}
+        last, levels = axes.index(axes.high), {}
+        for j in columns.tolist():
+            divisors = dividing_levels(axes.names[j], group.rules, axes.by_name)
+            if divisors is None and last[j] >= most:
+                return None
+            levels[j] = axes.levels(j, np.arange(last[j] + 1)) if divisors is None else divisors
         points = _grown(
             book, judge, group.rules, levels, axes.low, np.zeros_like(group.members), most
         )

@@ -1,5 +1,7 @@
 """Each case through `study.optimize` without `search_space=`, checked inside the objective."""
 
+import math
+
 import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution as Float
@@ -139,3 +141,46 @@ def test_the_search_reaches_the_far_piece_of_a_region(seed, as_function):
     space = dict.fromkeys("xy", Float(-10, 10))
     case = Case(space, holds if as_function else text, holds, lambda x, y: -abs(x + y))
     assert solved(case, 60, seed=seed).best_value == pytest.approx(-16 - 2**0.5, abs=1e-2)
+
+
+def layers(trial):
+    units = [trial.suggest_int(f"u{i}", 8, 256) for i in range(trial.suggest_int("n", 1, 4))]
+    assert np.dot([64, *units[:-1]], units) <= 10_000
+    return -sum(units)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "weights",
+    [
+        "64*u0 + (u0*u1 if n > 1 else 0) + (u1*u2 if n > 2 else 0) + (u2*u3 if n > 3 else 0)"
+        " <= 10000",
+        lambda u0, u1=0, u2=0, u3=0: 64 * u0 + u0 * u1 + u1 * u2 + u2 * u3 <= 10_000,
+    ],
+    ids=["text", "function"],
+)
+def test_unseen_layers_get_room_and_cause_no_repeats(weights, seed):
+    study = optimise(layers, 24, constraints=weights, seed=seed)
+    assert lost(study) <= 1 and n_distinct(study) >= 22 and study.best_value < -350
+
+
+@pytest.mark.filterwarnings("ignore:.*no trial has suggested")
+def test_a_function_need_have_no_answer_where_a_range_is_guessed():
+    def objective(trial):
+        x1 = trial.suggest_float("x1", -1, 0)
+        return x1 + (trial.suggest_float("x2", 1, 5) if trial.number > 1 else 0)
+
+    study = optimise(objective, 6, constraints=lambda x1, x2=1: x1 + math.log(x2) <= 1)
+    assert lost(study) == 0
+
+
+@pytest.mark.parametrize(("product", "high", "count"), [(4096, 4096, 13), (10**10, 10**6, 33)])
+def test_the_factors_of_a_product_are_listed_however_wide_their_ranges(product, high, count):
+    def objective(trial):
+        a, b = (trial.suggest_int(name, 1, high, log=True) for name in "ab")
+        assert a * b == product
+        return a + b
+
+    assert count == sum(product % a == 0 and product // a <= high for a in range(1, high + 1))
+    study = optimise(objective, count + 1, constraints=f"a * b == {product}")
+    assert n_distinct(study) == count

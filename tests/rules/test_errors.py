@@ -162,3 +162,12 @@ def test_arguments_with_defaults(kind, function):
     study.optimize(asking(PAIR), n_trials=12)
     done = study.get_trials(states=[optuna.trial.TrialState.COMPLETE])
     assert len(done) >= 11 and all(t.params["a"] * t.params["b"] <= 40 for t in done)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda params: params["x"] < 1, lambda trial: trial.params["x"] < 1, lambda **p: True],
+)
+def test_a_function_of_all_parameters_at_once_is_refused(function):
+    with pytest.raises(TypeError, match="must name parameters"):
+        ARLCHSampler(function)
