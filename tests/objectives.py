@@ -368,8 +368,8 @@ class Run:
         value = sum(
             math.sin(v + i) for i, v in enumerate(values.values()) if not isinstance(v, str)
         )
-        # Any discrete value outside the rows may be what the objective branches on.
-        in_rows = {name for row in self.program.rows for name in row.terms}
+        # Any discrete value outside the linear rows may be what the objective branches on.
+        in_rows = {name for row in self.program.rows if type(row) is Row for name in row.terms}
         choice = frozenset((p, v) for p, v in values.items() if p not in in_rows | continuous)
         # Optuna refuses to retry an enqueued value that is out of its range.
         if mishap == 1 and not trial._fixed_params:
