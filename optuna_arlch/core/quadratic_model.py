@@ -30,6 +30,9 @@ class QuadraticModel:
     def __call__(self, s: Floats) -> float:
         return float(self.g @ s + s @ self.H @ s / 2)
 
+    def centred_at(self, s: Floats) -> QuadraticModel:
+        return QuadraticModel(self.g + self.H @ s, self.H, self.g_covariance)
+
     def with_drawn_gradient(self, rng: np.random.Generator) -> QuadraticModel:
         """Another model that fits the data. Its minimum leads to where the slope is in doubt."""
         variances, directions = np.linalg.eigh(self.g_covariance)

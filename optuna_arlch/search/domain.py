@@ -11,9 +11,11 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.core.gaussian import Gaussian
 from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope
 from optuna_arlch.search.curved import CurvedRows, Curves, curves_of_rules, flatten
+from optuna_arlch.space.demands import has_several_ways
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.listing import Listing
 from optuna_arlch.space.region import Region
@@ -39,6 +41,9 @@ class Domain:
         self._curved = None if flat.all() else CurvedRows(*curved, scaling)
         self._rules = region.ruled.curved_rules if region.ruled else []
         self.is_flat = not (self._curved or self._rules)
+        self.has_pieces = any(
+            has_several_ways(r.tree) for r in self._rules if isinstance(r, Formula)
+        )
 
         try:
             self.polytope = self._polytope_of(rows, equal[flat])
@@ -156,11 +161,11 @@ class Domain:
         inside = np.clip(unit, *map(self.scaling.to_unit, (self.axes.low, self.axes.high)))
         return self.axes.external(self.axes.nearest(self.scaling.to_values(inside)))
 
-    def rows_around(self, unit: Floats) -> tuple[Floats, Floats, Mask]:
+    def rows_around(self, unit: Floats, *, ruled: bool = True) -> tuple[Floats, Floats, Mask]:
         """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
         faces, hull = self.polytope.faces, self.polytope.hull
         A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
-        if curves := self.curves_near(unit, np.ones(len(unit))):
+        if curves := self.curves_near(unit, np.ones(len(unit))) if ruled else self._curved:
             excess, gradients, _, are_equal = curves(unit)
             A, h = np.vstack([A, gradients]), np.append(h, -excess)
             equal = np.append(equal, are_equal)

@@ -22,10 +22,11 @@ from optuna_arlch.search.proposals import Turn
 
 # Radii and distances are in unit coordinates.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-12  # The first is times the root of the dimension.
-_SAME_POINT, _SAME_STEP = 1e-14, 1e-13
+_SAME_POINT, _SAME_STEP, _SAME_LEAP = 1e-14, 1e-13, 1e-6
 _POINTS_PER_COORDINATE = 0.4  # So many, and two more, make a first model.
 _POINTS_PER_COEFFICIENT, _MAX_POINTS = 1.5, 200
 _NO_STEP = 1e-3  # As a share of the radius.
+_CLEARLY = 1.01  # Another piece must promise so much more than the centre's own.
 _NEAR = 3  # In radii.
 # What the radius is multiplied by: when the model sees no way on, after a hit and after a miss.
 _CLOSER, _GROWTH, _SHRINKAGE = 0.3, 2, 0.6
@@ -65,18 +66,30 @@ def model_step(turn: Turn) -> Wish | None:
     if model is None:
         return None
 
+    def if_new(placed: Placed | None, tolerance: float) -> Placed | None:
+        tolerances = np.full(len(centre), tolerance)
+        return None if placed is None or window.look_up(placed.values, tolerances)[0] else placed
+
     def minimum(model: QuadraticModel, radius: float) -> Placed | None:
-        placed = _minimum(model, placer, centre, radius)
-        tolerance = np.full(len(centre), _SAME_STEP)
-        is_taken = placed is None or window.look_up(placed.values, tolerance)[0]
-        return None if is_taken else placed
+        return if_new(_minimum(model, placer, centre, radius), _SAME_STEP)
+
+    def step_to(placed: Placed) -> Floats:
+        return np.asarray((domain.scaling.to_unit(placed.values) - centre)[free])
 
     def length(placed: Placed) -> float:
-        return float(np.linalg.norm((domain.scaling.to_unit(placed.values) - centre)[free]))
+        return float(np.linalg.norm(step_to(placed)))
 
     radius, misses = state.radius, state.misses
     placed = minimum(model, radius)
-    if placed is None or (misses and length(placed) < _NO_STEP * radius):
+    is_stuck = placed is None or length(placed) < _NO_STEP * radius
+    if domain.has_pieces:
+        reach = max(radius, _FIRST_RADIUS * math.sqrt(n)) if is_stuck else radius
+        leap = if_new(_minimum_in_any_piece(model, placer, centre, reach), _SAME_LEAP)
+        to_beat = _CLEARLY * min(model(step_to(placed)), 0) if placed else 0
+        if leap and length(leap) > _NO_STEP * reach and model(step_to(leap)) < to_beat:
+            step = ModelStep(radius, length(leap), misses, state.earlier, explores=False)
+            return turn.wish(leap, "model", step=step)
+    if placed is None or (misses and is_stuck):
         # The model sees no way on. Make sure of that from closer by.
         placed, radius, misses, explores = None, _CLOSER * radius, misses + 1, True
     else:
@@ -127,6 +140,20 @@ def _next_state(
         return None
     radius = min(max(radius, _LEAST_RADIUS), math.sqrt(n))
     return ModelStep(radius, 0, misses, step.earlier + 1, best != last and not step.explores)
+
+
+def _minimum_in_any_piece(
+    model: QuadraticModel, placer: Placer, centre: Floats, radius: float
+) -> Placed | None:
+    """Step as if there were no rules, and then do best in the piece of the region nearest there."""
+    domain = placer.domain
+    free = domain.polytope.hull.free
+    G, h, equal = domain.rows_around(centre, ruled=False)
+    s = trust_region_step(model.g * radius, model.H * radius**2, G * radius, h, equal)
+    if s is None:
+        return None
+    landing = domain.scaling.to_unit(placer.place(centre[free] + radius * s, thorough=False).values)
+    return _minimum(model.centred_at((landing - centre)[free]), placer, landing, radius)
 
 
 def _minimum(model: QuadraticModel, placer: Placer, centre: Floats, radius: float) -> Placed | None:

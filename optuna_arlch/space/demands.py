@@ -52,6 +52,13 @@ def demands_of(
     return demands
 
 
+def has_several_ways(condition: Node) -> bool:
+    """Whether what it demands depends on where it is asked."""
+    if condition.kind == "and":
+        return any(map(has_several_ways, condition.args))
+    return condition.kind != "compare" or condition.value == "!=" or any(_conditions_in(condition))
+
+
 def linearised(demands: Sequence[Demand], tangents: Tangents) -> Iterator[tuple[Tangent, str]]:
     """Each as a function that must not be positive, with its relation. Some may have no value."""
     for subject, sign, relation, assumed in demands:

@@ -66,11 +66,12 @@ def test_the_limit_of_either_branch_is_reached():
     assert solved(flipped, 25).best_params == {"optimizer": "adam", "lr": pytest.approx(1e-2)}
 
 
-def test_a_least_share_or_none():
+@pytest.mark.parametrize("seed", [0, 9])
+def test_a_least_share_or_none(seed):
     case = CASES["least share"]
     # A fourth weight of 0.15 would cost more than leaving 0.06 out.
     expected = np.append(SHARES[:3] + 1 / 30, np.zeros(3))
-    best = np.array(list(solved(case, 70).best_params.values()))
+    best = np.array(list(solved(case, 35, seed=seed).best_params.values()))
     np.testing.assert_allclose(best, expected, atol=1e-4)
     assert not best[3:].any()
 
