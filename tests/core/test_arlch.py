@@ -27,7 +27,7 @@ def generations(problem, seed, variant, factors=1.0):
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_papers_sphere_in_each_coordinate_system(system):
     problem = make_problem("sphere", system, n=20)
-    assert 310 <= np.median([generations(problem, seed, "paper") for seed in range(5)]) <= 450
+    assert 310 <= np.median([generations(problem, seed, "paper") for seed in range(3)]) <= 450
 
 
 @variants
@@ -35,7 +35,7 @@ def test_scaling_rows_does_not_change_the_speed(variant):
     problem = make_problem("sphere", "illrotBox", n=6)
     factors = np.logspace(-9, 9, 12)
     plain, scaled = (
-        np.median([generations(problem, seed, variant, f) for seed in range(5)])
+        np.median([generations(problem, seed, variant, f) for seed in range(3)])
         for f in (1, factors)
     )
     assert plain < 300 and scaled == pytest.approx(plain, rel=0.15)

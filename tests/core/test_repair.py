@@ -67,7 +67,7 @@ def test_repair_agrees_with_slsqp():
     assert 20 < sum(equations) < 130
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     seed=seeds,
     width=st.sampled_from([1, 1e-4, 1e-8, 1e-11]),

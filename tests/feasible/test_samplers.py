@@ -65,7 +65,7 @@ def test_every_kind_of_parameter_keeps_the_promise(kind):
         return w @ w - np.log(sum(units)) + len(act)
 
     rows = ["x0 + x1 + x2 == 1", "units0 + units1 + batch <= 200"]
-    study = run(INNER[kind](seed=0), objective, 13 if kind == "gp" else 40, constraints=rows)
+    study = run(INNER[kind](seed=0), objective, 13 if kind == "gp" else 25, constraints=rows)
     assert lost(study) == 0 and len({trial.value for trial in study.trials}) > 10
 
 

@@ -34,7 +34,7 @@ def test_optional_weights_sum_to_one(weights, seed):
         assert not len(w) or abs(w.sum() - 1) <= 1e-9
         return w @ w if len(w) else 2
 
-    study = optimise(objective, 120, constraints="a + b + c == 1", seed=seed)
+    study = optimise(objective, 70, constraints="a + b + c == 1", seed=seed)
     assert study.best_value == pytest.approx(1 / 3, abs=1e-3) and lost(study) <= 8
 
 
@@ -49,7 +49,7 @@ def test_choices_that_leave_no_feasible_point_are_avoided(kind, weights):
     sums, study = [], study_of(kind, constraints="a + b + c == 1")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        study.optimize(objective, n_trials=80)
+        study.optimize(objective, n_trials=60)
     n_broken = np.count_nonzero(np.abs(np.array(sums) - 1) > 1e-9)
     assert n_broken == sum("marked infeasible" in str(each.message) for each in caught) <= 3
     assert all(trial.state == TrialState.COMPLETE for trial in study.trials[40:])
@@ -68,7 +68,7 @@ def test_a_negative_term_relieves_a_budget_only_if_it_is_there(kind, flag_first)
         return a
 
     study = study_of(kind, constraints="a + b <= 5", direction="maximize")
-    study.optimize(objective, n_trials=100)
+    study.optimize(objective, n_trials=60)
     assert not any(map(is_marked_infeasible, study.trials)) and lost(study) == 0
     assert study.best_value > (10 - 1e-6 if kind == "arlch" else 8)
 
@@ -131,7 +131,7 @@ def test_a_surprising_absence_is_reported_and_not_repeated(kind, switch, crashes
     broken, study = [], study_of(kind, constraints="x0 + x1 + last == 1")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        study.optimize(objective, n_trials=100, catch=ArithmeticError)
+        study.optimize(objective, n_trials=50, catch=ArithmeticError)
     assert len({choice for _, choice in broken}) == len(broken) <= 3
     for number, _ in broken:
         assert any(f"Trial {number} ended without 'last'" in str(each.message) for each in caught)

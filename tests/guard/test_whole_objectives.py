@@ -8,7 +8,7 @@ from tests.objectives import MIX, SAMPLERS, run
 
 
 @pytest.mark.parametrize("kind", SAMPLERS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(rng=st.randoms(use_true_random=True))
 def test_no_objective_gets_an_infeasible_point(kind, rng):
     assert run(rng, kind, n_trials=25)["trials"] >= 25

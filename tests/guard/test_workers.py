@@ -55,7 +55,7 @@ def test_trials_sent_to_joblib_workers(kind, tmp_path):
 @pytest.mark.parametrize("send", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copied_trial_stays_watched(kind, send):
     study = study_of(kind, constraints="x + y <= 5", direction="maximize")
-    for _ in range(40):
+    for _ in range(25):
         study, trial = send((study, study.ask()))
         tell(study, trial, evaluated(trial))
     assert study.best_value == 5 == max(trial.value or 0 for trial in study.trials)

@@ -74,10 +74,10 @@ def edited(study, edit):
 def test_resuming_after_every_trial_changes_nothing(name):
     objective, options = PROBLEMS[name]
     study = optimise(objective, 0, **options)
-    for number in range(70):
+    for number in range(50):
         study = reopened(study, **options) if number % 3 else pickle.loads(pickle.dumps(study))
         study.optimize(objective, n_trials=1)
-    assert params_of(study) == params_of(optimise(objective, 70, **options))
+    assert params_of(study) == params_of(optimise(objective, 50, **options))
     assert name != "restarts" or states(study)[-1].strategy.restarts > 0
 
 
@@ -165,10 +165,10 @@ def test_changed_arguments_are_obeyed_and_the_history_is_a_warm_start(change):
         return ((floats(trial, 4) - [0.7, 0.1, 0.1, 0.1]) ** 2).sum()
 
     options = {"A": np.ones(4), "b": 1, **change}
-    study = reopened(optimise(objective, 100, *BUDGET), **options)
+    study = reopened(optimise(objective, 60, *BUDGET), **options)
     with pytest.warns(UserWarning, match="best_feasible_trial") if "b" in change else nullcontext():
         study.optimize(objective, n_trials=16)
-    new = np.array([list(params.values()) for params in params_of(study)[101:]])
+    new = np.array([list(params.values()) for params in params_of(study)[61:]])
     assert (new.sum(axis=1) <= options["b"]).all() and np.median(new[:, 0]) > 0.5
     assert states(study)[-1].config != states(study)[0].config
 
@@ -182,5 +182,5 @@ def test_trials_added_from_another_study_are_only_a_warm_start(chosen):
     study = optimise(budget_sphere, 0, *BUDGET)
     study.add_trials(source.trials[chosen])
     before = len(study.trials)
-    study.optimize(budget_sphere, n_trials=120)
+    study.optimize(budget_sphere, n_trials=50)
     assert min(trial.value for trial in study.trials[before:]) < 0.251

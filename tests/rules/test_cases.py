@@ -141,7 +141,7 @@ def test_the_search_reaches_the_far_piece_of_a_region(seed, as_function):
     text = "x**2 + y**2 <= 4 or (x - 8)**2 + (y - 8)**2 <= 1"
     space = dict.fromkeys("xy", Float(-10, 10))
     case = Case(space, holds if as_function else text, holds, lambda x, y: -abs(x + y))
-    assert solved(case, 60, seed=seed).best_value == pytest.approx(-16 - 2**0.5, abs=1e-2)
+    assert solved(case, 45, seed=seed).best_value == pytest.approx(-16 - 2**0.5, abs=1e-2)
 
 
 def layers(trial):

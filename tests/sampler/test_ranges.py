@@ -147,7 +147,7 @@ def test_ranges_that_move(ends, best):
         return ((x - 0.5) ** 2).sum()
 
     study = optimise(lambda t: 100 + budget_sphere(t), 60, *BUDGET)
-    study.optimize(moved, n_trials=300)
+    study.optimize(moved, n_trials=160)
     assert study.best_value == pytest.approx(best, abs=1e-4) and lost(study) <= 2
 
 

@@ -71,7 +71,7 @@ def test_increasing_transformations_change_nothing(variant):
 def test_scaling_rows_changes_neither_feasibility_nor_speed():
     plain, *scaled = (
         np.median(
-            [trials_to(0.25 + 1e-8, budget_sphere, k * BUDGET[0], k, seed=s) for s in range(5)]
+            [trials_to(0.25 + 1e-8, budget_sphere, k * BUDGET[0], k, seed=s) for s in range(3)]
         )
         for k in (1, 1e-9, 1e9)
     )

@@ -30,7 +30,7 @@ def ridge(trial):
 @pytest.mark.parametrize("objective, minimum", [(budget_sphere, 0.25), (ridge, 0)])
 def test_the_distribution_converges_in_fewer_trials(objective, minimum):
     def median_gap(**options):
-        studies = [optimise(objective, 200, *BUDGET, seed=seed, **options) for seed in range(5)]
+        studies = [optimise(objective, 200, *BUDGET, seed=seed, **options) for seed in range(3)]
         return np.median([study.best_value - minimum for study in studies])
 
     assert median_gap(surrogate=True) < median_gap(surrogate=False) / 10

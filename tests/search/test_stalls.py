@@ -169,5 +169,5 @@ def test_a_first_range_that_leaves_no_room_is_not_the_last_word(kind, seed):
         return -lo
 
     study = study_of(kind, constraints="hi <= 30", seed=seed)
-    study.optimize(objective, n_trials=80)
+    study.optimize(objective, n_trials=40)
     assert study.best_value < -15

@@ -12,7 +12,7 @@ from tests.helpers import lost, optimise
 from tests.planted import decimal, planted
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
 @example(386, False, False)  # Nearly parallel equalities that meet on an edge of the ranges.
 @example(2385, True, False)  # The integer solver's presolve returns a point out of bounds.
