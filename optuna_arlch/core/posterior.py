@@ -41,12 +41,17 @@ class Posterior:
 
 def likeliest(covariances: Iterable[Floats], y: Floats) -> Posterior | None:
     """Each covariance is given up to a factor, and y is not zero. None if all are singular."""
+    return next(iter(likeliest_for_each(covariances, y[:, None])), None)
+
+
+def likeliest_for_each(covariances: Iterable[Floats], Y: Floats) -> list[Posterior]:
+    """For each column of Y, or for none if all covariances are singular."""
     posteriors = []
     for index, K in enumerate(covariances):
         # Variances can lie many decades apart, so factorise the correlations.
         size = np.sqrt(K.diagonal())
-        L, failed = dpotrf(K / np.outer(size, size) + 1e-14 * np.eye(len(y)), lower=1)
+        L, failed = dpotrf(K / np.outer(size, size) + 1e-14 * np.eye(len(Y)), lower=1)
         if not failed:
             L *= size[:, None]
-            posteriors.append(Posterior(index, L, dtrtrs(L, y, lower=1)[0]))
-    return min(posteriors, key=lambda posterior: posterior.cost, default=None)
+            posteriors.append([Posterior(index, L, each) for each in dtrtrs(L, Y, lower=1)[0].T])
+    return [min(rivals, key=lambda each: each.cost) for rivals in zip(*posteriors, strict=True)]

@@ -31,6 +31,26 @@ def test_the_local_model_recovers_a_quadratic():
     assert factor * model.H == pytest.approx(H, abs=1e-6)
 
 
+def test_the_local_model_finds_the_tip_of_a_cone():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        tip, root, steps = rng.normal(size=3) / 8, rng.normal(size=(3, 3)), rng.normal(size=(15, 3))
+        steps = steps[np.argsort(np.linalg.norm(steps, axis=1))]
+        heights = np.linalg.norm((np.vstack([0 * tip, steps]) - tip) @ root, axis=1)
+        model = fit(steps, heights[1:] - heights[0])
+        return np.linalg.norm((np.linalg.solve(model.H, -model.g) - tip) @ root) / heights[0]
+
+    # A quadratic through the values themselves leads to a worse point than the centre.
+    assert np.median([error(seed) for seed in range(20)]) < 1
+
+
+@pytest.mark.parametrize("ratio", [0.5, 0.9])
+def test_a_slope_is_not_taken_for_a_cone(ratio):
+    steps = np.outer(np.cumsum(ratio ** -np.arange(9.0)), [1, 1])
+    model = fit(steps, steps.sum(axis=1))
+    assert model(-steps[-1]) == pytest.approx(-model(steps[-1]), rel=1e-3)
+
+
 def wavy(points):
     return (points**2) @ [1, 2, 3] + 3 * np.sin(points[:, 0] + points[:, 1])
 

@@ -131,7 +131,7 @@ def test_a_surprising_absence_is_reported_and_not_repeated(kind, switch, crashes
     broken, study = [], study_of(kind, constraints="x0 + x1 + last == 1")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        study.optimize(objective, n_trials=50, catch=ArithmeticError)
+        study.optimize(objective, n_trials=70, catch=ArithmeticError)
     assert len({choice for _, choice in broken}) == len(broken) <= 3
     for number, _ in broken:
         assert any(f"Trial {number} ended without 'last'" in str(each.message) for each in caught)

@@ -165,10 +165,10 @@ def test_changed_arguments_are_obeyed_and_the_history_is_a_warm_start(change):
         return ((floats(trial, 4) - [0.7, 0.1, 0.1, 0.1]) ** 2).sum()
 
     options = {"A": np.ones(4), "b": 1, **change}
-    study = reopened(optimise(objective, 60, *BUDGET), **options)
+    study = reopened(optimise(objective, 100, *BUDGET), **options)
     with pytest.warns(UserWarning, match="best_feasible_trial") if "b" in change else nullcontext():
         study.optimize(objective, n_trials=16)
-    new = np.array([list(params.values()) for params in params_of(study)[61:]])
+    new = np.array([list(params.values()) for params in params_of(study)[101:]])
     assert (new.sum(axis=1) <= options["b"]).all() and np.median(new[:, 0]) > 0.5
     assert states(study)[-1].config != states(study)[0].config
 
