@@ -1,6 +1,7 @@
 """Tables and a plot of the share of targets reached."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -165,9 +166,9 @@ def plot(results: Results, path: Path) -> None:
     """A panel a set. Solvers that ran on less are left out: their curves would not compare."""
     from matplotlib.figure import Figure
 
-    columns = min(3, len(results) + 1)
-    rows = len(results) // columns + 1
-    figure = Figure(figsize=(4.4 * columns, 3.8 * rows), layout="constrained")
+    columns = min(3, len(results))
+    rows = math.ceil(len(results) / columns)
+    figure = Figure(figsize=(4.4 * columns, 3.8 * rows + 0.8), layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     lines = {}
     for panel, (set_name, solvers) in zip(panels, results.items(), strict=False):
@@ -188,8 +189,13 @@ def plot(results: Results, path: Path) -> None:
         panel.grid(alpha=0.3)
     for panel in panels[len(results) :]:
         panel.set_axis_off()
-    panels[len(results)].legend(
-        lines.values(), lines, loc="center", handlelength=3.5, title="Bands: ± 1 standard error"
+    figure.legend(
+        lines.values(),
+        lines,
+        loc="outside lower center",
+        ncols=columns + 1,
+        handlelength=3.5,
+        title="Bands: ± 1 standard error",
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=130)
