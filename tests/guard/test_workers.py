@@ -82,6 +82,7 @@ def test_a_trial_that_is_pickled_halfway_keeps_its_draw(kind):
 @pytest.mark.parametrize("bare", [False, True])
 @pytest.mark.parametrize("limit", [6, 12])
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore:Trial 0 breaks today's constraints")
 def test_a_retried_trial_is_judged_by_todays_constraints(kind, bare, limit):
     def sampler(limit):
         rows = {"A": [1, 1], "b": limit} if bare else {"constraints": f"x0 + x1 <= {limit}"}
