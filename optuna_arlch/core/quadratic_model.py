@@ -74,7 +74,8 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
         return None
     # A slope is a cone of any height too. So what needs no remainder needs no power.
     best = posteriors[0]
-    if priors[best.index][1][0] > _NO_REMAINDER:
+    _, (remainder, _) = priors[best.index]
+    if remainder > _NO_REMAINDER:
         best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
 
     (linear, _), w = priors[best.index], best.weights

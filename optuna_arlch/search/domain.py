@@ -165,7 +165,8 @@ class Domain:
         """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
         faces, hull = self.polytope.faces, self.polytope.hull
         A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
-        if curves := self.curves_near(unit, np.ones(len(unit))) if ruled else self._curved:
+        curves = self.curves_near(unit, np.ones(len(unit))) if ruled else self._curved
+        if curves:
             excess, gradients, _, are_equal = curves(unit)
             A, h = np.vstack([A, gradients]), np.append(h, -excess)
             equal = np.append(equal, are_equal)
