@@ -1,9 +1,11 @@
 import itertools
+import re
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 import optuna
+import pytest
 from optuna.trial import TrialState
 
 import optuna_arlch
@@ -74,3 +76,11 @@ def budget_sphere(trial, n=4):
     assert x.sum() <= 1
     best = np.arange(1, n + 1) / (n * (n + 1) / 2)
     return float(((x - best - 0.5 / n**0.5) ** 2).sum())
+
+
+def skip_if_it_cannot_run(code):
+    """For a program of the manual, which may need an optional package or a newer Optuna."""
+    for module in re.findall(r"^from (ray|optuna_integration)\b", code, re.M):
+        pytest.importorskip(module)
+    if "set_constraint" in code and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("needs a newer Optuna")

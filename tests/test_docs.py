@@ -5,12 +5,12 @@ import re
 import runpy
 from pathlib import Path
 
-import optuna
 import pytest
 
 import optuna_arlch.core.arlch
 import optuna_arlch.feasible
 import optuna_arlch.sampler
+from tests.helpers import skip_if_it_cannot_run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,12 +27,8 @@ def blocks(page):
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
-    for module in re.findall(
-        r"^from (ray|optuna_integration)\b", code := "\n".join(blocks(page)), re.M
-    ):
-        pytest.importorskip(module)
-    if "set_constraint" in code and not hasattr(optuna.Trial, "set_constraint"):
-        pytest.skip("needs a newer Optuna")
+    code = "\n".join(blocks(page))
+    skip_if_it_cannot_run(code)
     script.write_text(code, "utf-8")
     names = runpy.run_path(str(script))
     assert {"ARLCH", "ARLCHSampler", "FeasibleSampler"} & names.keys()

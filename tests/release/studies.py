@@ -1,21 +1,10 @@
-"""The studies that a release stores for the tests, and the script that makes it store them.
-
-With that release installed: `python -m tests.release.studies tests/release/version_N`.
-"""
-
-import gzip
-import pickle
-import sys
-import tempfile
-from pathlib import Path
+"""The studies that a release stores for the tests. Pickles name the functions in this module."""
 
 import numpy as np
-import optuna
 from optuna.distributions import FloatDistribution
-from optuna.storages import JournalStorage
-from optuna.storages.journal import JournalFileBackend
+from optuna.samplers import NSGAIISampler, TPESampler
 
-from optuna_arlch import ARLCHSampler
+from optuna_arlch import ARLCHSampler, FeasibleSampler
 
 N_TRIALS = 40
 
@@ -68,17 +57,47 @@ STUDIES = {
 }
 
 
-def store(folder):
-    with tempfile.TemporaryDirectory() as scratch:
-        journal = Path(scratch, "journal")
-        for name, (objective, options) in STUDIES.items():
-            for storage in (JournalStorage(JournalFileBackend(str(journal))), None):
-                sampler = ARLCHSampler(**options, seed=0)
-                study = optuna.create_study(study_name=name, storage=storage, sampler=sampler)
-                study.optimize(objective, n_trials=N_TRIALS)
-            (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(study), mtime=0))
-        (folder / "studies.journal.gz").write_bytes(gzip.compress(journal.read_bytes(), mtime=0))
+def tiles(trial):
+    width = trial.suggest_int("width", 8, 96)
+    heads = trial.suggest_int("heads", 1, 8)
+    rate = trial.suggest_float("rate", 0, 1)
+    kind = trial.suggest_categorical("kind", ["a", "bb"])
+    assert width % heads == 0 and (kind == "a" or width * rate <= 30)
+    return float((np.log(width / heads) - 2) ** 2 + (rate - 0.8) ** 2 - len(kind) / 10)
 
 
-if __name__ == "__main__":
-    store(Path(sys.argv[1]))
+def in_ball(x, y, z):
+    return x**2 + y**2 + z**2 <= 0.8
+
+
+def ball(trial):
+    x = np.array([trial.suggest_float(name, 0, 1) for name in "xyz"])
+    assert in_ball(*x)
+    return float(((x - 0.6) ** 2).sum())
+
+
+def measured(trial):
+    value = budget(trial)
+    trial.set_constraint("latency", trial.params["z"] - 0.4)
+    return value
+
+
+def two_objectives(trial):
+    return budget(trial), trial.params["x"]
+
+
+# These need format version 2: an objective, and a function that makes the sampler.
+LATER_STUDIES = {
+    "rules": (
+        tiles,
+        lambda: ARLCHSampler(["width % heads == 0", "kind == 'a' or width * rate <= 30"], seed=0),
+    ),
+    "function": (ball, lambda: ARLCHSampler(in_ball, seed=0)),
+    "measured": (measured, lambda: ARLCHSampler(**TEXT, seed=0)),
+    "tpe": (ball, lambda: FeasibleSampler(TPESampler(seed=0), in_ball)),
+    "nsga2": (
+        two_objectives,
+        lambda: FeasibleSampler(NSGAIISampler(population_size=8, seed=0), **TEXT),
+    ),
+}
+NEVER_PICKLED = {"nsga2"}  # In Optuna 5.1 NSGAIISampler holds a lock, which pickle refuses.

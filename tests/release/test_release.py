@@ -17,14 +17,15 @@ from optuna_arlch import ARLCHSampler, visualization
 from optuna_arlch.history.record import Record
 from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.search.search import Search
-from tests.helpers import floats, lost
-from tests.release.studies import N_TRIALS, STUDIES
+from tests.helpers import floats, lost, params_of, skip_if_it_cannot_run
+from tests.release.studies import LATER_STUDIES, N_TRIALS, NEVER_PICKLED, STUDIES, budget
 
 RELEASES = sorted(Path(__file__).parent.glob("version_*"))
 PROGRAMS = sorted(Path(__file__).parent.glob("version_*/programs/*.txt"))
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+later_releases = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 needs_new_libraries = pytest.mark.skipif(
     optuna.__version__ < "5" or np.__version__ < "2", reason="older libraries cannot read them"
 )
@@ -83,6 +84,53 @@ def test_a_pickled_study_opens_plots_and_resumes(release, name):
     assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0], name != "surrogate")
 
 
+@later_releases
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [(name, "stored") for name in LATER_STUDIES]
+    + [
+        pytest.param(name, "pickled", marks=needs_new_libraries)
+        for name in sorted(LATER_STUDIES.keys() - NEVER_PICKLED)
+    ],
+)
+def test_rules_limits_and_wrapped_samplers_open_and_resume(release, name, kept, tmp_path):
+    if name == "measured" and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("needs a newer Optuna")
+    objective, make_sampler = LATER_STUDIES[name]
+    if kept == "stored":
+        storage = journal(gzip.decompress((release / "studies.journal.gz").read_bytes()), tmp_path)
+        study = optuna.load_study(study_name=name, storage=storage, sampler=make_sampler())
+    else:
+        study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
+    before = study.trials
+    assert len(before) == N_TRIALS and visualization.constraint_table(study)
+    study.optimize(objective, n_trials=20)
+    assert study.trials[:N_TRIALS] == before
+    assert lost(study) == sum(trial.values is None for trial in before)
+    assert len({Record.read(trial.system_attrs).config for trial in study.trials}) == 1
+    assert visualization.plot_constraints(study).data
+
+
+@later_releases
+@needs_new_libraries
+def test_a_pickled_running_trial_keeps_its_draw(release):
+    trial = pickle.loads(gzip.decompress((release / "running_trial.pickle.gz").read_bytes()))
+    finished = pickle.loads(gzip.decompress((release / "text.pickle.gz").read_bytes()))
+    assert trial.params.keys() == {"z"}
+    trial.study.tell(trial, budget(trial))
+    assert trial.params == finished.trials[trial.number].params
+
+
+@later_releases
+@needs_new_libraries
+def test_the_papers_variant_goes_the_same_way(release):
+    stored = pickle.loads(gzip.decompress((release / "paper.pickle.gz").read_bytes()))
+    objective, options = STUDIES["paper"]
+    study = optuna.create_study(sampler=ARLCHSampler(**options, seed=0))
+    study.optimize(objective, n_trials=N_TRIALS)
+    assert params_of(study) == [pytest.approx(each, abs=1e-6) for each in params_of(stored)]
+
+
 @releases
 @needs_new_libraries
 def test_a_pickle_loads_in_a_process_that_has_not_imported_us(release):
@@ -113,4 +161,5 @@ def test_a_state_without_its_optional_keys_opens_whole(tmp_path, monkeypatch):
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_a_documented_program_runs(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert {"ARLCH", "ARLCHSampler"} & runpy.run_path(str(program)).keys()
+    skip_if_it_cannot_run(program.read_text("utf-8"))
+    assert {"ARLCH", "ARLCHSampler", "FeasibleSampler"} & runpy.run_path(str(program)).keys()
