@@ -1,7 +1,7 @@
 """Optimisation in Optuna under constraints that are never broken."""
 
 from optuna_arlch.best import best_feasible_trial
-from optuna_arlch.core.arlch import ARLCH
+from optuna_arlch.cma.arlch import ARLCH
 from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.feasible import FeasibleSampler
 from optuna_arlch.sampler import ARLCHSampler

@@ -8,9 +8,9 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.guarded import GuardedSampler
-from optuna_arlch.history.timeline import NO_ROWS, Timeline
-from optuna_arlch.history.verdict import best_of, stored_excesses
-from optuna_arlch.history.wrapped import innermost
+from optuna_arlch.storage.internals.wrapped import innermost
+from optuna_arlch.storage.timeline import NO_ROWS, Timeline
+from optuna_arlch.storage.verdict import best_of, stored_excesses
 
 
 def best_feasible_trial(study: Study) -> FrozenTrial:

@@ -13,14 +13,14 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_arlch.core.validation import as_optional_integer
+from optuna_arlch.adapters.inner import InnerSampler
+from optuna_arlch.adapters.inner_kinds import inner_sampler
 from optuna_arlch.guard.guard import Guard
 from optuna_arlch.guard.problem import Problem, numbers_in
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
-from optuna_arlch.history.wrapped import innermost, partially_fixed
-from optuna_arlch.search.inner import InnerSampler
-from optuna_arlch.search.inner_kinds import inner_sampler
+from optuna_arlch.numerics.validation import as_optional_integer
+from optuna_arlch.storage.internals.wrapped import innermost, partially_fixed
 
 
 class FeasibleSampler(GuardedSampler[InnerSampler]):

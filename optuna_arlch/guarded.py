@@ -17,10 +17,10 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard
 from optuna_arlch.guard.problem import Problem
 from optuna_arlch.guard.study_guard import StudyGuard
-from optuna_arlch.history.outcome import CONSTRAINTS_KEY
-from optuna_arlch.history.store import whole_study
-from optuna_arlch.history.watch import Watched, watch
-from optuna_arlch.history.wrapped import partially_fixed
+from optuna_arlch.storage.internals.store import whole_study
+from optuna_arlch.storage.internals.watch import Watched, watch
+from optuna_arlch.storage.internals.wrapped import partially_fixed
+from optuna_arlch.storage.outcome import CONSTRAINTS_KEY
 
 Source = TypeVar("Source")
 

@@ -8,19 +8,26 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from optuna_arlch.constraints.declaration import Declaration
+from optuna_arlch.constraints.expression.parser import formula_of
 from optuna_arlch.constraints.functions import Bounded, Predicate
-from optuna_arlch.constraints.parser import formula_of
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.guard.problem import Problem
 from optuna_arlch.search.options import Options
+from optuna_arlch.storage.internals.watch import Watched, WatchedInheritance
 
 _FORMAT = 2
 
-# Format 1 pickled four classes by name. `Declaration`, `Rows` and `Variant` still have theirs.
-_SETTINGS = ModuleType("optuna_arlch.run.settings")
-vars(_SETTINGS)["Settings"] = SimpleNamespace
-sys.modules[_SETTINGS.__name__] = _SETTINGS
+# Earlier pickles name classes in modules that have moved or gone since. Format 1 also names
+# `Declaration` and `Rows`, which must therefore stay where they are.
+_FORMER_MODULES: dict[str, dict[str, type[Any]]] = {
+    "optuna_arlch.run.settings": {"Settings": SimpleNamespace},
+    "optuna_arlch.core.variants": {"Variant": SimpleNamespace},
+    "optuna_arlch.history.watch": {"Watched": Watched, "_WatchedInheritance": WatchedInheritance},
+}
+for _name, _classes in _FORMER_MODULES.items():
+    sys.modules[_name] = ModuleType(_name)
+    vars(sys.modules[_name]).update(_classes)
 
 
 def flattened(state: dict[str, Any]) -> dict[str, Any]:

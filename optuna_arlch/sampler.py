@@ -13,19 +13,19 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_arlch.core.validation import as_flag, as_optional_integer, as_positive
-from optuna_arlch.core.variants import variant_named
+from optuna_arlch.cma.variants import variant_named
 from optuna_arlch.guard.guard import Guard
 from optuna_arlch.guard.problem import Problem
-from optuna_arlch.guard.report import logger
+from optuna_arlch.guard.reporting import logger
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
-from optuna_arlch.history.outcome import sign_of
+from optuna_arlch.numerics.validation import as_flag, as_optional_integer, as_positive
 from optuna_arlch.search.branches import repeats_best
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import COMPLETION, Randomness
 from optuna_arlch.search.search import Search
 from optuna_arlch.space.axes import is_numeric
+from optuna_arlch.storage.outcome import sign_of
 
 
 class ARLCHSampler(GuardedSampler[Search]):

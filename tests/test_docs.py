@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-import optuna_arlch.core.arlch
+import optuna_arlch.cma.arlch
 import optuna_arlch.feasible
 import optuna_arlch.sampler
 from tests.helpers import skip_if_it_cannot_run
@@ -45,7 +45,7 @@ def test_links_resolve(page):
 
 
 @pytest.mark.parametrize(
-    "module", [optuna_arlch.sampler, optuna_arlch.feasible, optuna_arlch.core.arlch]
+    "module", [optuna_arlch.sampler, optuna_arlch.feasible, optuna_arlch.cma.arlch]
 )
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)

@@ -12,18 +12,22 @@ LAYERS = [
     "feasible",
     "guarded",
     "pickles",
+    "adapters",
     "search",
     "guard",
-    "history",
+    "storage",
     "space",
     "constraints",
-    "core",
+    "acquisition",
+    "models",
+    "cma",
+    "numerics",
 ]
 PACKAGE = Path(optuna_arlch.__file__).parent
 
 
 def source_of(layer):
-    files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]
+    files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
     assert files
     return "\n".join(file.read_text("utf-8") for file in files)
 
@@ -36,9 +40,9 @@ def test_imports_point_down(layer):
 
 @pytest.mark.parametrize("layer", ["guard", "space", "constraints"])
 def test_the_promise_knows_no_gaussian(layer):
-    assert not re.search(r"core\.(gaussian|strategy|cma|repair|variants)", source_of(layer))
+    assert not re.search(r"optuna_arlch\.(cma|models|acquisition)", source_of(layer))
 
 
-@pytest.mark.parametrize("layer", ["constraints", "core"])
+@pytest.mark.parametrize("layer", ["constraints", "acquisition", "models", "cma", "numerics"])
 def test_the_lowest_layers_do_without_optuna(layer):
     assert not re.search(r"^\s*(?:from|import) optuna\b", source_of(layer), re.M)

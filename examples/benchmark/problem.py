@@ -11,7 +11,7 @@ import optuna
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
-from optuna_arlch.core.nnls import nnls
+from optuna_arlch.numerics.nnls import nnls
 
 Array = NDArray[np.float64]
 

@@ -15,7 +15,7 @@ from examples.benchmark.sets import load
 from examples.benchmark.solvers import arlch_solver
 from examples.paper.problems import make_problem
 from examples.paper.variants import evaluations
-from optuna_arlch.core.variants import VARIANTS, Variant
+from optuna_arlch.cma.variants import VARIANTS, Variant
 
 SETS = ("smooth", "rugged", "mixed")
 FUNCTIONS = (("sphere", 2), ("sphere", 20), ("ellipsoid", 10))

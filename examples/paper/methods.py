@@ -14,14 +14,14 @@ import numpy as np
 
 from optuna_arlch import ARLCH
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.core.cma import CMA
-from optuna_arlch.core.gaussian import Gaussian
-from optuna_arlch.core.parameters import Parameters, default_population_size, parameters
-from optuna_arlch.core.polytope import HalfSpaces, Polytope
-from optuna_arlch.core.ranking import Penalty
-from optuna_arlch.core.repair import Repair, Repaired
-from optuna_arlch.core.strategy import Generation, Strategy
-from optuna_arlch.core.variants import VARIANTS
+from optuna_arlch.cma.gaussian import Gaussian
+from optuna_arlch.cma.parameters import Parameters, default_population_size, parameters
+from optuna_arlch.cma.ranking import Penalty
+from optuna_arlch.cma.repair import Repair, Repaired
+from optuna_arlch.cma.strategy import Generation, Strategy
+from optuna_arlch.cma.update import CMA
+from optuna_arlch.cma.variants import VARIANTS
+from optuna_arlch.numerics.polytope import HalfSpaces, Polytope
 
 from .problems import Problem
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from optuna_arlch.core.gaussian import Gaussian
+from optuna_arlch.cma.gaussian import Gaussian
 
 from .methods import METHODS, State, cma_es
 from .problems import FUNCTIONS, SIGMA, SYSTEMS, Floats, Problem, make_problem

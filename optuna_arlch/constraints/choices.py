@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula
-from optuna_arlch.constraints.tree import Node
 from optuna_arlch.errors import near_match
 
 _ARITHMETIC = ("negative", "sum", "product", "power", "call")

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.expression.parser import ParsedRow, formula_of, parse
 from optuna_arlch.constraints.functions import Bounded, Predicate
-from optuna_arlch.constraints.limits import refuse_overfull, refuse_oversize
 from optuna_arlch.constraints.matrices import Matrix, as_names, placeholder, read_matrix, read_scipy
-from optuna_arlch.constraints.parser import ParsedRow, formula_of, parse
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints.size_limits import refuse_overfull, refuse_oversize
 from optuna_arlch.constraints.wording import quoted
 
 _ZERO = ParsedRow({}, 0.0, "<=", {}, 0.0)

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE, Values
+from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE, Values
 from optuna_arlch.constraints.rules import BROKEN, HOLDS, Rule
-from optuna_arlch.core.validation import as_floats
+from optuna_arlch.numerics.validation import as_floats
 
 # A function of one of these alone would never be called, and so keep nothing from the objective.
 _CONTAINERS = ("params", "parameters", "trial", "config")

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.constraints.limits import refuse_oversize
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.core.validation import as_system
+from optuna_arlch.constraints.size_limits import refuse_oversize
+from optuna_arlch.numerics.validation import as_system
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from optuna_arlch.constraints.evaluation import (
+from optuna_arlch.constraints.expression.evaluation import (
     AbsentError,
     NoValueError,
     Values,
     number_of,
     value_of,
 )
-from optuna_arlch.constraints.tree import Node
+from optuna_arlch.constraints.expression.tree import Node
 
 HOLDS, BROKEN = -1.0, 1.0  # The excess of a rule that has no number to give.
 

@@ -13,20 +13,20 @@ from optuna import TrialPruned
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.guard.arrivals import Arrivals
-from optuna_arlch.guard.completion import completed
-from optuna_arlch.guard.discovery import Discovery, revealing_choice
-from optuna_arlch.guard.knowledge import Knowledge
-from optuna_arlch.guard.last_resort import DeadEndError, last_resort
-from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.knowledge import Knowledge
+from optuna_arlch.guard.inference.scenario import Scenario
+from optuna_arlch.guard.planning.arrivals import Arrivals
+from optuna_arlch.guard.planning.completion import completed
+from optuna_arlch.guard.planning.discovery import Discovery, revealing_choice
+from optuna_arlch.guard.planning.last_resort import DeadEndError, last_resort
+from optuna_arlch.guard.planning.situation import Situation
 from optuna_arlch.guard.problem import Problem, numbers_in
-from optuna_arlch.guard.report import Reporter, dead_end_message
-from optuna_arlch.guard.scenario import Scenario
-from optuna_arlch.guard.situation import Situation
-from optuna_arlch.history.record import Draws, Record
-from optuna_arlch.history.store import enqueued
-from optuna_arlch.history.watch import carry
+from optuna_arlch.guard.reporting import Reporter, dead_end_message
 from optuna_arlch.space.axes import Axis, contains, is_numeric, is_same
+from optuna_arlch.storage.internals.store import enqueued
+from optuna_arlch.storage.internals.watch import carry
+from optuna_arlch.storage.record import Draws, Record
 
 
 @dataclass(slots=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, IntDistribution
 
 from optuna_arlch.constraints.declaration import Declaration, declare, with_choices_compared
-from optuna_arlch.constraints.judge import Judge
+from optuna_arlch.constraints.feasibility import Judge
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, is_number, is_numeric, row_axis

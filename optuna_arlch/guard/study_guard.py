@@ -14,14 +14,14 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.constraints.declaration import with_choices_compared
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard, Wish
-from optuna_arlch.guard.knowledge import Knowledge
-from optuna_arlch.guard.outlook import Outlook
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.problem import Problem, unordered_in
-from optuna_arlch.guard.report import Reporter
-from optuna_arlch.history.reader import Cursor, Reader
-from optuna_arlch.history.record import Record
-from optuna_arlch.history.store import Store, enqueued
-from optuna_arlch.history.watch import carried
+from optuna_arlch.guard.reporting import Reporter
+from optuna_arlch.storage.internals.store import Store, enqueued
+from optuna_arlch.storage.internals.watch import carried
+from optuna_arlch.storage.reader import Cursor, Reader
+from optuna_arlch.storage.record import Record
 
 
 class StudyGuard:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from optuna_arlch.guard.guard import Wish
-from optuna_arlch.guard.outlook import Outlook
-from optuna_arlch.search.domain import Domain
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.proposals import DrawChoice
 from optuna_arlch.search.randomness import SWITCHES, Randomness
 

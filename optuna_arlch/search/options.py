@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from optuna_arlch.core.variants import VARIANTS, Variant
+from optuna_arlch.cma.variants import VARIANTS, Variant
 
 
 @dataclass(frozen=True)

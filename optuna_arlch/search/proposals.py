@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from optuna.distributions import BaseDistribution
 
-from optuna_arlch.core.strategy import Strategy
-from optuna_arlch.core.variants import Variant
+from optuna_arlch.cma.strategy import Strategy
+from optuna_arlch.cma.variants import Variant
 from optuna_arlch.guard.guard import Wish
-from optuna_arlch.guard.outlook import Outlook
-from optuna_arlch.guard.scenario import Scenario
-from optuna_arlch.history.ledger import Edition
-from optuna_arlch.history.outcome import Outcome
-from optuna_arlch.history.record import Draws, ModelStep
-from optuna_arlch.search.archive import Archive
-from optuna_arlch.search.placer import Placed, Placer
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.scenario import Scenario
+from optuna_arlch.search.local.archive import Archive
+from optuna_arlch.search.local.repair_operator import Placed, Placer
 from optuna_arlch.search.randomness import Randomness
+from optuna_arlch.storage.ledger import Edition
+from optuna_arlch.storage.outcome import Outcome
+from optuna_arlch.storage.record import Draws, ModelStep
 
 DrawChoice = Callable[[str, BaseDistribution], Any]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.core.sampling import normal_vectors
-from optuna_arlch.core.variants import Variant
+from optuna_arlch.cma.sampling import normal_vectors
+from optuna_arlch.cma.variants import Variant
 
 _MAX_BLOCK = 32
 # Streams of a trial. Lower ones are for its sample, for restarts and for independent parameters.

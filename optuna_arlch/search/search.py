@@ -10,34 +10,34 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_arlch.core.parameters import default_population_size
+from optuna_arlch.cma.parameters import default_population_size
 from optuna_arlch.guard.guard import Wish
-from optuna_arlch.guard.outlook import Outlook
-from optuna_arlch.guard.scenario import Scenario
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.study_guard import StudyGuard
-from optuna_arlch.history.ledger import Edition, winning_snapshot
-from optuna_arlch.history.outcome import COMPLETE, FAILED, outcome_of
-from optuna_arlch.history.reader import Cursor, News
-from optuna_arlch.history.record import Record
-from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
-from optuna_arlch.search.archive import WINDOW, Archive
-from optuna_arlch.search.arena import DomainArena
+from optuna_arlch.search.bayesian.global_step import GlobalSteps
+from optuna_arlch.search.bayesian.memory import Logbook
 from optuna_arlch.search.branches import with_choices_in_rules, with_switches
-from optuna_arlch.search.domain import Domain
-from optuna_arlch.search.domains import Domains
-from optuna_arlch.search.generations import Generations
-from optuna_arlch.search.global_steps import GlobalSteps
-from optuna_arlch.search.logbook import Logbook
-from optuna_arlch.search.model_steps import model_step
-from optuna_arlch.search.observations import Observation
+from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.evolution.generations import Generations
+from optuna_arlch.search.evolution.observations import Observation
+from optuna_arlch.search.evolution.sampling import sample
+from optuna_arlch.search.local.archive import WINDOW, Archive
+from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.search.local.domains import Domains
 from optuna_arlch.search.options import Options
+from optuna_arlch.search.portfolio import Shares
 from optuna_arlch.search.proposals import DrawChoice, Proposer, Turn
 from optuna_arlch.search.randomness import Randomness
-from optuna_arlch.search.sampling import sample
-from optuna_arlch.search.shares import Shares
 from optuna_arlch.search.spreading import spread_point
+from optuna_arlch.search.trust_region import model_step
 from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
+from optuna_arlch.storage.ledger import Edition, winning_snapshot
+from optuna_arlch.storage.outcome import COMPLETE, FAILED, outcome_of
+from optuna_arlch.storage.reader import Cursor, News
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
 
 _FAILURES_BEFORE_SPREADING = 2
 

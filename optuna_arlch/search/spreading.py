@@ -5,7 +5,7 @@ from __future__ import annotations
 from optuna_arlch.guard.guard import Wish
 from optuna_arlch.search.proposals import Turn
 from optuna_arlch.search.randomness import SPREADING
-from optuna_arlch.space.uniform import at_shares, random_point
+from optuna_arlch.space.sampling import at_shares, random_point
 
 
 def spread_point(turn: Turn) -> Wish | None:

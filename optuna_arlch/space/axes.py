@@ -20,7 +20,7 @@ from optuna.distributions import (
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.choices import refuse_misuse
-from optuna_arlch.constraints.judge import LARGEST_EXACT_INTEGER
+from optuna_arlch.constraints.feasibility import LARGEST_EXACT_INTEGER
 from optuna_arlch.constraints.rows import Rows
 
 _FEW_LEVELS = 12

@@ -11,14 +11,14 @@ import numpy as np
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula
-from optuna_arlch.core.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.errors import InfeasibleConstraintsError
+from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.space.axes import Axes, Axis
-from optuna_arlch.space.intervals import may_hold
-from optuna_arlch.space.program import UndecidedError
+from optuna_arlch.space.linear.program import UndecidedError
+from optuna_arlch.space.linear.relaxation import tightened
+from optuna_arlch.space.nonlinear.intervals import may_hold
+from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
 from optuna_arlch.space.region import region_of
-from optuna_arlch.space.relaxation import tightened
-from optuna_arlch.space.rule_projector import RuleProjector
 
 _SECONDS_TO_EXPLAIN = 20.0
 _MAX_ENTRIES_CHECKED_EARLY = 100_000

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.core.subspace import Subspace
+from optuna_arlch.numerics.subspace import Subspace
 
 
 @dataclass(frozen=True, eq=False)

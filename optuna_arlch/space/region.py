@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.constraints.judge import Judge
+from optuna_arlch.constraints.feasibility import Judge
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula
-from optuna_arlch.core.polytope import EmptyPolytopeError
+from optuna_arlch.numerics.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes, Axis
-from optuna_arlch.space.intervals import may_hold
-from optuna_arlch.space.projector import Projector
-from optuna_arlch.space.relaxation import Relaxation
-from optuna_arlch.space.rewriting import rewritten
-from optuna_arlch.space.rule_projector import RuleProjector
+from optuna_arlch.space.linear.projector import Projector
+from optuna_arlch.space.linear.relaxation import Relaxation
+from optuna_arlch.space.nonlinear.intervals import may_hold
+from optuna_arlch.space.nonlinear.rewriting import rewritten
+from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
 
 
 @dataclass(frozen=True, eq=False)

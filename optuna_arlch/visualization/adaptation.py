@@ -9,8 +9,8 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.history.snapshot import Snapshot
-from optuna_arlch.history.timeline import Timeline
+from optuna_arlch.storage.snapshot import Snapshot
+from optuna_arlch.storage.timeline import Timeline
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail
 from optuna_arlch.visualization.overlays import LEAST_DISTANCE

@@ -10,7 +10,7 @@ from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.errors import with_near_matches
-from optuna_arlch.history.timeline import NO_ROWS
+from optuna_arlch.storage.timeline import NO_ROWS
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import BLUE, ORANGE, RED, Detail, as_text
 from optuna_arlch.visualization.survey import NO_TRIALS, Survey

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.evaluation import EQUALITY_TOLERANCE
+from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.core.polytope import EmptyPolytopeError
+from optuna_arlch.numerics.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes
-from optuna_arlch.space.narrowing import narrowed
+from optuna_arlch.space.linear.narrowing import narrowed
 
 _MAX_CORNERS = 100
 _SOLVER_TOLERANCE = 1e-10

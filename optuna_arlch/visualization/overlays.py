@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.space.frame import Frame, Scaling
+from optuna_arlch.storage.snapshot import Snapshot
 from optuna_arlch.visualization.survey import Survey
 
 DEVIATIONS = 2

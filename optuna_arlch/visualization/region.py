@@ -12,10 +12,10 @@ from optuna.study import Study
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.constraints.functions import Recorded
 from optuna_arlch.errors import with_near_matches
-from optuna_arlch.history.timeline import NO_ROWS
 from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.region import region_of
-from optuna_arlch.space.rewriting import rewritten
+from optuna_arlch.storage.timeline import NO_ROWS
 from optuna_arlch.visualization import canvas, overlays
 from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail, as_text
 from optuna_arlch.visualization.outline import outline

@@ -9,7 +9,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.region import Region
-from optuna_arlch.space.uniform import at_shares, random_point
+from optuna_arlch.space.sampling import at_shares, random_point
 
 _TRIES = 40  # For each cell, of the other parameters' values.
 _FEW_CELLS, _ON_A_THIN_REGION = 20, 120

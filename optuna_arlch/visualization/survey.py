@@ -10,11 +10,11 @@ from optuna.study import Study
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.ranges import covering
-from optuna_arlch.history.outcome import COMPLETE, INFEASIBLE, outcome_of
-from optuna_arlch.history.timeline import Timeline
-from optuna_arlch.history.verdict import own_violation, stored_excesses
+from optuna_arlch.guard.inference.ranges import covering
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
+from optuna_arlch.storage.outcome import COMPLETE, INFEASIBLE, outcome_of
+from optuna_arlch.storage.timeline import Timeline
+from optuna_arlch.storage.verdict import own_violation, stored_excesses
 from optuna_arlch.visualization.slack import binding, slacks, with_distinct_labels
 
 NO_TRIALS = "No trial has finished yet."

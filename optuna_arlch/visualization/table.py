@@ -9,7 +9,7 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.constraints.wording import turned
-from optuna_arlch.history.timeline import NO_ROWS
+from optuna_arlch.storage.timeline import NO_ROWS
 from optuna_arlch.visualization.survey import Survey
 
 

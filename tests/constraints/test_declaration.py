@@ -5,7 +5,7 @@ from scipy.optimize import LinearConstraint
 from scipy.sparse import csr_array, csr_matrix
 
 from optuna_arlch.constraints.declaration import declare
-from optuna_arlch.constraints.limits import MAX_PARAMETERS, MAX_ROWS
+from optuna_arlch.constraints.size_limits import MAX_PARAMETERS, MAX_ROWS
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.constraints import limits
+from optuna_arlch.constraints import size_limits as limits
 from optuna_arlch.visualization import constraint_table
 from tests.helpers import floats, optimise, params_of
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optuna_arlch.constraints.grammar import MAX_NESTING
-from optuna_arlch.constraints.parser import MAX_CHARACTERS, formula_of, parse
+from optuna_arlch.constraints.expression.grammar import MAX_NESTING
+from optuna_arlch.constraints.expression.parser import MAX_CHARACTERS, formula_of, parse
+from optuna_arlch.constraints.expression.tokens import ConstraintSyntaxError
 from optuna_arlch.constraints.rules import Formula
-from optuna_arlch.constraints.tokens import ConstraintSyntaxError
 
 
 def rows(text):

@@ -12,9 +12,9 @@ from examples.paper.methods import METHODS, NearestPointRepair
 from examples.paper.problems import DENSE, FUNCTIONS, SYSTEMS, make_problem
 from examples.paper.runs import TARGET, Setting, progress, trace
 from examples.paper.table import cell
-from optuna_arlch.core.gaussian import Gaussian
-from optuna_arlch.core.polytope import HalfSpaces, Polytope
-from optuna_arlch.core.repair import Repair
+from optuna_arlch.cma.gaussian import Gaussian
+from optuna_arlch.cma.repair import Repair
+from optuna_arlch.numerics.polytope import HalfSpaces, Polytope
 
 
 @pytest.mark.parametrize(

@@ -133,7 +133,7 @@ def test_a_study_without_constraints_on_record_has_no_best_feasible_trial():
 )
 def test_the_first_trial_analyses_its_region_once(objective, monkeypatch):
     """What this saves in time is in `examples/scaling.py`."""
-    from optuna_arlch.core.polytope import Polytope
+    from optuna_arlch.numerics.polytope import Polytope
 
     analyses, of = [], Polytope.of
     monkeypatch.setattr(Polytope, "of", lambda *args: analyses.append(1) or of(*args))

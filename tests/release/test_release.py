@@ -14,9 +14,9 @@ from optuna.storages import JournalStorage
 from optuna.storages.journal import JournalFileBackend
 
 from optuna_arlch import ARLCHSampler, visualization
-from optuna_arlch.history.record import Record
-from optuna_arlch.history.snapshot import Snapshot
 from optuna_arlch.search.search import Search
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.snapshot import Snapshot
 from tests.helpers import floats, lost, params_of, skip_if_it_cannot_run
 from tests.release.studies import LATER_STUDIES, N_TRIALS, NEVER_PICKLED, STUDIES, budget
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution as Float
 
-from optuna_arlch.history.record import Record
-from optuna_arlch.space import rule_projector
+from optuna_arlch.space.nonlinear import rule_projector
+from optuna_arlch.storage.record import Record
 from tests.helpers import is_marked_infeasible, lost, optimise, params_of, study_of
 from tests.rules.cases import CASES, SHARES, Case
 

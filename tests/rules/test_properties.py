@@ -13,15 +13,15 @@ from optuna.distributions import FloatDistribution as Float
 from optuna.distributions import IntDistribution as Int
 
 from optuna_arlch.constraints.declaration import declare
-from optuna_arlch.constraints.parser import formula_of
+from optuna_arlch.constraints.expression.parser import formula_of
+from optuna_arlch.constraints.expression.tokens import ConstraintSyntaxError
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.constraints.tokens import ConstraintSyntaxError
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.conflicts import is_shown_empty
-from optuna_arlch.space.intervals import may_hold
+from optuna_arlch.space.nonlinear.intervals import may_hold
+from optuna_arlch.space.nonlinear.rewriting import rewritten
+from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.region import region_of
-from optuna_arlch.space.rewriting import rewritten
-from optuna_arlch.space.rulebook import Rulebook
 
 SPACE = {"a": Int(-2, 4), "b": Int(0, 5), "c": Choice([1, 2, 8]), "kind": Choice(["p", "q", None])}
 AXES = Axes({name: Axis.of(distribution) for name, distribution in SPACE.items()})

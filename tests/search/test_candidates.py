@@ -3,11 +3,11 @@ import pytest
 from optuna.distributions import FloatDistribution
 from scipy.optimize import LinearConstraint, minimize
 
-from optuna_arlch.guard.knowledge import Knowledge
+from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.problem import Problem
-from optuna_arlch.search.candidates import Candidates
-from optuna_arlch.search.encoding import Encoding
-from optuna_arlch.search.presence import Presence
+from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.candidates import Candidates
+from optuna_arlch.search.bayesian.encoding import Encoding
 from tests.planted import planted
 
 

@@ -11,9 +11,9 @@ from optuna.samplers import PartialFixedSampler, RandomSampler
 from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler, best_feasible_trial
-from optuna_arlch.history.record import Record
-from optuna_arlch.history.timeline import Timeline
-from optuna_arlch.search import evidence
+from optuna_arlch.search.bayesian import training_data as evidence
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.timeline import Timeline
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
 
 BUDGET = np.ones(4), 1

@@ -9,8 +9,8 @@ import optuna
 import pytest
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.history.record import Record
-from optuna_arlch.history.snapshot import Snapshot
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.snapshot import Snapshot
 from tests.helpers import budget_sphere, by_ranks, floats, lost, optimise, params_of
 
 BUDGET = np.ones(4), 1

@@ -7,7 +7,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from optuna_arlch.history.timeline import Timeline
+from optuna_arlch.storage.timeline import Timeline
 from tests.helpers import KINDS, by_ranks, floats, ints, lost, optimise, params_of, study_of
 
 seeds = pytest.mark.parametrize("seed", range(3))
@@ -111,7 +111,7 @@ def test_an_equality_of_prices_needs_no_integer_program(monkeypatch):
         assert cents @ q == 200_000
         return ((q - np.arange(0, 50, 5)) ** 2).sum()
 
-    monkeypatch.setattr("optuna_arlch.space.program.milp", None)
+    monkeypatch.setattr("optuna_arlch.space.linear.program.milp", None)
     study = by_ranks(objective, 100, A_eq=prices, b_eq=2000)
     assert len({tuple(params.values()) for params in params_of(study)}) >= 99 - lost(study) >= 98
 

@@ -3,8 +3,8 @@ import optuna
 import pytest
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.history.record import RECORD_KEY
-from optuna_arlch.history.snapshot import SNAPSHOT_KEY, Snapshot
+from optuna_arlch.storage.record import RECORD_KEY
+from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
 from optuna_arlch.visualization import (
     constraint_table,
     plot_adaptation,

@@ -1,0 +1,1 @@
+"""What a trial at a point is worth, given models of what it would measure."""

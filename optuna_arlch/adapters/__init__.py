@@ -1,0 +1,1 @@
+"""Other Optuna samplers as sources of proposals, for `FeasibleSampler`."""

@@ -1,0 +1,76 @@
+"""Takes a `GridSampler` through its feasible points.
+
+Moving a point would repeat another, and pruning would spend a trial on it. So the walk passes over
+the points that are known to be infeasible. The guard prunes any other that turns out to be.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna.samplers import GridSampler
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.arrays import Mask
+from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.problem import numbers_in
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.storage.internals.wrapped import GridPoints
+
+
+class GridWalk:
+    def __init__(self, sampler: GridSampler, guards: StudyGuard) -> None:
+        self._guards, self._store = guards, guards.reader.store
+        self._points = GridPoints(sampler, self._store)
+        self._hopeful: tuple[Outlook, list[int]] | None = None
+
+    def assign(self, trial: FrozenTrial) -> None:
+        """Give the trial a point, in place of the one that the sampler has given it."""
+        points = self._points
+        hopeful = self._hopeful_points(self._guards.catch_up(trial.number))
+        others = [other for other in self._store.all_trials() if other.number != trial.number]
+        taken = points.taken(others)
+        left = [number for number in hopeful if number not in taken] or hopeful or [0]
+        # Processes that begin at the same moment leave the first points to the earlier trials.
+        earlier = [t for t in others[: trial.number] if t.state == TrialState.RUNNING]
+        rivals = sum(not (points.is_assigned(t) or t.params) for t in earlier)
+        points.assign(trial, left[rivals % len(left)])
+
+    def is_complete(self, outlook: Outlook) -> bool:
+        taken = self._points.taken(self._store.all_trials())
+        return taken.issuperset(self._hopeful_points(outlook))
+
+    def _hopeful_points(self, outlook: Outlook) -> list[int]:
+        if self._hopeful is None or self._hopeful[0] is not outlook:
+            may_hold = _may_hold(outlook, [{**point, **outlook.fixed} for point in self._points])
+            hopeful = np.flatnonzero(may_hold).tolist()
+            if not outlook.is_explored:  # Any parameter may be conditional, so none is ruled out.
+                hopeful += np.flatnonzero(~may_hold).tolist()
+            self._hopeful = outlook, hopeful
+        return self._hopeful[1]
+
+
+def _may_hold(outlook: Outlook, points: Sequence[Mapping[str, Any]]) -> Mask:
+    """Whether each point satisfies the rows in some scenario."""
+    known = {p: axis.low for p, axis in outlook.row_axes.items() if axis.low == axis.high}
+    values = [known | numbers_in(point) for point in points]
+    names = [p for p in outlook.rows.mentioned if all(p in each for each in values)]
+    axes = Axes({p: Axis.constant(values[0][p], outlook.axes.get(p)) for p in names})
+    table = np.array([[each[p] for p in names] for each in values], dtype=float)
+    members: dict[frozenset[str], list[int]] = {}
+    for i, point in enumerate(points):
+        for scenario in outlook.scenarios(point):
+            members.setdefault(scenario.lacking, []).append(i)
+    may_hold = np.zeros(len(points), dtype=bool)
+    for absent, group in members.items():
+        rows = outlook.rows.linear.without(absent).within(names).over(names)
+        holds = ~(Judge(rows, ~axes.discrete).excess(table[group]) > 0).any(axis=1)
+        if outlook.rows.rules:
+            present = ({p: v for p, v in points[i].items() if p not in absent} for i in group)
+            holds &= np.array([outlook.rows.broken_rule(point) is None for point in present])
+        may_hold[group] |= holds
+    return may_hold

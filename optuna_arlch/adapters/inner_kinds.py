@@ -1,0 +1,175 @@
+"""The samplers of Optuna's that a plain move to the nearest point would not serve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.samplers import (
+    BaseSampler,
+    BruteForceSampler,
+    GPSampler,
+    GridSampler,
+    QMCSampler,
+    RandomSampler,
+)
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.adapters.grid_walk import GridWalk
+from optuna_arlch.adapters.inner import InnerSampler, Space, Values, holds
+from optuna_arlch.adapters.tree_walk import TreeWalk
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.guard import Guard, Wish
+from optuna_arlch.guard.inference.inferred_space import ALL_COME
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.space.region import Region
+from optuna_arlch.storage.internals.store import stop_optimizing
+from optuna_arlch.storage.internals.view import Views
+from optuna_arlch.storage.internals.wrapped import GridPoints, innermost
+
+_QMC_DRAWS = 30
+
+
+def inner_sampler(sampler: BaseSampler, guards: StudyGuard) -> InnerSampler:
+    kind = innermost(sampler)
+    if not len(guards.problem.declaration.rows):
+        return InnerSampler(sampler, guards)
+    if isinstance(kind, RandomSampler | QMCSampler):
+        return _Spreading(sampler, guards, _QMC_DRAWS if isinstance(kind, QMCSampler) else 1)
+    if isinstance(kind, GPSampler):
+        return _Modelling(sampler, guards)
+    if isinstance(kind, GridSampler):
+        return _Grid(sampler, guards, GridWalk(kind, guards))
+    if isinstance(kind, BruteForceSampler):
+        return _BruteForce(sampler, guards, TreeWalk(kind, guards.reader.store))
+    return InnerSampler(sampler, guards)
+
+
+class _Spreading(InnerSampler):
+    """Moves would pile its points on the boundary. It draws again, and then we do."""
+
+    def __init__(self, sampler: BaseSampler, guards: StudyGuard, draws: int) -> None:
+        super().__init__(sampler, guards)
+        self._draws = draws
+
+    def _whole_point(self, view: Study, trial: FrozenTrial, guard: Guard, space: Space) -> Values:
+        for _ in range(self._draws):
+            values, region = self._draw(view, trial, guard, space)
+            if holds(region, values):
+                return values
+            if region and region.is_flat:
+                break
+        return self._at_random(trial, values, region)
+
+
+class _Modelling(InnerSampler):
+    """It is drawn to where it has no data, which is wherever a constraint fails.
+
+    So it is also shown its wishes that were infeasible, or it would repeat them. Under equalities
+    it chooses only the values that they leave free.
+    """
+
+    def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
+        super().__init__(sampler, guards)
+        self._views = Views(guards.reader, with_wishes=True)
+        self._shown: tuple[Region, Rows] | None = None
+
+    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
+        return replace(super().wish(study, trial, guard, space), asks_for_moves=True)
+
+    def _relative(self, view: Study, trial: FrozenTrial, space: Space) -> Values:
+        region = self._region()
+        if region is None or not region.judge.equal.any():
+            return super()._relative(view, trial, space)
+        axes, hull = region.axes, region.relaxation.polytope.hull
+        dependent = [axes.names[j] for j in hull.dependent]
+        free = {name: d for name, d in space.items() if name not in dependent}
+        if not (values := super()._relative(view, trial, free)):
+            return values
+        x = axes.internal(values)
+        x = np.where(np.isnan(x), region.relaxation.centre, x)
+        solved = axes.external(axes.nearest(hull.embed(x[hull.free])))
+        return values | {name: solved[name] for name in dependent}
+
+    def _shown_rows(self) -> Rows | None:
+        if (region := self._region()) is None:
+            return super()._shown_rows()
+        if self._shown is None or self._shown[0] is not region:
+            self._shown = region, _comparable(_with_dependent_ranges(region), region)
+        return self._shown[1]
+
+    def _region(self) -> Region | None:
+        outlook = self._guards.outlook
+        is_steady = outlook.is_ready and not (outlook.conditions or outlook.unseen)
+        return outlook.region(ALL_COME) if is_steady else None
+
+
+def _with_dependent_ranges(region: Region) -> Rows:
+    axes, dependent = region.axes, region.relaxation.polytope.hull.dependent
+    A = np.eye(len(axes))[dependent]
+    b = np.append(axes.high[dependent], -axes.low[dependent])
+    ranges = Rows.plain(axes.names, [""] * len(b), np.vstack([A, -A]), b)
+    return Rows.stacked([region.judge.rows, ranges]).over(axes.names)
+
+
+def _comparable(rows: Rows, region: Region) -> Rows:
+    """Each row in units of about its own variation. Powers of two change no verdict."""
+    _, exponents = np.frexp(rows.A_size @ region.relaxation.widths)
+    unit = 2.0**exponents
+    A, A_size = rows.A / unit[:, None], rows.A_size / unit[:, None]
+    return replace(rows, A=A, b=rows.b / unit, A_size=A_size, b_size=rows.b_size / unit)
+
+
+class _Exhaustive(InnerSampler):
+    is_exhaustive = True
+
+    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
+        return Wish({})
+
+
+class _Grid(_Exhaustive):
+    def __init__(self, sampler: BaseSampler, guards: StudyGuard, walk: GridWalk) -> None:
+        super().__init__(sampler, guards)
+        self._walk = walk
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        has_values = GridPoints.has_values(trial)
+        with self._guards.lock:
+            super().before_trial(study, trial)
+            if not has_values:
+                self._walk.assign(trial)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        super().after_trial(study, trial, state, values)
+        if self._walk.is_complete(self._guards.learn_early(trial, state)):
+            stop_optimizing(study)
+
+
+class _BruteForce(_Exhaustive):
+    def __init__(self, sampler: BaseSampler, guards: StudyGuard, walk: TreeWalk) -> None:
+        super().__init__(sampler, guards)
+        self._walk = walk
+
+    def value(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        guard: Guard,
+        name: str,
+        distribution: BaseDistribution,
+    ) -> Any:
+        if name in guard.fixed:
+            return guard.fixed[name]
+        return self._walk.value(trial, guard.outlook, name, distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        if self._walk.is_complete(self._guards.learn_early(trial, state), trial):
+            stop_optimizing(study)

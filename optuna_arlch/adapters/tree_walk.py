@@ -1,0 +1,166 @@
+"""Does a `BruteForceSampler`'s walk over the feasible points alone, with its random numbers.
+
+That sampler takes every value that no trial has had for one still to be tried, so it cannot be
+made to pass over any.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from optuna import TrialPruned
+from optuna.distributions import BaseDistribution, FloatDistribution
+from optuna.samplers import BruteForceSampler
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE
+from optuna_arlch.guard.inference.conditions import encoded
+from optuna_arlch.guard.inference.inferred_space import ALL_COME, Outlook
+from optuna_arlch.guard.problem import numbers_in
+from optuna_arlch.space.axes import is_same, levels_of
+from optuna_arlch.storage.internals.store import Store
+from optuna_arlch.storage.internals.wrapped import generator_of, waits_for_running_trials
+
+Prefix = Mapping[str, Any]  # The first values of a trial: a node of the tree.
+
+
+class TreeWalk:
+    def __init__(self, sampler: BruteForceSampler, store: Store) -> None:
+        self._sampler, self._store = sampler, store
+
+    def value(
+        self, trial: FrozenTrial, outlook: Outlook, name: str, distribution: BaseDistribution
+    ) -> Any:
+        others = [t for t in self._store.all_trials() if t.number != trial.number]
+        tree, prefix = _Tree(outlook, others), dict(trial.params.items())
+        branches = tree.branches(prefix, tree.below(prefix), name, distribution)
+        for i in generator_of(self._sampler).permutation(len(branches)):
+            if tree.is_open(*branches[i]):
+                return branches[i][0][name]
+        # The guard prunes an untried value, and so learns this range.
+        for branch, trials in branches:
+            if not trials:
+                return branch[name]
+        raise TrialPruned("Each feasible point has been evaluated, or is being evaluated.")
+
+    def is_complete(self, outlook: Outlook, last: FrozenTrial) -> bool:
+        trials = self._store.all_trials()
+        if waits_for_running_trials(self._sampler) and last.params:
+            trials = [t for t in trials if t.state.is_finished() or t.number == last.number]
+        tree = _Tree(outlook, trials)
+        return not tree.is_open({}, tree.below({}))
+
+
+class _Tree:
+    """The values that trials have had, in the order of suggestion."""
+
+    def __init__(self, outlook: Outlook, trials: Sequence[FrozenTrial]) -> None:
+        self._outlook = outlook
+        self._trials = [t for t in trials if t.params and t.state != TrialState.WAITING]
+        self._seen: dict[str, set[float]] = {}
+        self._unsteady: set[str] = set()
+        for trial in self._trials:
+            for name, distribution in trial.distributions.items():
+                self._seen.setdefault(name, set()).add(encoded(trial.params, name, distribution))
+                if distribution.single() or not is_same(distribution, outlook.ranges.get(name)):
+                    self._unsteady.add(name)
+
+    def below(self, prefix: Prefix) -> list[FrozenTrial]:
+        def agrees(trial: FrozenTrial, name: str) -> bool:
+            d = trial.distributions.get(name)
+            return d is not None and encoded(trial.params, name, d) == encoded(prefix, name, d)
+
+        return [trial for trial in self._trials if all(agrees(trial, name) for name in prefix)]
+
+    def branches(
+        self,
+        prefix: Prefix,
+        trials: Sequence[FrozenTrial],
+        name: str,
+        distribution: BaseDistribution,
+    ) -> list[tuple[Prefix, list[FrozenTrial]]]:
+        """The prefix with each value of the next parameter, and the trials that went that way."""
+        went: dict[float, list[FrozenTrial]] = {}
+        for trial in trials:
+            went.setdefault(encoded(trial.params, name, distribution), []).append(trial)
+        fixed = self._outlook.fixed
+        levels = [fixed[name]] if name in fixed else _levels(distribution)
+        return [
+            ({**prefix, name: level}, went.get(distribution.to_internal_repr(level), []))
+            for level in levels
+        ]
+
+    def is_open(self, prefix: Prefix, trials: Sequence[FrozenTrial]) -> bool:
+        """Whether a point that no trial has had may lie below this node."""
+        if not trials:
+            return self._is_within_reach(prefix)
+        further = [trial for trial in trials if len(trial.params) > len(prefix)]
+        if not further:
+            return False
+        rest = [name for name in further[0].params if name not in prefix]
+        name = rest[0] if self._outlook.order_varies else self._outlook.in_order(rest)[0]
+        branches = self.branches(prefix, further, name, further[0].distributions[name])
+        return any(self.is_open(*branch) for branch in sorted(branches, key=lambda b: len(b[1])))
+
+    def _may_satisfy_rules(self, prefix: Prefix) -> bool:
+        outlook = self._outlook
+        if outlook.rows.broken_rule(prefix):
+            return False
+        is_steady = outlook.is_ready and not (outlook.is_conditional or self._unsteady)
+        if not (is_steady and (region := outlook.region(ALL_COME)) and region.ruled):
+            return True
+        x = region.axes.internal(prefix)
+        return all(each.has_entry_like(x) for each in region.ruled.listings.values())
+
+    def _is_within_reach(self, prefix: Prefix) -> bool:
+        """Whether each row, taken alone, can still hold."""
+        outlook, ranges = self._outlook, self._outlook.ranges
+        scenario = outlook.scenarios(prefix, prefix)[0]
+        if outlook.rows.rules and not self._may_satisfy_rules(prefix):
+            return False
+        rows = outlook.rows.linear.without(scenario.absent)
+        given = numbers_in({**outlook.fixed, **prefix})
+        # A value that no trial has had may bring other ranges, or leave parameters out.
+        is_familiar = all(
+            p in ranges and encoded(prefix, p, ranges[p]) in self._seen.get(p, ()) for p in prefix
+        )
+        ends = np.tile([-np.inf, np.inf], (len(rows.params), 1))
+        for j, name in enumerate(rows.params):
+            axis = outlook.row_axes.get(name)
+            if name in given:
+                ends[j] = given[name]
+            elif axis and name not in self._unsteady:
+                if is_familiar and name not in scenario.reserved:
+                    ends[j] = axis.low, axis.high
+                elif axis.low >= 0:
+                    ends[j, 0] = 0
+        terms = np.multiply(
+            rows.A[:, :, None], ends, out=np.zeros((*rows.A.shape, 2)), where=rows.uses[:, :, None]
+        )
+        least, most = terms.min(axis=2).sum(axis=1), terms.max(axis=2).sum(axis=1)
+        noise = EQUALITY_TOLERANCE * rows.size(np.nan_to_num(ends[:, 0], neginf=0))
+        is_over = np.where(rows.strict, least >= rows.b, least > rows.b + noise)
+        is_hopeless = is_over | (rows.equal & (most < rows.b - noise))
+        # Only a sum applies whichever of its parameters come, provided that one has.
+        awaited = rows.using((scenario.reserved if is_familiar else outlook.in_rows) - given.keys())
+        applies = ~awaited | (rows.are_sums & rows.using(prefix))
+        return not (is_hopeless & applies).any()
+
+
+def _levels(distribution: BaseDistribution) -> Sequence[Any]:
+    if (levels := levels_of(distribution)) is not None:
+        return levels
+    assert isinstance(distribution, FloatDistribution)
+    if distribution.single():
+        return [distribution.low]
+    if distribution.step is None:
+        raise ValueError(
+            f"BruteForceSampler cannot list the values of {distribution}: give a `step`."
+        )
+    low, high, step = (
+        Decimal(str(x)) for x in (distribution.low, distribution.high, distribution.step)
+    )
+    return [float(low + k * step) for k in range(int((high - low) / step) + 1)]

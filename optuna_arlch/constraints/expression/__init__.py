@@ -1,0 +1,1 @@
+"""Constraints as text: reading it, and evaluating what was read."""

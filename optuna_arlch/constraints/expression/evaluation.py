@@ -1,0 +1,120 @@
+"""The value of an expression at one point, as Python would find it. This is the judge's reading."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from optuna_arlch.constraints.expression.tree import Node
+
+# A tenth of what is promised, since "the size of the terms" can be measured in several ways.
+EQUALITY_TOLERANCE = 1e-10
+MAX_BITS = 10_000  # Of an integer. A larger one counts as no value, so that nothing takes long.
+
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "//": operator.floordiv, "%": operator.mod,
+    "<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt,
+    "==": operator.eq, "!=": operator.ne,
+}  # fmt: skip
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": abs, "min": lambda *x: min(x), "max": lambda *x: max(x),
+    "sqrt": math.sqrt, "exp": math.exp, "log": math.log, "log2": math.log2, "log10": math.log10,
+    "floor": math.floor, "ceil": math.ceil,
+}  # fmt: skip
+
+Values = Mapping[str, Any]
+
+
+class AbsentError(Exception):
+    """The expression needs a parameter that the point lacks."""
+
+
+class NoValueError(Exception):
+    """As for log(0), an overflow, or arithmetic on a choice that is no number."""
+
+
+def value_of(node: Node, values: Values, *, is_lenient: bool = False) -> Any:
+    """If `is_lenient`, an equality of floats that the result rests on may hold within tolerance."""
+    kind, args = node.kind, node.args
+    if kind == "constant":
+        return node.value
+    if kind == "name":
+        if node.value not in values:
+            raise AbsentError
+        value = values[node.value]
+        return value.item() if isinstance(value, np.generic) else value
+    if kind == "compare":
+        return _compared(node, values, is_lenient)
+    if kind in ("and", "or"):
+        for arg in args:
+            if bool(value := value_of(arg, values, is_lenient=is_lenient)) == (kind == "or"):
+                break
+        return value
+    if kind == "not":
+        return not value_of(args[0], values)
+    if kind == "if":
+        return value_of(args[1 if value_of(args[0], values) else 2], values, is_lenient=is_lenient)
+    try:
+        return _finite(_calculated(node, values))
+    except (ArithmeticError, ValueError):
+        raise NoValueError from None
+
+
+def number_of(node: Node, values: Values) -> Any:
+    return _finite(value_of(node, values))
+
+
+def size_of(node: Node, values: Values) -> float:
+    """The summed size of the terms on one side of a comparison."""
+    return float(sum(abs(number_of(term, values)) for term in terms_in(node)))
+
+
+def terms_in(node: Node) -> tuple[Node, ...]:
+    return node.args if node.kind == "sum" else (node,)
+
+
+def _compared(node: Node, values: Values, is_lenient: bool) -> bool:
+    read = value_of if node.value in ("==", "!=") else number_of
+    left, right = read(node.args[0], values), read(node.args[1], values)
+    if OPERATORS[node.value](left, right):
+        return True
+    if not (is_lenient and node.value == "=="):
+        return False
+    if not any(isinstance(values.get(name), float) for name in node.names):
+        return False
+    try:
+        size = size_of(node.args[0], values) + size_of(node.args[1], values)
+        return bool(abs(left - right) <= EQUALITY_TOLERANCE * size)
+    except (NoValueError, OverflowError):
+        return False
+
+
+def _calculated(node: Node, values: Values) -> Any:
+    result = number_of(node.args[0], values)
+    if node.kind == "negative":
+        return -result
+    if node.kind == "call":
+        return _FUNCTIONS[node.value](result, *(number_of(arg, values) for arg in node.args[1:]))
+    if node.kind == "power":
+        exponent = number_of(node.args[1], values)
+        are_integers = isinstance(result, int) and isinstance(exponent, int)
+        if are_integers and (abs(result).bit_length() - 1) * exponent > MAX_BITS and exponent > 0:
+            raise NoValueError
+        return result**exponent
+    for symbol, arg in zip(node.value, node.args[1:], strict=True):
+        result = _finite(OPERATORS[symbol](result, number_of(arg, values)))
+    return result
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float):
+        if math.isfinite(value):
+            return value
+    elif isinstance(value, int) and value.bit_length() <= MAX_BITS:
+        return value
+    raise NoValueError

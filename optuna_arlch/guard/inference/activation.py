@@ -1,0 +1,107 @@
+"""Which parameters have come with which values, and the conditions that follow from that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+
+from optuna_arlch.guard.inference.conditions import (
+    Condition,
+    Example,
+    Presence,
+    condition_of,
+    encoded,
+)
+from optuna_arlch.guard.inference.order import Order
+from optuna_arlch.space.axes import has_few_levels
+
+_MAX_EXAMPLES = 300  # Those that held no surprise are dropped first.
+_REVIEW = 25  # Conditions are learnt again after a surprise, and else after this many examples.
+
+
+class Attendance:
+    """Its mappings and sets are replaced, never changed, since outlooks share them."""
+
+    def __init__(self, order: Order) -> None:
+        self._order, self._count = order, 0
+        self.examples: list[Example] = []
+        self.conditions: Mapping[str, Condition] = {}
+        self.have_come: frozenset[str] = frozenset()
+        # These two cover the parameters with few levels.
+        self.tried: Mapping[str, frozenset[float]] = {}
+        self.have_stayed_away: frozenset[str] = frozenset()
+        # For each that has stayed away, values of the others with which it has always come.
+        self.company: Mapping[str, Mapping[str, Any]] = {}
+        self._ranges: Mapping[str, BaseDistribution] = {}
+
+    def adopt(self, ranges: Mapping[str, BaseDistribution]) -> None:
+        self._ranges = ranges
+        few = [name for name, distribution in ranges.items() if has_few_levels(distribution)]
+        self.tried = {name: self.tried.get(name, frozenset()) for name in few}
+
+    def learn(
+        self, example: Example, in_rows: frozenset[str], in_linear_rows: frozenset[str]
+    ) -> bool:
+        """Returns whether anything was new."""
+        is_new = bool(self.tried) and self._learn_levels(example)
+        examples = self.examples
+        examples.append(example)
+        self._count += 1
+        if len(examples) > _MAX_EXAMPLES:
+            del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
+        if self.conditions or not example.params.keys() >= in_rows <= self.have_come:
+            is_new |= self._learn_conditions(example, in_rows, in_linear_rows)
+        if self.have_stayed_away and not in_rows <= self.have_come:  # Only then is it needed.
+            known = self.company
+            self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
+            is_new |= self.company != known
+        return is_new
+
+    def _company_of(self, name: str) -> dict[str, Any]:
+        first = next((each.params for each in self.examples if name in each.params), {})
+        earlier = (self.tried.keys() & first.keys()) - self._order.after(name) - {name}
+        company = {p: first[p] for p in earlier}
+        without = [each.params for each in self.examples if each.is_reliable and each.lacks(name)]
+        return {} if any(company.items() <= params.items() for params in without) else company
+
+    def _learn_levels(self, example: Example) -> bool:
+        params, known = example.params, (self.tried, self.have_stayed_away)
+        self.tried = {
+            name: tried | {encoded(params, name, self._ranges[name])} if name in params else tried
+            for name, tried in self.tried.items()
+        }
+        # A newcomer has stayed away from the first trial that ran its course.
+        first = islice((each for each in self.examples if each.is_reliable), 1)
+        for each in (*first, *[example] * example.is_reliable):
+            self.have_stayed_away |= self.tried.keys() - each.params.keys()
+        return (self.tried, self.have_stayed_away) != known
+
+    def _learn_conditions(
+        self, example: Example, in_rows: frozenset[str], in_linear_rows: frozenset[str]
+    ) -> bool:
+        due = {name for name in in_rows if self._is_surprise(name, example)}
+        example.was_surprising = bool(due)
+        for name, condition in self.conditions.items():
+            if self._count % _REVIEW == 0 or (condition.is_tentative and example.lacks(name)):
+                due.add(name)
+        conditions = {p: each for p, each in self.conditions.items() if p not in due}
+        for name in sorted(due):
+            later = self._order.after(name) | {name}
+            earlier = {p: d for p, d in sorted(self._ranges.items()) if p not in later}
+            if learnt := condition_of(name, self.examples, earlier, in_linear_rows):
+                conditions[name] = learnt
+        have_come = self.have_come.union(example.params, example.dead_end)
+        is_new = (conditions, have_come) != (self.conditions, self.have_come)
+        self.conditions, self.have_come = conditions, have_come
+        return is_new
+
+    def _is_surprise(self, name: str, example: Example) -> bool:
+        if not (example.has(name) or example.lacks(name)):
+            return False
+        if (condition := self.conditions.get(name)) is None:
+            return example.has(name) != (name in self.have_come)
+        expected = Presence.COMES if example.has(name) else Presence.STAYS_AWAY
+        return bool(condition.switches) and condition.presence(example.params) is not expected

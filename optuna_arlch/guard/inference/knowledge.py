@@ -1,0 +1,144 @@
+"""What the trials of a study have shown of its objective. It is read from them, never stored."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+from optuna_arlch.guard.inference.activation import Attendance
+from optuna_arlch.guard.inference.conditions import Example
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.order import Order
+from optuna_arlch.guard.inference.ranges import Range
+from optuna_arlch.guard.problem import Problem, unordered_in
+from optuna_arlch.space.axes import Axis, is_numeric
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.verdict import ran_its_course
+
+# Until this many trials have ended, parameters that no trial has had are still expected.
+EARLY_TRIALS = 50
+
+_FOREIGN = Record(config="")
+
+
+class Knowledge:
+    """`outlook` is brought up to date by `review`."""
+
+    outlook: Outlook
+    _is_stale: bool
+
+    def __init__(self, problem: Problem, config: str, fixed: Mapping[str, Any]) -> None:
+        self._declaration, self._config, self._fixed = problem.declaration, config, fixed
+        self._ranges = {p: Range(d, is_declared=True) for p, d in problem.search_space.items()}
+        self._steady: tuple[list[str], list[Any]] | None = None
+        self._order = Order(problem.declaration.n_unnamed, config)
+        self.attendance = Attendance(self._order)
+        self._n_trials, self._is_explored, self._is_hopeful = 0, False, True
+        self._hints: tuple[Mapping[str, Any], ...] = (problem.x0,) * bool(problem.x0)
+        self._has_feasible_trial = False
+        self.dead_ends_in_a_row = 0  # That have shown no new parameter.
+        self._bind()
+        self._adopt_ranges()
+        self.review()
+
+    def learn(self, trial: FrozenTrial, record: Record | None) -> None:
+        """From a finished trial."""
+        self._n_trials += 1
+        self._is_stale |= self._n_trials == EARLY_TRIALS
+        noted = record or _FOREIGN
+        dead_end = noted.dead_end
+        if not (trial.params or dead_end):
+            return
+        is_fruitless = bool(dead_end) and dead_end.keys() <= self._ranges.keys()
+        self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if is_fruitless else 0
+        if record and self._order.learn(trial, record):
+            self._bind()
+        self._learn_ranges({**trial.distributions, **dead_end}, noted)
+
+        is_reliable = noted.config == self._config and ran_its_course(trial, trial.state)
+        flags = self._is_explored or not dead_end, self._is_hopeful and not is_reliable
+        self._is_stale |= flags != (self._is_explored, self._is_hopeful)
+        self._is_explored, self._is_hopeful = flags
+        if self._rows.rules and not self._has_feasible_trial and ran_its_course(trial, trial.state):
+            self._has_feasible_trial = self._rows.broken_rule(trial.params) is None
+            self._hints += (trial.params,) * self._has_feasible_trial
+            self._is_stale |= self._has_feasible_trial
+        if self._in_rows:
+            passed = self._order.before(*dead_end) if len(dead_end) == 1 else ()
+            example = Example(trial.number, trial.params, dead_end, is_reliable, passed)
+            self._is_stale |= self.attendance.learn(example, self._in_rows, self._in_linear_rows)
+
+    def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
+        """From a running trial, which may take long. It only adds what is missing."""
+        if record and self._order.learn(trial, record):
+            self._bind()
+        noted = record or _FOREIGN
+        asked = {**trial.distributions, **noted.dead_end}
+        if new := {name: d for name, d in asked.items() if name not in self._ranges}:
+            self._learn_ranges(new, noted)
+
+    def review(self) -> Outlook:
+        if self._is_stale:
+            order, attendance, self._is_stale = self._order, self.attendance, False
+            outlook = Outlook(
+                declaration=self._declaration,
+                fixed=self._fixed,
+                ranges=self._assumed,
+                widest={name: known.widest for name, known in self._ranges.items()},
+                columns=order.columns,
+                columns_are_guessed=order.columns_are_guessed,
+                order=order.names,
+                order_varies=order.varies,
+                conditions=attendance.conditions,
+                tried=attendance.tried,
+                have_come=attendance.have_come,
+                have_stayed_away=attendance.have_stayed_away,
+                company=attendance.company,
+                is_explored=self._is_explored,
+                is_early=self._n_trials < EARLY_TRIALS,
+                is_hopeful=self._is_hopeful,
+                hints=self._hints,
+                unordered=unordered_in(self._assumed),
+            )
+            if self._n_trials:
+                outlook.inherit_regions(self.outlook)
+            self.outlook = outlook
+        return self.outlook
+
+    def _bind(self) -> None:
+        self._rows = self._declaration.bound(self._order.columns)
+        self._in_rows, self._is_stale = frozenset(self._rows.mentioned), True
+        self._in_linear_rows = frozenset(self._rows.linear.mentioned)
+
+    def _adopt_ranges(self) -> None:
+        self._assumed = {name: known.assumed for name, known in self._ranges.items()}
+        self.attendance.adopt(self._assumed)
+        self._is_stale = True
+
+    def _learn_ranges(self, asked: Mapping[str, BaseDistribution], record: Record) -> None:
+        # Most trials ask for what the last one did, and this comparison is the quickest.
+        signature, has_changed = (list(asked), list(map(vars, asked.values()))), False
+        if signature == self._steady:
+            return
+        new = [name for name in asked if name not in self._ranges]
+        for name in asked.keys() - new:
+            has_changed |= self._ranges[name].learn(asked[name], name in record.dead_end)
+        self._ranges |= {name: Range(asked[name]) for name in new}
+        for name in new:
+            if name in self._in_linear_rows and asked[name].single() and not record.dead_end:
+                self._suspect_if_it_fits(name, record.order)
+        if new or has_changed:
+            self._adopt_ranges()
+        self._steady = signature if all(self._ranges[p].is_settled for p in asked) else None
+
+    def _suspect_if_it_fits(self, name: str, order: tuple[str, ...]) -> None:
+        """A single value that closes an equality or a comparison may be worked out to fit."""
+        closed = self._rows.linear.within(order[: order.index(name) + 1] if name in order else ())
+        closed = closed[closed.using([name]) & (closed.equal | ~closed.are_sums)]
+        mates = [self._ranges[p].assumed for p in closed.mentioned if p in self._ranges]
+        axes = [Axis.of(mate) for mate in mates if is_numeric(mate)]
+        if widest := max((axis.high - axis.low for axis in axes), default=0):
+            self._ranges[name].suspect(reach=widest / 2)

@@ -1,0 +1,78 @@
+"""Completes the values that a trial has had to a feasible point, near a wish."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain, product
+from typing import Any
+
+import numpy as np
+
+from optuna_arlch.guard.inference.conditions import Example
+from optuna_arlch.guard.inference.scenario import Scenario
+from optuna_arlch.guard.planning.situation import Situation, Values
+from optuna_arlch.space.axes import contains, has_few_levels, levels_of
+
+_MAX_COMBINATIONS = 64
+
+
+def completed(
+    situation: Situation,
+    wish: Values,
+    examples: Sequence[Example],
+    make_rng: Callable[[], np.random.Generator],
+) -> Values | None:
+    """The plan in the safest scenario that has one, with other switches if it takes them."""
+    tried = set()
+    for values in chain([wish], _with_other_switches(situation, wish, examples, make_rng)):
+        scenarios = situation.scenarios(values)
+        unsure = scenarios[0].lacking
+        for scenario in scenarios:
+            key = scenario, unsure, *(values.get(name) for name in situation.switches_in_rows)
+            if key in tried:
+                continue
+            tried.add(key)
+            # Counting on what may stay away is a risk. A dead end is not, and teaches as much.
+            if scenario.lacking != unsure and situation.region(Scenario(unsure)):
+                continue
+            if (plan := situation.plan_in(scenario, values)) is not None:
+                return plan
+    return None
+
+
+def _with_other_switches(
+    situation: Situation,
+    wish: Values,
+    examples: Sequence[Example],
+    make_rng: Callable[[], np.random.Generator],
+) -> Iterator[Values]:
+    """The wish with other values for those that are still ours to choose."""
+    outlook, taken = situation.outlook, situation.given.keys() | situation.fixed.keys()
+    ranges = {**outlook.ranges, **situation.arrivals.asked}
+    if not (free := [name for name in outlook.switches if name not in taken]):
+        return
+    region = situation.region(situation.scenarios(wish)[0]) if situation.switches_in_rows else None
+    if region and (point := situation.point_in(region, wish, situation.given)):
+        yield wish | point
+    levels = {p: levels_of(ranges[p]) or () for p in free if has_few_levels(ranges[p])}
+    worked = [each.params for each in reversed(list(examples)) if not each.dead_end]
+    for other in chain(_combinations(levels, wish, make_rng()), worked[:_MAX_COMBINATIONS]):
+        yield wish | {p: other[p] for p in free if p in other and contains(ranges[p], other[p])}
+
+
+def _combinations(
+    levels: Mapping[str, Sequence[Any]], wish: Values, rng: np.random.Generator
+) -> list[Values]:
+    """All of them, or a random few if they are many, with those most like the wish first."""
+
+    def some(share: float) -> Values:
+        changed = [name for name in levels if rng.random() < share]
+        return {name: levels[name][int(rng.integers(len(levels[name])))] for name in changed}
+
+    if math.prod(map(len, levels.values())) <= _MAX_COMBINATIONS:
+        listed = [dict(zip(levels, each, strict=True)) for each in product(*levels.values())]
+        combinations = [listed[i] for i in rng.permutation(len(listed))]
+    else:
+        combinations = list(map(some, np.linspace(0, 1, _MAX_COMBINATIONS)))
+    return sorted(combinations, key=lambda each: sum(v != wish.get(p) for p, v in each.items()))

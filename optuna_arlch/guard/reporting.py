@@ -1,0 +1,195 @@
+"""What the guard tells Optuna and the user about the constraints."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, IntDistribution
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.wording import in_words
+from optuna_arlch.errors import family, near_match, with_near_matches
+from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.knowledge import EARLY_TRIALS
+from optuna_arlch.space.axes import has_few_levels, is_numeric
+from optuna_arlch.storage.reader import Reader
+from optuna_arlch.storage.record import Record
+from optuna_arlch.storage.stored_rows import rows_attrs, rows_key
+from optuna_arlch.storage.verdict import (
+    excesses,
+    ran_its_course,
+    stored_excesses,
+    values_in,
+    verdict_attrs,
+)
+
+# A child of Optuna's logger follows `optuna.logging.set_verbosity`.
+logger = optuna.logging.get_logger("optuna.arlch")
+
+_MAX_LOGGED_ROWS = 5
+_FIRST_TRIALS = 10
+
+
+def dead_end_message(name: str, distribution: BaseDistribution, is_inherited: bool) -> str:
+    if is_inherited:
+        return (
+            f"This trial repeats the values of an earlier one, {name!r} among them, and they do "
+            "not satisfy today's constraints. It is pruned before the objective gets them."
+        )
+    return (
+        f"No value of {name!r} in {distribution} satisfies the constraints beside the values "
+        "already suggested. Later trials allow for this range. Pass `search_space=` to the sampler "
+        "to give it all ranges from the start. You need to if `study.ask(distributions)` raised "
+        "this, as under Ray Tune, since that caller never gets a trial to tell."
+    )
+
+
+class Reporter:
+    """For one study. It gives each warning once."""
+
+    def __init__(self, sampler_name: str, reader: Reader, config: str) -> None:
+        self._sampler_name, self._reader, self._config = sampler_name, reader, config
+        self._warned_of_trials: set[int] = set()
+        self._warned_of_names: set[str] = set()
+        self._has_warned_of_best = self._has_logged_columns = self._rows_are_stored = False
+
+    def write_record(self, trial: FrozenTrial, record: Record, outlook: Outlook) -> None:
+        self._reader.write_record(trial, record)
+        has_named_all = 0 < len(record.columns) == outlook.declaration.n_unnamed
+        if has_named_all and not self._has_logged_columns:
+            self._has_logged_columns, rows = True, outlook.rows
+            shown = [in_words(rows, i) for i in range(min(len(rows), _MAX_LOGGED_ROWS))]
+            logger.info(
+                f"{self._sampler_name} gives the matrix's columns to the parameters in the order "
+                f"of suggestion, so the constraints read: {'; '.join(shown)}"
+                f"{'; ...' * (len(rows) > len(shown))}. If that is wrong, pass `param_names`."
+            )
+
+    def write_verdict(
+        self,
+        trial: FrozenTrial,
+        state: TrialState,
+        rows: Rows,
+        fixed: Collection[str],
+        inner: Sequence[float],
+        is_dead_end: bool,
+    ) -> None:
+        """Store each row's excess, and warn if the objective has had an infeasible point."""
+        # The objective may have failed because its point was infeasible.
+        is_whole = ran_its_course(trial, state) or (state == TrialState.FAIL and not is_dead_end)
+        excess = rows.A.dot(values_in(rows, trial)) - rows.b
+        listed: list[float] = excess.tolist()
+        is_plainly_held = rows.are_plain and not rows.rules and all(value <= 0 for value in listed)
+        if not is_plainly_held:
+            excess = np.nan_to_num(excesses(rows, [trial], [is_whole])[0])
+            listed = excess.tolist()
+        store = self._reader.store
+        if state != TrialState.FAIL:
+            store.write(trial, verdict_attrs(listed, inner, trial.system_attrs))
+        if not self._rows_are_stored:
+            self._rows_are_stored = True
+            if rows_key(self._config) not in store.study_attrs():
+                store.write_to_study(rows_attrs(self._config, rows))
+        if not (is_plainly_held or is_dead_end) and max(listed) > 0:
+            self._warn_of_broken(trial, rows, excess, fixed)
+        self._warned_of_trials.discard(trial.number)
+
+    def warn_if_fixed_values_break(
+        self, trial: FrozenTrial, rows: Rows, fixed: Collection[str]
+    ) -> None:
+        if trial.number not in self._warned_of_trials:
+            excess = excesses(rows, [trial], [True])[0]
+            if (excess > 0).any():
+                self._warn_of_broken(trial, rows, excess, fixed)
+
+    def warn_of_misspelling(
+        self, trial: FrozenTrial, names: Collection[str], known: Collection[str]
+    ) -> None:
+        """Of each name that no trial has suggested, unless it is most likely conditional."""
+        seen = {*known, *trial.params}
+        unseen = [p for p in dict.fromkeys(names) if not (p in seen or p in self._warned_of_names)]
+        spare = [p for p, d in trial.distributions.items() if p not in names and is_numeric(d)]
+        slips = {name for name in unseen if near_match(name, spare) is not None}
+        if trial.number < EARLY_TRIALS:
+            # `units_3` beside `units_0` gets time to appear, and so does what a switch left out.
+            families = {family(name) for name in seen if name in names}
+            is_patient = trial.number < _FIRST_TRIALS and _may_have_switched_off(trial)
+            unseen = [p for p in unseen if p in slips or not (is_patient or family(p) in families)]
+        if unseen:
+            self._warned_of_names.update(unseen)
+            warnings.warn(
+                f"{self._sampler_name} was given {with_near_matches(unseen, spare)}, which no "
+                "trial has suggested so far. That is fine for a conditional parameter; otherwise "
+                "check the spelling.",
+                stacklevel=2,
+            )
+
+    def warn_if_best_is_infeasible(
+        self, study: Study, rows: Rows, unjudged: Sequence[FrozenTrial]
+    ) -> None:
+        """Optuna does not let a finished trial be marked, so all that is left is to say so."""
+        if self._has_warned_of_best:
+            return
+        is_broken = np.asarray((stored_excesses(rows, unjudged) > 0).any(axis=1))
+        broken = {trial.number for trial, flag in zip(unjudged, is_broken, strict=True) if flag}
+        best, is_single = [], len(study.directions) == 1
+        with suppress(ValueError):  # Optuna knows that no trial is feasible.
+            best = [] if not broken else [study.best_trial] if is_single else study.best_trials
+        if numbers := [trial.number for trial in best if trial.number in broken]:
+            self._has_warned_of_best = True
+            shown_by = (
+                "`study.best_trial` and `study.best_params`" if is_single else "`study.best_trials`"
+            )
+            warnings.warn(
+                f"Trial {numbers[0]} breaks today's constraints, as it ran under others or was "
+                f"added. Optuna cannot know that, and shows it in {shown_by}. Use "
+                "`optuna_arlch.best_feasible_trial(study)` instead.",
+                stacklevel=2,
+            )
+
+    def _warn_of_broken(
+        self, trial: FrozenTrial, rows: Rows, excess: Floats, fixed: Collection[str]
+    ) -> None:
+        if trial.number in self._warned_of_trials:
+            return
+        self._warned_of_trials.add(trial.number)
+        by_fixed = (excess > 0) & rows.using([name for name in fixed if name in trial.params])
+        row = rows[np.flatnonzero(by_fixed if by_fixed.any() else excess > 0)[:1]]
+        lacking = [name for name in row.mentioned if name not in trial.params]
+        if (
+            lacking
+            and not row.rules
+            and not (by_fixed.any() and trial.params.keys() & set(row.mentioned) <= set(fixed))
+        ):
+            message = (
+                f"Trial {trial.number} ended without {with_near_matches(lacking, ())}, which the "
+                f"sampler expected, so its values break the constraint {row.labels[0]}. The trial "
+                "is marked infeasible, and later ones allow for this. To rule it out, ask for all "
+                "parameters of that constraint in every trial."
+            )
+        else:
+            message = (
+                f"The {'fixed ' * bool(by_fixed.any())}values of trial {trial.number} break the "
+                f"constraint {row.labels[0]}. They stand, and the trial is marked infeasible. "
+                "Fix other values or fewer, and the sampler completes them."
+            )
+        warnings.warn(message, stacklevel=2)
+
+
+def _may_have_switched_off(trial: FrozenTrial) -> bool:
+    """Whether a flag is off, a small count at its lower end, or one of several names chosen."""
+    for name, distribution in trial.distributions.items():
+        value = trial.params[name]
+        is_least = isinstance(distribution, IntDistribution) and value == distribution.low
+        if value is False or (
+            has_few_levels(distribution) and (is_least or isinstance(value, str))
+        ):
+            return True
+    return False

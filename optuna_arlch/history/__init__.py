@@ -1,1 +1,0 @@
-"""What is written to a study and read back. No other part touches Optuna's private API."""

@@ -1,0 +1,1 @@
+"""Statistical models of what trials measure, on arrays alone."""

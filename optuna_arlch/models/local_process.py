@@ -1,0 +1,68 @@
+"""A Gaussian process of the objective, on the scale of the search distribution."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.models import kernels
+from optuna_arlch.models.marginal_likelihood import Posterior, likeliest
+
+# Prior variances, relative to that of the constant term.
+_LINEAR = 10.0
+_QUADRATIC = 0.3
+_RELIEF = (1e-4, 3e-2, 3.0)
+_NOISE = (1e-8, 1e-5, 1e-3, 1e-2, 1e-1, 1e1)
+_RELIEF_LENGTH = 5.0  # In lengths of a typical sample.
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess:
+    """A quadratic trend, a smooth relief on it, and noise, which includes any finer ruggedness.
+
+    Points are whitened, and values are known only up to a shift and a positive factor.
+    """
+
+    points: Floats
+    posterior: Posterior
+    relief: float
+    noise: float  # Its variance, or without `has_noise` the least that the model resolves.
+    has_noise: bool
+
+    @classmethod
+    def fit(cls, points: Floats, values: Floats) -> GaussianProcess | None:
+        """None if the values are all equal."""
+        rises = values / 2 - values.min() / 2  # Halved, so that huge values cannot overflow.
+        if not rises.any():
+            return None
+        y = rises / rises.max()
+        trend, relief = _kernels(points, points)
+        priors = list(itertools.product(_RELIEF, _NOISE))
+        identity = np.eye(len(y))
+        best = likeliest((trend + a * relief + b * identity for a, b in priors), y - y.mean())
+        if best is None:
+            return None
+        relief_share, noise_share = priors[best.index]
+        return cls(points, best, relief_share, noise_share * best.variance, noise_share > _NOISE[0])
+
+    def predict(self, points: Floats) -> tuple[Floats, float]:
+        """The expected values, and the posterior variance of their deviations from their mean."""
+        with_data = self._prior(self.points, points)
+        covariance = self.posterior.posterior_covariance(self._prior(points, points), with_data)
+        doubt = covariance.diagonal().mean() - covariance.mean()
+        return self.posterior.weights @ with_data, max(float(doubt), 0.0)
+
+    def _prior(self, X: Floats, Y: Floats) -> Floats:
+        trend, relief = _kernels(X, Y)
+        return trend + self.relief * relief
+
+
+def _kernels(X: Floats, Y: Floats) -> tuple[Floats, Floats]:
+    """The prior covariances of the trend and of the relief."""
+    n = X.shape[1]
+    curvature = kernels.quadratic(X, Y, diagonal=n, isotropic=1) / n**2
+    trend = 1 + _LINEAR * X @ Y.T / n + _QUADRATIC * curvature
+    return trend, kernels.matern(X, Y, _RELIEF_LENGTH * n**0.5)

@@ -1,0 +1,95 @@
+"""A quadratic model of the objective around its best point, from scattered evaluations."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.models import kernels
+from optuna_arlch.models.marginal_likelihood import likeliest_for_each
+
+# Prior variances, relative to that of an entry of the Hessian.
+_GRADIENT = (1e1, 1e4)
+_ISOTROPIC = 30.0
+_DIAGONAL = 3.0
+_REMAINDERS = (  # Of the cubic terms, and the quartic ones.
+    *((cubic, 0.0) for cubic in (0.0, 1e-8, 1e-5, 1e-3, 1e-1, 1e1)),
+    (1e-2, 1e-3),
+)
+_NO_REMAINDER = 1e-8
+_NUGGET = 0.1
+# A cone is the root of a quadratic, and a steep bowl its square. How far the best value lies above
+# the bottom is unknown, so there are a few guesses, in typical changes.
+_POWERS, _HEIGHTS = np.transpose(list(itertools.product((2, 0.5), (0.1, 0.5, 2.5))))
+_SURCHARGE = 2.0  # On the cost of a power, so that chance does not choose one.
+_NO_CHANGE = 1e-30  # As a share of the largest.
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticModel:
+    """f(centre + s) - f(centre) has the sign of g @ s + s @ H @ s / 2, and grows with it."""
+
+    g: Floats
+    H: Floats
+    g_covariance: Floats
+
+    def __call__(self, s: Floats) -> float:
+        return float(self.g @ s + s @ self.H @ s / 2)
+
+    def centred_at(self, s: Floats) -> QuadraticModel:
+        return QuadraticModel(self.g + self.H @ s, self.H, self.g_covariance)
+
+    def with_drawn_gradient(self, rng: np.random.Generator) -> QuadraticModel:
+        """Another model that fits the data. Its minimum leads to where the slope is in doubt."""
+        variances, directions = np.linalg.eigh(self.g_covariance)
+        doubt = np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(len(self.g))
+        return QuadraticModel(self.g + directions @ doubt, self.H, self.g_covariance)
+
+
+def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
+    """The posterior of a Taylor series, given the `changes` of f at nonzero `steps`, nearest first.
+
+    With few points this is the interpolant with the least Hessian, as in Powell's methods. The
+    remainder is noise that grows with distance, so far points count only as far as f is quadratic.
+    Marginal likelihood chooses its size, and whether a power of f is more nearly quadratic.
+    """
+    k, n = steps.shape
+    if not changes.any():
+        return None
+    unit = np.linalg.norm(steps[min(n, k - 1)])
+    X, y = steps / unit, changes / np.abs(changes).max()
+    inner, squares = X @ X.T, X**2
+    lengths = squares.sum(axis=1)
+    quadratic = kernels.quadratic(X, X, _DIAGONAL, _ISOTROPIC)
+    cubic = inner * (inner**2 + np.outer(lengths, lengths)) + _NUGGET * np.diag(lengths**3)
+    quartic = (inner**2) ** 2 + np.outer(lengths**2, lengths**2) + _NUGGET * np.diag(lengths**4)
+
+    priors = list(itertools.product(_GRADIENT, _REMAINDERS))
+    covariances = (a * inner + quadratic + b * cubic + c * quartic for a, (b, c) in priors)
+    Y, surcharges = _powers_of(y, typical=float(np.median(np.abs(y[: n + 2]))))
+    if not (posteriors := likeliest_for_each(covariances, Y)):
+        return None
+    # A slope is a cone of any height too. So what needs no remainder needs no power.
+    best = posteriors[0]
+    _, (remainder, _) = priors[best.index]
+    if remainder > _NO_REMAINDER:
+        best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
+
+    (linear, _), w = priors[best.index], best.weights
+    H = (X.T * w) @ X + np.diag(_DIAGONAL * w @ squares + _ISOTROPIC * w @ lengths)
+    covariance = best.posterior_covariance(linear * np.eye(n), linear * X)
+    return QuadraticModel(linear * w @ X / unit, 2 * H / unit**2, covariance / unit**2)
+
+
+def _powers_of(y: Floats, typical: float) -> tuple[Floats, Floats]:
+    """Columns of y and its Box-Cox transforms, and what each adds to minus the log-likelihood."""
+    if typical < _NO_CHANGE:
+        return y[:, None], np.zeros(1)
+    heights = _HEIGHTS * typical
+    logs = np.log1p(np.abs(y)[:, None] / heights)
+    powers = np.sign(y)[:, None] * heights * np.expm1(_POWERS * logs) / _POWERS
+    log_jacobians = (_POWERS - 1) * logs.sum(axis=0)
+    return np.column_stack([y, powers]), np.append(0, _SURCHARGE - log_jacobians)

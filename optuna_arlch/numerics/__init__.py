@@ -1,0 +1,1 @@
+"""Linear algebra and small optimisation problems that several parts need."""

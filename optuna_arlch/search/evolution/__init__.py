@@ -1,0 +1,1 @@
+"""CMA-ES with AR-LCH, driven by trials that finish in any order."""

@@ -1,0 +1,177 @@
+"""Gathers observations into generations, in whatever order they arrive, and advances the search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from optuna_arlch.cma.strategy import Generation, Strategy
+from optuna_arlch.cma.update import CMA
+from optuna_arlch.guard.problem import Problem
+from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.evolution.observations import Observation, as_generation
+from optuna_arlch.search.evolution.stalls import is_polished, is_stuck_on_grid
+from optuna_arlch.search.evolution.starts import around_best, warm_start
+from optuna_arlch.search.evolution.surrogate_generations import rehearsed
+from optuna_arlch.search.local.archive import Archive, Window
+from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.search.options import Options
+from optuna_arlch.search.randomness import REHEARSAL, Randomness
+from optuna_arlch.space.frame import Frame
+from optuna_arlch.storage.outcome import FAILED
+
+_WITHIN_REACH = 1.5  # In lengths of a typical sample.
+
+
+class Generations:
+    def __init__(self, problem: Problem, options: Options, randomness: Randomness) -> None:
+        self._problem, self._options, self._randomness = problem, options, randomness
+        self._state: tuple[Frame, Strategy] | None = None
+        self._waiting: list[Observation] = []
+        self._finds: list[int] = []  # The global steps that have finished since the last advance.
+
+    @property
+    def waiting(self) -> tuple[int, ...]:
+        return tuple(each.trial.number for each in self._waiting)
+
+    @property
+    def has_begun(self) -> bool:
+        return self._state is not None
+
+    @property
+    def x0_is_new(self) -> bool:
+        """An x0 that earlier trials have started from says less than their results do."""
+        records = [each.record for each in self._waiting if each.record and each.record.draws]
+        suffix = self._problem.x0_suffix
+        return bool(suffix) and not any(record.config.endswith(suffix) for record in records)
+
+    def adopt(self, frame: Frame, strategy: Strategy, waiting: Iterable[Observation]) -> None:
+        self._state, self._waiting = (frame, strategy), list(waiting)
+
+    def receive(self, observation: Observation) -> None:
+        has_result = observation.outcome.tier != FAILED
+        if (draws := observation.draws) and draws.is_global:
+            self._finds.append(observation.trial.number)
+            return
+        if draws:
+            # A model step is no sample. It reaches the distribution through the rehearsal.
+            is_useful = draws.origin in ("sample", "wide", "repeat") or (
+                draws.origin == "spread" and has_result
+            )
+        else:
+            is_useful = has_result and bool(observation.trial.params)
+        if is_useful:
+            self._waiting.append(observation)
+
+    def advance(
+        self, arena: DomainArena, archive: Archive, author: int, running: Sequence[int]
+    ) -> tuple[Strategy, bool]:
+        """The strategy after every generation that can be closed, and whether it has changed.
+
+        `author` is the trial that stores the current one.
+        """
+        domain, number, options = arena.domain, arena.number, self._options
+        frame, stored = self._state or (domain.frame, None)
+        strategy = stored or self._started(domain)
+        if frame.key != domain.frame.key:
+            carried = domain.carried(strategy.gaussian, frame, options.variant.first_sigma)
+            strategy = replace(strategy, cma=CMA.start(carried))
+            self._waiting = [each for each in self._waiting if each.is_within(domain)]
+        strategy = self._moved_to_first_results(strategy, domain)
+        if self._finds:
+            strategy = self._moved_to_find(strategy, archive.settle())
+        started = strategy
+
+        while observations := self._next_generation(strategy, domain, running):
+            window, placer = archive.settle(), arena.placer(strategy.gaussian)
+            told = as_generation(observations, placer, author if strategy is stored else -1)
+            if options.variant.elitist:
+                told = _with_elite(told, observations, window, strategy)
+            if not domain.is_continuous and is_stuck_on_grid(window, strategy, number):
+                told = replace(told, is_stale=True)
+            is_done = partial(is_polished, window, number=number) if options.has_models else None
+            strategy = strategy.advanced(told, arena, options.variant, is_done)
+        if options.has_models and strategy is not started:
+            rng = self._randomness.of_trial(number, REHEARSAL)
+            strategy = rehearsed(strategy, archive.settle(), arena, options.variant, rng)
+        self._state = domain.frame, strategy
+        return strategy, strategy is not stored
+
+    def _started(self, domain: Domain) -> Strategy:
+        options, x0_is_new = self._options, self.x0_is_new
+        home = domain.home(options.variant.first_sigma, self._problem.x0, options.sigma0)
+        strategy = Strategy(CMA.start(home))
+        usable = [each for each in self._waiting if each.outcome.tier != FAILED]
+        # Fewer observations than a generation has simply join the first one.
+        if len(usable) < strategy.population_size(options.variant) or not domain.dimension:
+            return strategy
+        self._waiting = []
+        if x0_is_new:
+            return strategy
+        return Strategy(CMA.start(warm_start(usable, domain, options.sigma0)))
+
+    def _moved_to_first_results(self, strategy: Strategy, domain: Domain) -> Strategy:
+        """Start from where the trials that were spread out have found that there are results."""
+        found = [each for each in self._waiting if each.draws and each.draws.origin == "spread"]
+        if not found:
+            return strategy
+        self._waiting = []
+        best, options = min(found, key=lambda each: each.outcome), self._options
+        home = domain.home(options.variant.first_sigma, sigma0=options.sigma0)
+        cma = CMA.start(domain.unfrozen(replace(home, mean=best.sample(domain, home.mean))))
+        return replace(strategy, cma=cma, flat_generations=0)
+
+    def _moved_to_find(self, strategy: Strategy, window: Window) -> Strategy:
+        """Start again from the best trial, if a global step has just found it out of reach."""
+        finds, self._finds = self._finds, []
+        best, domain = window.best(strategy.restarts), window.domain
+        if best is None or not domain.dimension or window.numbers[best] not in finds:
+            return strategy
+        gaussian = around_best(window, best)
+        distance = np.linalg.norm(strategy.gaussian.whiten(gaussian.mean))
+        if strategy.generation and distance < _WITHIN_REACH * math.sqrt(domain.dimension):
+            return strategy
+        self._waiting = []
+        return replace(strategy, cma=CMA.start(gaussian), flat_generations=0)
+
+    def _next_generation(
+        self, strategy: Strategy, domain: Domain, running: Sequence[int]
+    ) -> list[Observation]:
+        """Take from the waiting observations a generation's worth, or none."""
+        # What was found before a restart would only pull the search back.
+        restarts, given = strategy.restarts, self._options.popsize
+        waiting = [
+            each for each in self._waiting if not each.draws or each.draws.restarts == restarts
+        ]
+        self._waiting, popsize = waiting, given or strategy.population_size(self._options.variant)
+        if waiting and running and not given:
+            # A trial that the last results have all overtaken may be dead, so it does not count.
+            oldest = min(each.trial.number for each in waiting[-popsize:])
+            popsize = max(popsize, sum(number > oldest for number in running))
+        if len(waiting) + sum([len(each.draws.known) for each in waiting if each.draws]) < popsize:
+            return []
+        total = 0
+        for count, each in enumerate(waiting, start=1):
+            total += len(draws.table) if (draws := each.draws_in(domain)) else 1
+            if total >= popsize:
+                taken = count if given else len(waiting)
+                self._waiting = waiting[taken:]
+                return waiting[:taken]
+        return []
+
+
+def _with_elite(
+    told: Generation, observations: Sequence[Observation], window: Window, strategy: Strategy
+) -> Generation:
+    """Add the best sample of the generation before, if this one has none as good."""
+    since = min(each.trial.number for each in observations) - len(observations)
+    slot = window.best(strategy.restarts, since, samples_only=True)
+    outcome = None if slot is None else window.outcomes[slot]
+    if outcome is None or outcome >= min(min(each.outcomes) for each in observations):
+        return told
+    point = window.points[slot][window.domain.polytope.hull.free]
+    return told.with_elite(np.where(np.isnan(point), strategy.gaussian.mean, point))

@@ -1,0 +1,53 @@
+"""First distributions that profit from trials which CMA-ES did not draw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optuna_arlch.cma.gaussian import Gaussian
+from optuna_arlch.search.evolution.observations import Observation
+from optuna_arlch.search.local.archive import Window
+from optuna_arlch.search.local.domain import Domain
+
+_WARM_SHARE = 0.1
+_WARM_SIGMA = 0.1
+_RUNNERS_UP = 4
+_LEAST_SIGMA, _MOST_SPREAD = 0.05, 0.17  # As shares of a range.
+
+
+def warm_start(
+    observations: Sequence[Observation], domain: Domain, sigma0: float | None
+) -> Gaussian:
+    """A Gaussian over the best of earlier trials, after Nomura et al. (2021).
+
+    It is centred on the best one, since an average of good points need not be good.
+    """
+    floor = domain.home(_WARM_SIGMA, sigma0=sigma0)
+    pairs = [
+        (domain.axes.internal(observation.trial.params), observation.outcome)
+        for observation in observations
+    ]
+    pairs.sort(key=lambda pair: (not domain.admits(pair[0]), pair[1]))
+    best = pairs[: math.ceil(_WARM_SHARE * len(pairs))]
+    samples = np.clip([domain.encode(values, floor.mean) for values, _ in best], 0, 1)
+    spread = samples - samples.mean(axis=0)
+    covariance = floor.factor @ floor.factor.T
+    if sigma0 is None:
+        covariance += spread.T @ spread / len(best)
+    return domain.unfrozen(Gaussian.from_covariance(samples[0], covariance))
+
+
+def around_best(window: Window, best: int) -> Gaussian:
+    """Centred on this slot, and wider in the parameters in which the next best trials differ."""
+    domain, slots = window.domain, np.flatnonzero(np.isfinite(window.values))
+    ranked = slots[np.lexsort((window.numbers[slots], window.values[slots]))]
+    points = window.points[:, domain.polytope.hull.free]
+    offsets = np.nan_to_num(points[ranked[ranked != best][:_RUNNERS_UP]] - points[best])
+    spread = np.minimum(np.sqrt((offsets**2).sum(axis=0) / _RUNNERS_UP) / 2, _MOST_SPREAD)
+    floor = domain.home(_LEAST_SIGMA)
+    mean = np.where(np.isnan(points[best]), floor.mean, points[best])
+    covariance = floor.factor @ floor.factor.T + np.diag(spread**2)
+    return domain.unfrozen(Gaussian.from_covariance(mean, covariance))

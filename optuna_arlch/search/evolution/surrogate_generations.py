@@ -1,0 +1,91 @@
+"""Generations that cost no trial: a model ranks their samples, for as long as it can tell how."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from optuna_arlch.arrays import Floats, Indices
+from optuna_arlch.cma.ranking import ranks
+from optuna_arlch.cma.sampling import normal_vectors
+from optuna_arlch.cma.strategy import Generation, Strategy
+from optuna_arlch.cma.variants import Variant
+from optuna_arlch.models.local_process import GaussianProcess
+from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.local.archive import Window
+from optuna_arlch.storage.outcome import INFEASIBLE
+
+_MAX_GENERATIONS = 15
+_POINTS_PER_COEFFICIENT, _MAX_POINTS = 3, 200
+_CELL = 0.5  # In standard deviations.
+# The model's own error, unlike noise, repeats in every generation, so it counts several times.
+_DOUBT_WEIGHT = 3.3
+_NOISY = 0.1  # The noise's variance, as a share of the signal's.
+
+
+def rehearsed(
+    strategy: Strategy,
+    window: Window,
+    arena: DomainArena,
+    variant: Variant,
+    rng: np.random.Generator,
+) -> Strategy:
+    """The strategy after it has learnt from the model, and with the model's verdict on noise."""
+    domain, gaussian, slots = window.domain, strategy.gaussian, window.finished(strategy.restarts)
+    n, free = domain.dimension, domain.polytope.hull.free
+    if not n or not len(slots):
+        return strategy
+    centre = arena.repaired_mean(gaussian).x[free]
+
+    def whitened(unit: Floats) -> Floats:
+        return gaussian.whiten(gaussian.mean + np.nan_to_num(unit[:, free] - centre))
+
+    points, values = whitened(window.points[slots]), window.values[slots]
+    chosen = _informative(points, values)
+    process = GaussianProcess.fit(points[chosen], values[chosen]) if len(chosen) >= n + 2 else None
+    if process is None:
+        return strategy
+    is_lost = window.tiers[slots] >= INFEASIBLE
+
+    ahead, is_noisy = strategy, False
+    for generation in range(_MAX_GENERATIONS):
+        placer = arena.placer(ahead.gaussian)
+        normals = normal_vectors(rng, strategy.population_size(variant), n, variant)
+        placed = [
+            placer.easy_draw(normals, i, thorough=False) or placer.draw(z, rng, thorough=False)
+            for i, z in enumerate(normals)
+        ]
+        imagined = whitened(domain.scaling.to_unit(np.array([each.values for each in placed])))
+        expected, doubt = process.predict(imagined)
+        signal = float(expected.var())
+        if generation == 0:
+            is_noisy = process.has_noise and process.noise > _NOISY * signal
+        # The model does not know where trials fail, or break the user's own constraints.
+        better_half = imagined[ranks(expected) < len(placed) / 2]
+        if (
+            not _DOUBT_WEIGHT * doubt + process.noise < signal
+            or is_lost[cdist(better_half, points).argmin(axis=1)].any()
+            or any(each.is_fallback for each in placed)
+        ):
+            break
+        told = Generation(
+            samples=np.array([each.repaired.sample for each in placed]),
+            values=expected,
+            distances=np.array([each.repaired.distance for each in placed]),
+            injected=np.zeros(len(placed), dtype=bool),
+        )
+        ahead = ahead.learnt(told, arena, variant)
+    return replace(strategy, cma=ahead.cma, penalty=ahead.penalty, is_noisy=is_noisy)
+
+
+def _informative(points: Floats, values: Floats) -> Indices:
+    """The nearest whitened points, but only the best of each heap, such as model steps leave."""
+    n, valued = points.shape[1], np.flatnonzero(np.isfinite(values))
+    best_first = valued[np.argsort(values[valued], kind="stable")]
+    cells = np.rint(points[best_first] / _CELL)
+    apart = best_first[np.unique(cells, axis=0, return_index=True)[1]]
+    nearest = np.argsort(np.linalg.norm(points[apart], axis=1), kind="stable")
+    most = min(_POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) // 2, _MAX_POINTS)
+    return apart[nearest[:most]]

@@ -1,0 +1,1 @@
+"""What CMA-ES and the trust region share: coordinates, repair and the recent trials."""

@@ -1,0 +1,141 @@
+"""The points of recent trials: none is evaluated twice, and models are fitted to them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Indices
+from optuna_arlch.search.evolution.observations import Observation
+from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.storage.outcome import COMPLETE, FAILED, Outcome
+from optuna_arlch.storage.record import Draws, ModelStep
+
+WINDOW = 1000
+_MAX_ADDED = 64
+
+_Entry = tuple[Floats, Draws | None, Outcome | None]
+
+
+class Archive:
+    """Collects trials for its window. Most trials never look at that, and save its upkeep."""
+
+    def __init__(self, domain: Domain, choices: Mapping[str, Any]) -> None:
+        self.choices, self._window = choices, Window(domain)
+        self._added: dict[int, _Entry] = {}
+
+    def has(self, number: int) -> bool:
+        """Whether a trial has been filed with all its values, or is too old to be."""
+        if entry := self._added.get(number):
+            return not np.isnan(entry[0]).any()
+        return self._window.has(number)
+
+    def file(self, observations: Iterable[Observation], *, are_old: bool = False) -> None:
+        domain = self._window.domain
+        for each in observations:
+            trial, values = each.trial, domain.axes.internal(each.trial.params)
+            outcome = each.outcome if trial.state.is_finished() else None
+            # A point drawn for other rows or ranges may break these, and is nothing to build on.
+            if outcome and (are_old or not each.draws) and not domain.admits(values):
+                outcome = Outcome(FAILED)
+            if self.choices and not self.is_about(trial.params):
+                values, outcome = values * np.nan, None
+            self.add(trial.number, values, each.draws, outcome)
+
+    def is_about(self, params: Mapping[str, Any]) -> bool:
+        """With other choices the same numbers make another point, of another objective."""
+        return all(params.get(name, choice) == choice for name, choice in self.choices.items())
+
+    def add(
+        self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
+    ) -> None:
+        self._added[number] = values, draws, outcome
+        if len(self._added) >= _MAX_ADDED:
+            self.settle()
+
+    def settle(self) -> Window:
+        """Bring the window up to date."""
+        if self._added:
+            self._window.enter(self._added)
+            self._added.clear()
+        return self._window
+
+
+class Window:
+    """The last `WINDOW` trials by number, one in each slot. Its size never changes."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain, n = domain, len(domain.axes)
+        self.numbers = np.full(WINDOW, -WINDOW)
+        self.points = np.full((WINDOW, n), np.nan)  # In unit coordinates; NaN where absent.
+        self.outcomes: list[Outcome | None] = [None] * WINDOW  # None while the trial runs.
+        self.tiers = np.full(WINDOW, np.nan)
+        self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
+        self.restarts = np.zeros(WINDOW, dtype=int)
+        self.are_global = np.zeros(WINDOW, dtype=bool)
+        self.steps: dict[int, ModelStep] = {}
+        # Comparing one generic projection first makes a look-up cost O(WINDOW), not O(WINDOW n).
+        self._direction = np.sqrt(np.arange(2, n + 2)) % 1 + 0.5
+        self._projections = np.full(WINDOW, np.nan)
+
+    def has(self, number: int) -> bool:
+        slot = number % WINDOW
+        is_whole = self.numbers[slot] == number and not math.isnan(self._projections[slot])
+        return bool(is_whole or self.numbers[slot] > number)
+
+    def enter(self, added: Mapping[int, _Entry]) -> None:
+        points = self.domain.scaling.to_unit(np.array([entry[0] for entry in added.values()]))
+        entries = zip(added.items(), points, points @ self._direction, strict=True)
+        for (number, (_, draws, outcome)), point, projection in entries:
+            slot = number % WINDOW
+            if self.numbers[slot] > number:
+                continue
+            self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
+            self._projections[slot] = projection
+            self.tiers[slot] = outcome.tier if outcome else np.nan
+            self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
+            # A point of the user's own belongs to the run of the trial before it.
+            self.restarts[slot] = draws.restarts if draws else self.restarts[slot - 1]
+            self.are_global[slot] = bool(draws and draws.is_global)
+            self.steps.pop(slot, None)
+            if draws and draws.step:
+                self.steps[slot] = draws.step
+
+    def look_up(self, values: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
+        """Whether a trial has these values, within a tolerance in unit coordinates; its outcome."""
+        point = self.domain.scaling.to_unit(values)
+        near = np.abs(self._projections - point @ self._direction) <= tolerance @ self._direction
+        slots = near.nonzero()[0]
+        if not len(slots):
+            return False, None
+        slots = slots[(np.abs(self.points[slots] - point) <= tolerance).all(axis=1)]
+        outcomes = [self.outcomes[slot] for slot in slots]
+        # A failure can be bad luck, so a point that has failed once gets another chance.
+        if outcomes in ([], [Outcome(FAILED)]):
+            return False, None
+        return True, min((outcome for outcome in outcomes if outcome is not None), default=None)
+
+    def finished(self, restarts: int) -> Indices:
+        """The slots of the finished trials after so many restarts, earliest first."""
+        slots = np.flatnonzero(~np.isnan(self.tiers) & (self.restarts == restarts))
+        return slots[np.argsort(self.numbers[slots])]
+
+    def latest_steps(self, restarts: int, count: int) -> list[int]:
+        """The slots of the last model steps that came after so many restarts, oldest first."""
+        latest = sorted(self.steps, key=self.numbers.__getitem__)[-count:]
+        return [slot for slot in latest if self.restarts[slot] == restarts]
+
+    def best(self, restarts: int, since: int = 0, *, samples_only: bool = False) -> int | None:
+        """The slot of the best trial from number `since` on, among those after so many restarts."""
+        slots = (self.numbers >= max(since, 0)).nonzero()[0]
+        slots = slots[(self.restarts[slots] == restarts) & ~np.isnan(self.values[slots])]
+        if restarts and len(slots):  # The global model knows of no restart, and would undo it.
+            slots = slots[~self.are_global[slots] | (self.values[slots] == np.nanmin(self.values))]
+        if samples_only:
+            slots = slots[~self.are_global[slots]]
+        # Of equal values the earliest counts.
+        ranked = slots[np.lexsort((self.numbers[slots], self.values[slots]))].tolist()
+        return next((slot for slot in ranked if not (samples_only and slot in self.steps)), None)

@@ -1,0 +1,1 @@
+"""Feasible points under linear constraints, on floats and on grids."""

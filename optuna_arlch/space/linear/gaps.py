@@ -1,0 +1,63 @@
+"""Keeps strict rows strict after their floats are cast to single precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.linear.projection import project
+
+# A gap is this share of the size of the row's terms. A cast moves each by 2**-24 of its own.
+_RELATIVE = 2.0**-23
+# Its limits, as shares of what the row's terms can vary by.
+_LEAST, _MOST = 1e-9, 1e-3
+_AIMS = (1.25, 2.5)  # In gaps, which grow a little as the point moves.
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    judge: Judge
+    axes: Axes
+    least: Floats
+    most: Floats  # Zero for rows that need no gap.
+
+    @classmethod
+    def of(cls, judge: Judge, axes: Axes) -> Gaps | None:
+        """None if no strict row has a float."""
+        rows = judge.rows
+        needed = rows.strict & ~judge.on_grid
+        if not needed.any():
+            return None
+        widths = np.where(axes.discrete, 0, axes.high - axes.low)
+        # A log scale never comes near zero, and its small values count as much as its large ones.
+        least = _LEAST * rows.A_size @ np.where(axes.log, 0, widths)
+        return cls(judge, axes, least * needed, _MOST * rows.A_size @ widths * needed)
+
+    def are_open(self, points: Floats) -> Mask:
+        rows = self.judge.rows
+        slack = rows.b - points @ rows.A.T
+        return np.asarray(((slack >= self._at(points)) | (self.most == 0)).all(axis=-1))
+
+    def opened(self, x: Floats, scales: Floats, movable: Mask) -> Floats:
+        """A feasible point near the feasible x, with its gaps if the region has room for them."""
+        judge, floats = self.judge, movable & ~self.axes.discrete
+        for aim in _AIMS:
+            if self.are_open(x):
+                break
+            # Rows whose floats are all held keep what gap they have.
+            gaps = aim * self._at(x) * (judge.rows.uses @ floats)
+            rows = replace(judge.rows, b=judge.rows.b - gaps)
+            moved = project(
+                Judge(rows, ~self.axes.discrete, judge.equal), self.axes, x, scales, floats
+            )
+            if moved is None or not judge.holds(moved):
+                break
+            x = moved
+        return x
+
+    def _at(self, points: Floats) -> Floats:
+        return np.minimum(_RELATIVE * self.judge.rows.size(points) + self.least, self.most)

@@ -1,0 +1,158 @@
+"""The way from any point to a near one that the judge accepts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.linear.gaps import Gaps
+from optuna_arlch.space.linear.lattice import Lattice
+from optuna_arlch.space.linear.program import UndecidedError, solve_program
+from optuna_arlch.space.linear.projection import project, relaxed_step
+from optuna_arlch.space.linear.rounding import Rounding
+
+_SECONDS_TO_ROUND = 2.0
+_SECONDS_TO_DECIDE = 20.0
+# The solver's tolerance can accept what the judge refuses; a margin steers clear of that.
+_PROGRAM_MARGINS = (0.0, 1e-4)
+_PULLS = (0.0, 0.15, 0.4, 1.0)  # Toward the middle of the ranges, where a lattice has more room.
+_MAX_LATTICES = 16
+_REWEIGHTINGS = 3
+
+
+class Projector:
+    """For linear rows."""
+
+    def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
+        self.judge, self.axes = Judge(rows, ~axes.discrete, implied), axes
+        self.gaps = Gaps.of(self.judge, axes)
+        self._widths = np.where(axes.low < axes.high, axes.high - axes.low, 1.0)
+        self._lattices: dict[bytes, Lattice | None] = {}
+
+    def accepts(self, x: Floats) -> bool:
+        """Whether a point on the grids needs no move."""
+        return self.judge.holds(x) and (not self.gaps or bool(self.gaps.are_open(x)))
+
+    def nearly_accepts(self, points: Floats) -> Mask:
+        """Whether each point is worth a closer look."""
+        return self.judge.nearly_holds(points)
+
+    def nearest(
+        self, target: Floats, scales: Floats, held: Mask | None = None, *, thorough: bool = True
+    ) -> Floats | None:
+        """A feasible point close to `target`, in units of `scales`, that keeps its `held` values.
+
+        Returns None if none is found. Only a `thorough` search may solve an integer program.
+        """
+        axes = self.axes
+        x, movable = axes.nearest(target), axes.low < axes.high
+        if held is not None:
+            x, movable = np.where(held, target, x), movable & ~held
+        if not self.judge.holds(x):
+            target = np.where(movable, np.clip(target, axes.low, axes.high), x)
+            roundings = self._roundings(target, scales, movable, thorough)
+            settled = (self.settled(each, scales, movable) for each in roundings)
+            if (found := next((each for each in settled if each is not None), None)) is None:
+                return None
+            x = found
+        return self.gaps.opened(x, scales, movable) if self.gaps else x
+
+    def unit_scales(self, target: Floats, held: Mask) -> Floats:
+        """Scales in which `nearest` measures shares of the ranges, on their own scales."""
+        axes = self.axes
+        log = axes.log & (axes.low < axes.high) & ~held
+        if not log.any():
+            return self._widths
+        target = np.where(held, target, np.clip(target, axes.low, axes.high))
+        scales, decades = self._widths.copy(), np.log(axes.high[log] / axes.low[log])
+        scales[log] = decades * target[log]
+        for _ in range(_REWEIGHTINGS):
+            x = relaxed_step(self.judge, axes, target, scales, (axes.low < axes.high) & ~held, 0)
+            if x is None:
+                break
+            # At the nearest point in logarithms, the slope is about that of this mean. Damped.
+            slope = decades * x[log] ** 0.75 * target[log] ** 0.25
+            scales[log] = np.sqrt(scales[log] * slope)
+        return scales
+
+    def settled(self, x: Floats, scales: Floats, movable: Mask) -> Floats | None:
+        """A feasible point in which only floats have moved, those at an end of their range last."""
+        floats = movable & ~self.axes.discrete
+        if not floats.any():
+            return x if self.judge.holds(x) else None
+        inside = floats & (self.axes.low < x) & (x < self.axes.high)
+        attempts = [(scales, inside)] * bool((inside != floats).any())
+        for metric, moving in [*attempts, (scales, floats), (self._widths, floats)]:
+            if (settled := project(self.judge, self.axes, x, metric, moving)) is not None:
+                return settled
+        return None
+
+    def programs(
+        self, target: Floats, scales: Floats, movable: Mask, near: bool
+    ) -> Iterator[Floats]:
+        """Solutions of integer programs: `near` the target, or else any that there is."""
+        judge = self.judge
+        if not judge.rows.uses[:, movable].any():
+            return
+        seconds = _SECONDS_TO_ROUND if near else _SECONDS_TO_DECIDE
+        for margin in _PROGRAM_MARGINS:
+            x = solve_program(
+                judge, self.axes, target, scales, movable, seconds=seconds, margin=margin, near=near
+            )
+            if x is None:
+                return
+            yield x
+
+    def _roundings(
+        self, target: Floats, scales: Floats, movable: Mask, thorough: bool
+    ) -> Iterator[Floats]:
+        """Points with their discrete values on the grids, the cheapest to find first."""
+        axes = self.axes
+        discrete, continuous = movable & axes.discrete, movable & ~axes.discrete
+        if discrete.any():
+            near = self._relaxed(target, scales, movable)
+            if lattice := self._lattice(movable):
+                yield from self._on_lattice(lattice, near, scales, movable)
+            for yielding in [continuous] + [np.zeros_like(movable)] * bool(continuous.any()):
+                x = Rounding(self.judge, axes, near, scales, discrete, yielding).by_levels()
+                if x is not None:
+                    yield x
+        else:
+            yield target
+        if thorough:
+            with suppress(UndecidedError):
+                yield from self.programs(target, scales, movable, near=True)
+
+    def _relaxed(self, target: Floats, scales: Floats, movable: Mask) -> Floats:
+        # Where floats are too coarse to count levels, rounding cannot mend a near miss.
+        margin = 4 * self.axes.are_huge
+        relaxed = relaxed_step(self.judge, self.axes, target, scales, movable, margin)
+        return target if relaxed is None else relaxed
+
+    def _on_lattice(
+        self, lattice: Lattice, near: Floats, scales: Floats, movable: Mask
+    ) -> Iterator[Floats]:
+        axes = self.axes
+        discrete, continuous = movable & axes.discrete, movable & ~axes.discrete
+        rounding = Rounding(self.judge, axes, near, scales, discrete, continuous)
+        inward = np.where(lattice.columns, (axes.low + axes.high) / 2 - near, 0)
+        for pull in _PULLS:
+            start = self._relaxed(near + pull * inward, scales, movable) if pull else near
+            start = np.where(lattice.columns, start, np.where(discrete, axes.nearest(near), near))
+            if (point := lattice.nearest(start)) is None:
+                return
+            if (x := rounding.by_moves(point, lattice.moves)) is not None:
+                yield x
+
+    def _lattice(self, movable: Mask) -> Lattice | None:
+        key, lattices = movable.tobytes(), self._lattices
+        if key not in lattices:
+            self._lattices = lattices = dict(lattices) if len(lattices) < _MAX_LATTICES else {}
+            lattices[key] = Lattice.of(self.judge, self.axes, movable)
+        return lattices[key]

@@ -1,0 +1,1 @@
+"""Feasible points under constraints that are not linear."""

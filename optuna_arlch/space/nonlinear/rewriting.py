@@ -1,0 +1,121 @@
+"""Linear rows that say the same as a formula does, within some ranges."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.expression.linear import CONSTANT, coefficients_of
+from optuna_arlch.constraints.expression.tree import Node
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula
+from optuna_arlch.space.axes import Axes
+
+_MAX_PIECES = 64
+_MAX_HEIGHT = 8  # Of an `abs`, since each nested one doubles the work.
+
+
+def rewritten(rows: Rows, axes: Axes) -> tuple[Rows, Mask]:
+    """The linear rows with those that formulas come to, and which of the rules they replace.
+
+    That is so for `abs` and `max` on the smaller side, `min` on the larger, and a ratio whose
+    denominator keeps its sign. The formula still has the last word on each point.
+    """
+    blocks, is_replaced = [rows.linear], np.zeros(len(rows), dtype=bool)
+    for i, rule in enumerate(rows.rules):
+        if isinstance(rule, Formula) and (pieces := _Pieces(axes).of_comparison(rule.tree)):
+            table, relation = np.array(pieces), rule.tree.value
+            labels, is_equality = [rows.labels[i]] * len(table), relation == "=="
+            block = Rows.plain(axes.names, labels, table[:, :-1], -table[:, -1], is_equality)
+            block.strict[:], is_replaced[i] = relation in ("<", ">"), True
+            blocks.append(block)
+    return Rows.stacked(blocks).over(axes.names), is_replaced
+
+
+class _Pieces:
+    """A piece is a linear function, as a coefficient for each axis and then a constant."""
+
+    def __init__(self, axes: Axes) -> None:
+        self._axes, self._names = axes, [*axes.names, CONSTANT]
+
+    def of_comparison(self, node: Node) -> list[Floats]:
+        """None of them is positive just where the comparison holds. Empty if there are no such."""
+        axes = self._axes.by_name
+        if node.kind != "compare" or node.value == "!=":
+            return []
+        if not all(name in axes and not axes[name].is_unordered for name in node.names):
+            return []
+        smaller, larger = node.args[:: -1 if node.value[0] == ">" else 1]
+        with np.errstate(all="ignore"):
+            pieces = (
+                _sums([self._of(smaller, 1), self._of(larger, -1)])
+                or self._of_ratio(smaller, larger, 1)
+                or self._of_ratio(larger, smaller, -1)
+            )
+        is_sound = all(np.isfinite(piece).all() and piece[:-1].any() for piece in pieces)
+        return pieces if is_sound and (node.value != "==" or len(pieces) == 1) else []
+
+    def _of(self, node: Node, factor: float) -> list[Floats]:
+        """Those whose maximum is `factor` times the node."""
+        if (linear := self._linear(node)) is not None:
+            return [factor * linear]
+        kind, args = node.kind, node.args
+        if kind == "negative":
+            return self._of(args[0], -factor)
+        if kind == "sum":
+            signs = [factor if symbol == "+" else -factor for symbol in ("+", *node.value)]
+            return _sums(list(map(self._of, args, signs)))
+        if kind == "product" and (scaled := _scaled(node)):
+            return self._of(scaled[0], factor * scaled[1])
+        if kind == "call" and node.value == "abs" and factor > 0 and node.height <= _MAX_HEIGHT:
+            options = [self._of(args[0], factor), self._of(args[0], -factor)]
+        elif kind == "call" and node.value == ("max" if factor > 0 else "min"):
+            options = [self._of(arg, factor) for arg in args]
+        else:
+            return []
+        return [piece for option in options for piece in option] if all(options) else []
+
+    def _of_ratio(self, ratio: Node, limit: Node, factor: float) -> list[Floats]:
+        """For `factor` * (ratio - limit), multiplied by the size of the denominator."""
+        if ratio.kind != "product" or ratio.value[-1] != "/" or limit.names:
+            return []
+        *above, below = ratio.args
+        numerator = Node("product", ratio.value[:-1], tuple(above), ratio.start, ratio.end)
+        denominator, constant = self._linear(below), self._linear(limit)
+        if denominator is None or constant is None:
+            return []
+        ends = denominator[:-1] * np.array([self._axes.low, self._axes.high])
+        least, most = denominator[-1] + np.sort(ends, axis=0).sum(axis=1)
+        if least <= 0 <= most:
+            return []
+        factor *= np.sign(least)
+        return _sums([self._of(numerator, factor), [-factor * constant[-1] * denominator]])
+
+    def _linear(self, node: Node) -> Floats | None:
+        if node.kind == "compare" or (coefficients := coefficients_of(node)) is None:
+            return None
+        return np.array([coefficients.get(name, 0.0) for name in self._names])
+
+
+def _sums(terms: list[list[Floats]]) -> list[Floats]:
+    """The maximum of a sum of maxima is that over all ways to pick one piece of each."""
+    if math.prod(map(len, terms)) > _MAX_PIECES:
+        return []
+    return [np.sum(picked, axis=0) for picked in product(*terms)]
+
+
+def _scaled(node: Node) -> tuple[Node, float] | None:
+    """A product as its one factor with parameters, and the number that multiplies that."""
+    varying, number = [], 1.0
+    for symbol, arg in zip(("*", *node.value), node.args, strict=True):
+        if arg.names and symbol == "*":
+            varying.append(arg)
+            continue
+        constant = None if arg.names or arg.kind == "compare" else coefficients_of(arg)
+        if symbol not in ("*", "/") or not constant or not constant[CONSTANT]:
+            return None
+        number *= constant[CONSTANT] if symbol == "*" else 1 / constant[CONSTANT]
+    return (varying[0], number) if len(varying) == 1 else None

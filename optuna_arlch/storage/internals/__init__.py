@@ -1,0 +1,1 @@
+"""All contact with Optuna's private API."""

@@ -1,0 +1,70 @@
+"""The rows as stored in a study, so that it can be read without its sampler."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from optuna_arlch.constraints.expression.parser import formula_of
+from optuna_arlch.constraints.functions import Recorded
+from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula, Rule
+from optuna_arlch.storage.envelope import Attrs, pack, seal, unpack, unseal
+
+
+def rows_key(config: str) -> str:
+    return f"arlch:rows:{config}"
+
+
+def rows_attrs(config: str, rows: Rows) -> Attrs:
+    labels = {label: i for i, label in enumerate(dict.fromkeys(rows.labels))}
+    body: dict[str, Any] = {
+        "params": rows.params,
+        "labels": list(labels),
+        "label_of_row": [labels[label] for label in rows.labels],
+        "equal": np.flatnonzero(rows.equal).tolist(),
+        "strict": np.flatnonzero(rows.strict).tolist(),
+        "positions": np.flatnonzero(rows.A).tolist(),
+        "coefficients": pack(rows.A[rows.A != 0]),
+        "b": pack(rows.b),
+    }
+    # Terms that partly cancelled round by more than their sum suggests.
+    if len(larger := np.flatnonzero(rows.A_size != np.abs(rows.A))):
+        body |= {"cancelled": larger.tolist(), "sizes": pack(rows.A_size.flat[larger])}
+    if (rows.b_size != np.abs(rows.b)).any():
+        body["b_sizes"] = pack(rows.b_size)
+    if rows.rules:
+        body["rules"] = [rule and _encoded(rule) for rule in rows.rules]
+    return seal(rows_key(config), body)
+
+
+def read_rows(config: str, attrs: Mapping[str, Any]) -> Rows | None:
+    return unseal(attrs, rows_key(config), partial(_decode, config))
+
+
+def _encoded(rule: Rule) -> dict[str, Any]:
+    """Of a function only the name and the arguments."""
+    if isinstance(rule, Formula):
+        return {"text": rule.source}
+    return {"function": rule.source, "params": rule.params, "optional": sorted(rule.optional)}
+
+
+def _decode_rule(body: Any, config: str, position: int) -> Rule:
+    if "text" in body:
+        return formula_of(body["text"])
+    params, optional = tuple(map(str, body["params"])), frozenset(body["optional"])
+    return Recorded(params, str(body["function"]), config, position, optional=optional)
+
+
+def _decode(config: str, body: Any) -> Rows:
+    labels = tuple(body["labels"][i] for i in body["label_of_row"])
+    A, b = np.zeros((len(labels), len(body["params"]))), unpack(body["b"], len(labels))
+    A.flat[body["positions"]] = unpack(body["coefficients"], len(body["positions"]))
+    equal, strict = (np.isin(np.arange(len(b)), body[kind]) for kind in ("equal", "strict"))
+    A_size, b_size = np.abs(A), unpack(body["b_sizes"], len(b)) if "b_sizes" in body else np.abs(b)
+    if larger := body.get("cancelled"):
+        A_size.flat[larger] = unpack(body["sizes"], len(larger))
+    rows = Rows(tuple(body["params"]), labels, A, b, equal, strict, A_size, b_size)
+    stored = enumerate(body.get("rules", ()))
+    return rows.with_rules([each and _decode_rule(each, config, i) for i, each in stored])
