@@ -81,7 +81,9 @@ def test_a_stored_study_opens_plots_and_resumes(release, name, default, tmp_path
 @needs_new_libraries
 def test_a_pickled_study_opens_plots_and_resumes(release, name):
     study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
-    assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0], name != "surrogate")
+    # A pickled sampler keeps its release's default, which had no models in version 1.
+    is_by_ranks = name == "paper" or (release == RELEASES[0] and name != "surrogate")
+    assert_resumes(pickle.loads(pickle.dumps(study)), STUDIES[name][0], is_by_ranks)
 
 
 @later_releases
