@@ -98,11 +98,11 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
     ) -> Any:
         guard, (_, inner) = self._guard(study, trial), self._attached(study)
         is_final = inner.is_exhaustive or param_name in guard.fixed
-        if is_final or not guard.has_wish(param_name, within=param_distribution):
+        if is_final or not guard.has_proposal(param_name, within=param_distribution):
             value = inner.value(study, trial, guard, param_name, param_distribution)
             if is_final:  # The guard sees it on its way, and prunes the trial if it has to.
                 return value
-            guard.wish_for(param_name, value)
+            guard.propose_value(param_name, value)
         return guard.hand_out(trial, param_name, param_distribution)
 
     def after_trial(
@@ -118,9 +118,9 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
     ) -> Guard:
         """The trial's guard, with the inner sampler's wish."""
         guard = self._guard_of(study, trial)
-        if guard.wish is None:
+        if guard.proposal is None:
             _, inner = self._attached(study)
-            guard.adopt(trial, inner.wish(study, trial, guard, space))
+            guard.adopt(trial, inner.propose(study, trial, guard, space))
         return guard
 
     def _fixed(self, study: Study) -> dict[str, Any]:
@@ -131,8 +131,8 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
     ) -> tuple[StudyGuard, InnerSampler]:
         seed = self._seed
 
-        def make_rng(number: int, wished: Mapping[str, Any]) -> np.random.Generator:
-            drawn = zlib.crc32(repr(sorted(numbers_in(wished).items())).encode())
+        def make_rng(number: int, proposed: Mapping[str, Any]) -> np.random.Generator:
+            drawn = zlib.crc32(repr(sorted(numbers_in(proposed).items())).encode())
             return np.random.default_rng([number, drawn, *([] if seed is None else [seed + 1])])
 
         config = self._problem.checksum(("FeasibleSampler",), fixed)

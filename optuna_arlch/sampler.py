@@ -133,7 +133,7 @@ class ARLCHSampler(GuardedSampler[Search]):
     ) -> dict[str, BaseDistribution]:
         if len(study.directions) > 1:
             return {}
-        return dict(self._guard(study, trial).outlook.free_intervals)
+        return dict(self._guard(study, trial).inferred.free_intervals)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -148,14 +148,14 @@ class ARLCHSampler(GuardedSampler[Search]):
         param_distribution: BaseDistribution,
     ) -> Any:
         guard = self._guard_of(study, trial)
-        if guard.wish is None:
+        if guard.proposal is None:
             self._guard(study, trial)
         # The guard moves a number into its range, but a choice that is gone needs a new draw.
         is_choice = type(param_distribution) is CategoricalDistribution
         within = param_distribution if is_choice and not is_numeric(param_distribution) else None
-        if not guard.has_wish(param_name, within):
+        if not guard.has_proposal(param_name, within):
             drawn = self._draw(study, trial, guard, param_name, param_distribution)
-            guard.wish_for(param_name, drawn)
+            guard.propose_value(param_name, drawn)
         return guard.hand_out(trial, param_name, param_distribution)
 
     def after_trial(
@@ -171,10 +171,10 @@ class ARLCHSampler(GuardedSampler[Search]):
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
         """The trial's guard, with the search's wish."""
         guard = self._guard_of(study, trial)
-        if guard.wish is None:
+        if guard.proposal is None:
             _, search = self._attached(study)
             draw_choice = partial(self._draw, study, trial, guard)
-            guard.adopt(trial, search.wish(trial, guard.outlook, draw_choice))
+            guard.adopt(trial, search.propose(trial, guard.inferred, draw_choice))
         return guard
 
     def _draw(
@@ -187,11 +187,11 @@ class ARLCHSampler(GuardedSampler[Search]):
     ) -> Any:
         """A value for a parameter that the search has none for."""
         _, search = self._attached(study)
-        if is_numeric(distribution, count_booleans=name in guard.outlook.in_rows):
+        if is_numeric(distribution, count_booleans=name in guard.inferred.in_rows):
             return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
         sampler = self._independent_sampler
         if sampler is None:
-            matters = name in guard.outlook.known_switches or name in guard.outlook.in_rows
+            matters = name in guard.inferred.known_switches or name in guard.inferred.in_rows
             may_repeat = matters and name in search.best
             if may_repeat and repeats_best(name, trial.number, search.randomness):
                 return search.best[name]

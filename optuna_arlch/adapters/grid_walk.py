@@ -14,8 +14,8 @@ from optuna.samplers import GridSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Mask
-from optuna_arlch.constraints.feasibility import Judge
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.space.axes import Axes, Axis
@@ -26,7 +26,7 @@ class GridWalk:
     def __init__(self, sampler: GridSampler, guards: StudyGuard) -> None:
         self._guards, self._store = guards, guards.reader.store
         self._points = GridPoints(sampler, self._store)
-        self._hopeful: tuple[Outlook, list[int]] | None = None
+        self._hopeful: tuple[InferredSpace, list[int]] | None = None
 
     def assign(self, trial: FrozenTrial) -> None:
         """Give the trial a point, in place of the one that the sampler has given it."""
@@ -40,37 +40,37 @@ class GridWalk:
         rivals = sum(not (points.is_assigned(t) or t.params) for t in earlier)
         points.assign(trial, left[rivals % len(left)])
 
-    def is_complete(self, outlook: Outlook) -> bool:
+    def is_complete(self, inferred: InferredSpace) -> bool:
         taken = self._points.taken(self._store.all_trials())
-        return taken.issuperset(self._hopeful_points(outlook))
+        return taken.issuperset(self._hopeful_points(inferred))
 
-    def _hopeful_points(self, outlook: Outlook) -> list[int]:
-        if self._hopeful is None or self._hopeful[0] is not outlook:
-            may_hold = _may_hold(outlook, [{**point, **outlook.fixed} for point in self._points])
+    def _hopeful_points(self, inferred: InferredSpace) -> list[int]:
+        if self._hopeful is None or self._hopeful[0] is not inferred:
+            may_hold = _may_hold(inferred, [{**point, **inferred.fixed} for point in self._points])
             hopeful = np.flatnonzero(may_hold).tolist()
-            if not outlook.is_explored:  # Any parameter may be conditional, so none is ruled out.
+            if not inferred.is_explored:  # Any parameter may be conditional, so none is ruled out.
                 hopeful += np.flatnonzero(~may_hold).tolist()
-            self._hopeful = outlook, hopeful
+            self._hopeful = inferred, hopeful
         return self._hopeful[1]
 
 
-def _may_hold(outlook: Outlook, points: Sequence[Mapping[str, Any]]) -> Mask:
+def _may_hold(inferred: InferredSpace, points: Sequence[Mapping[str, Any]]) -> Mask:
     """Whether each point satisfies the rows in some scenario."""
-    known = {p: axis.low for p, axis in outlook.row_axes.items() if axis.low == axis.high}
+    known = {p: axis.low for p, axis in inferred.row_axes.items() if axis.low == axis.high}
     values = [known | numbers_in(point) for point in points]
-    names = [p for p in outlook.rows.mentioned if all(p in each for each in values)]
-    axes = Axes({p: Axis.constant(values[0][p], outlook.axes.get(p)) for p in names})
+    names = [p for p in inferred.rows.mentioned if all(p in each for each in values)]
+    axes = Axes({p: Axis.constant(values[0][p], inferred.axes.get(p)) for p in names})
     table = np.array([[each[p] for p in names] for each in values], dtype=float)
     members: dict[frozenset[str], list[int]] = {}
     for i, point in enumerate(points):
-        for scenario in outlook.scenarios(point):
+        for scenario in inferred.scenarios(point):
             members.setdefault(scenario.lacking, []).append(i)
     may_hold = np.zeros(len(points), dtype=bool)
     for absent, group in members.items():
-        rows = outlook.rows.linear.without(absent).within(names).over(names)
-        holds = ~(Judge(rows, ~axes.discrete).excess(table[group]) > 0).any(axis=1)
-        if outlook.rows.rules:
+        rows = inferred.rows.linear.without(absent).within(names).over(names)
+        holds = ~(FeasibilityCheck(rows, ~axes.discrete).excess(table[group]) > 0).any(axis=1)
+        if inferred.rows.rules:
             present = ({p: v for p, v in points[i].items() if p not in absent} for i in group)
-            holds &= np.array([outlook.rows.broken_rule(point) is None for point in present])
+            holds &= np.array([inferred.rows.broken_rule(point) is None for point in present])
         may_hold[group] |= holds
     return may_hold

@@ -11,7 +11,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.guard import Guard, Wish
+from optuna_arlch.guard.guard import Guard, Proposal
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.space.axes import Axis, contains
 from optuna_arlch.space.region import Region
@@ -45,15 +45,17 @@ class InnerSampler:
     def relative_space(self, study: Study, trial: FrozenTrial) -> Space:
         return self._sampler.infer_relative_search_space(self._view(study), trial)
 
-    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
-        view, outlook = self._view(study), guard.outlook
+    def propose(
+        self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
+    ) -> Proposal:
+        view, inferred = self._view(study), guard.inferred
         space = self.relative_space(study, trial) if space is None else space
-        if outlook.is_ready and outlook.in_rows:
-            return Wish(self._whole_point(view, trial, guard, space))
+        if inferred.is_ready and inferred.in_rows:
+            return Proposal(self._whole_point(view, trial, guard, space))
         # Values in rows wait until they are asked for, when discovery can check them.
         relative = self._sampler.sample_relative(view, trial, space)
-        free = () if guard.is_naming_columns else relative.keys() - outlook.in_rows
-        return Wish({name: relative[name] for name in free})
+        free = () if guard.is_naming_columns else relative.keys() - inferred.in_rows
+        return Proposal({name: relative[name] for name in free})
 
     def value(
         self,
@@ -74,11 +76,11 @@ class InnerSampler:
         self, view: Study, trial: FrozenTrial, guard: Guard, space: Space
     ) -> tuple[Values, Region | None]:
         """The relative values, those of the switches and in rows, and the region for the last."""
-        outlook, values = guard.outlook, self._relative(view, trial, space) | guard.fixed
+        inferred, values = guard.inferred, self._relative(view, trial, space) | guard.fixed
 
         def draw(names: Iterable[str]) -> None:
             for name in names:
-                distribution = outlook.ranges.get(name)
+                distribution = inferred.ranges.get(name)
                 if name in guard.fixed or distribution is None:
                     continue
                 if distribution.single():
@@ -86,10 +88,10 @@ class InnerSampler:
                 elif name not in values or not contains(distribution, values[name]):
                     values[name] = self._sampler.sample_independent(view, trial, name, distribution)
 
-        draw(outlook.switches)
-        scenario = outlook.scenarios(values)[0]
-        draw(outlook.in_order(outlook.row_axes.keys() - scenario.absent))
-        return values, outlook.region(scenario)
+        draw(inferred.switches)
+        scenario = inferred.scenarios(values)[0]
+        draw(inferred.in_order(inferred.row_axes.keys() - scenario.absent))
+        return values, inferred.region(scenario)
 
     def _relative(self, view: Study, trial: FrozenTrial, space: Space) -> Values:
         return self._sampler.sample_relative(view, trial, space)

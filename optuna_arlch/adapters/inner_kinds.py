@@ -23,7 +23,7 @@ from optuna_arlch.adapters.grid_walk import GridWalk
 from optuna_arlch.adapters.inner import InnerSampler, Space, Values, holds
 from optuna_arlch.adapters.tree_walk import TreeWalk
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.guard import Guard, Wish
+from optuna_arlch.guard.guard import Guard, Proposal
 from optuna_arlch.guard.inference.inferred_space import ALL_COME
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.space.region import Region
@@ -75,15 +75,17 @@ class _Modelling(InnerSampler):
 
     def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
         super().__init__(sampler, guards)
-        self._views = Views(guards.reader, with_wishes=True)
+        self._views = Views(guards.reader, with_proposals=True)
         self._shown: tuple[Region, Rows] | None = None
 
-    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
-        return replace(super().wish(study, trial, guard, space), asks_for_moves=True)
+    def propose(
+        self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
+    ) -> Proposal:
+        return replace(super().propose(study, trial, guard, space), asks_for_moves=True)
 
     def _relative(self, view: Study, trial: FrozenTrial, space: Space) -> Values:
         region = self._region()
-        if region is None or not region.judge.equal.any():
+        if region is None or not region.feasibility.equal.any():
             return super()._relative(view, trial, space)
         axes, hull = region.axes, region.relaxation.polytope.hull
         dependent = [axes.names[j] for j in hull.dependent]
@@ -103,9 +105,9 @@ class _Modelling(InnerSampler):
         return self._shown[1]
 
     def _region(self) -> Region | None:
-        outlook = self._guards.outlook
-        is_steady = outlook.is_ready and not (outlook.conditions or outlook.unseen)
-        return outlook.region(ALL_COME) if is_steady else None
+        inferred = self._guards.inferred
+        is_steady = inferred.is_ready and not (inferred.conditions or inferred.unseen)
+        return inferred.region(ALL_COME) if is_steady else None
 
 
 def _with_dependent_ranges(region: Region) -> Rows:
@@ -113,7 +115,7 @@ def _with_dependent_ranges(region: Region) -> Rows:
     A = np.eye(len(axes))[dependent]
     b = np.append(axes.high[dependent], -axes.low[dependent])
     ranges = Rows.plain(axes.names, [""] * len(b), np.vstack([A, -A]), b)
-    return Rows.stacked([region.judge.rows, ranges]).over(axes.names)
+    return Rows.stacked([region.feasibility.rows, ranges]).over(axes.names)
 
 
 def _comparable(rows: Rows, region: Region) -> Rows:
@@ -127,8 +129,10 @@ def _comparable(rows: Rows, region: Region) -> Rows:
 class _Exhaustive(InnerSampler):
     is_exhaustive = True
 
-    def wish(self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None) -> Wish:
-        return Wish({})
+    def propose(
+        self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
+    ) -> Proposal:
+        return Proposal({})
 
 
 class _Grid(_Exhaustive):
@@ -166,7 +170,7 @@ class _BruteForce(_Exhaustive):
     ) -> Any:
         if name in guard.fixed:
             return guard.fixed[name]
-        return self._walk.value(trial, guard.outlook, name, distribution)
+        return self._walk.value(trial, guard.inferred, name, distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.guard.inference.conditions import encoded
-from optuna_arlch.guard.inference.inferred_space import ALL_COME, Outlook
+from optuna_arlch.guard.inference.inferred_space import ALL_COME, InferredSpace
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.space.axes import is_same, levels_of
 from optuna_arlch.storage.internals.store import Store
@@ -32,10 +32,10 @@ class TreeWalk:
         self._sampler, self._store = sampler, store
 
     def value(
-        self, trial: FrozenTrial, outlook: Outlook, name: str, distribution: BaseDistribution
+        self, trial: FrozenTrial, inferred: InferredSpace, name: str, distribution: BaseDistribution
     ) -> Any:
         others = [t for t in self._store.all_trials() if t.number != trial.number]
-        tree, prefix = _Tree(outlook, others), dict(trial.params.items())
+        tree, prefix = _Tree(inferred, others), dict(trial.params.items())
         branches = tree.branches(prefix, tree.below(prefix), name, distribution)
         for i in generator_of(self._sampler).permutation(len(branches)):
             if tree.is_open(*branches[i]):
@@ -46,26 +46,26 @@ class TreeWalk:
                 return branch[name]
         raise TrialPruned("Each feasible point has been evaluated, or is being evaluated.")
 
-    def is_complete(self, outlook: Outlook, last: FrozenTrial) -> bool:
+    def is_complete(self, inferred: InferredSpace, last: FrozenTrial) -> bool:
         trials = self._store.all_trials()
         if waits_for_running_trials(self._sampler) and last.params:
             trials = [t for t in trials if t.state.is_finished() or t.number == last.number]
-        tree = _Tree(outlook, trials)
+        tree = _Tree(inferred, trials)
         return not tree.is_open({}, tree.below({}))
 
 
 class _Tree:
     """The values that trials have had, in the order of suggestion."""
 
-    def __init__(self, outlook: Outlook, trials: Sequence[FrozenTrial]) -> None:
-        self._outlook = outlook
+    def __init__(self, inferred: InferredSpace, trials: Sequence[FrozenTrial]) -> None:
+        self._inferred = inferred
         self._trials = [t for t in trials if t.params and t.state != TrialState.WAITING]
         self._seen: dict[str, set[float]] = {}
         self._unsteady: set[str] = set()
         for trial in self._trials:
             for name, distribution in trial.distributions.items():
                 self._seen.setdefault(name, set()).add(encoded(trial.params, name, distribution))
-                if distribution.single() or not is_same(distribution, outlook.ranges.get(name)):
+                if distribution.single() or not is_same(distribution, inferred.ranges.get(name)):
                     self._unsteady.add(name)
 
     def below(self, prefix: Prefix) -> list[FrozenTrial]:
@@ -86,7 +86,7 @@ class _Tree:
         went: dict[float, list[FrozenTrial]] = {}
         for trial in trials:
             went.setdefault(encoded(trial.params, name, distribution), []).append(trial)
-        fixed = self._outlook.fixed
+        fixed = self._inferred.fixed
         levels = [fixed[name]] if name in fixed else _levels(distribution)
         return [
             ({**prefix, name: level}, went.get(distribution.to_internal_repr(level), []))
@@ -101,35 +101,35 @@ class _Tree:
         if not further:
             return False
         rest = [name for name in further[0].params if name not in prefix]
-        name = rest[0] if self._outlook.order_varies else self._outlook.in_order(rest)[0]
+        name = rest[0] if self._inferred.order_varies else self._inferred.in_order(rest)[0]
         branches = self.branches(prefix, further, name, further[0].distributions[name])
         return any(self.is_open(*branch) for branch in sorted(branches, key=lambda b: len(b[1])))
 
     def _may_satisfy_rules(self, prefix: Prefix) -> bool:
-        outlook = self._outlook
-        if outlook.rows.broken_rule(prefix):
+        inferred = self._inferred
+        if inferred.rows.broken_rule(prefix):
             return False
-        is_steady = outlook.is_ready and not (outlook.is_conditional or self._unsteady)
-        if not (is_steady and (region := outlook.region(ALL_COME)) and region.ruled):
+        is_steady = inferred.is_ready and not (inferred.is_conditional or self._unsteady)
+        if not (is_steady and (region := inferred.region(ALL_COME)) and region.ruled):
             return True
         x = region.axes.internal(prefix)
-        return all(each.has_entry_like(x) for each in region.ruled.listings.values())
+        return all(each.has_entry_like(x) for each in region.ruled.enumerations.values())
 
     def _is_within_reach(self, prefix: Prefix) -> bool:
         """Whether each row, taken alone, can still hold."""
-        outlook, ranges = self._outlook, self._outlook.ranges
-        scenario = outlook.scenarios(prefix, prefix)[0]
-        if outlook.rows.rules and not self._may_satisfy_rules(prefix):
+        inferred, ranges = self._inferred, self._inferred.ranges
+        scenario = inferred.scenarios(prefix, prefix)[0]
+        if inferred.rows.rules and not self._may_satisfy_rules(prefix):
             return False
-        rows = outlook.rows.linear.without(scenario.absent)
-        given = numbers_in({**outlook.fixed, **prefix})
+        rows = inferred.rows.linear.without(scenario.absent)
+        given = numbers_in({**inferred.fixed, **prefix})
         # A value that no trial has had may bring other ranges, or leave parameters out.
         is_familiar = all(
             p in ranges and encoded(prefix, p, ranges[p]) in self._seen.get(p, ()) for p in prefix
         )
         ends = np.tile([-np.inf, np.inf], (len(rows.params), 1))
         for j, name in enumerate(rows.params):
-            axis = outlook.row_axes.get(name)
+            axis = inferred.row_axes.get(name)
             if name in given:
                 ends[j] = given[name]
             elif axis and name not in self._unsteady:
@@ -145,7 +145,9 @@ class _Tree:
         is_over = np.where(rows.strict, least >= rows.b, least > rows.b + noise)
         is_hopeless = is_over | (rows.equal & (most < rows.b - noise))
         # Only a sum applies whichever of its parameters come, provided that one has.
-        awaited = rows.using((scenario.reserved if is_familiar else outlook.in_rows) - given.keys())
+        awaited = rows.using(
+            (scenario.reserved if is_familiar else inferred.in_rows) - given.keys()
+        )
         applies = ~awaited | (rows.are_sums & rows.using(prefix))
         return not (is_hopeless & applies).any()
 

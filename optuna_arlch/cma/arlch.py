@@ -75,7 +75,7 @@ class ARLCH:
         centre, C = self._polytope.hull.condition(centre, C)
         home = Gaussian(centre, np.full(len(centre), sigma), C)
         home = home.standardised() if self._variant.diagonal_decoding else home
-        self._arena = _Arena(self._polytope, home, self._rng)
+        self._feasible_domain = _PolytopeDomain(self._polytope, home, self._rng)
         self._last_best: tuple[float, Floats] | None = None
         self._normals: list[Floats] = []
         self._begin(Strategy(CMA.start(home)))
@@ -98,7 +98,7 @@ class ARLCH:
     def ask(self) -> Candidate:
         """Draw a candidate, whose `x` is feasible."""
         if not self._normals:
-            n = len(self._arena.units)
+            n = len(self._feasible_domain.units)
             self._normals += list(normal_vectors(self._rng, self.population_size, n, self._variant))
         repaired = self._repair.draw(self._normals.pop(0), self._rng)
         return Candidate(repaired.x.copy(), repaired, self.generation)
@@ -125,18 +125,18 @@ class ARLCH:
         best = results[values.argmin()][0]._repaired
         self._last_best = values.min(), best.x[self._polytope.hull.free]
 
-        strategy = self._strategy.advanced(told, self._arena, self._variant)
+        strategy = self._strategy.advanced(told, self._feasible_domain, self._variant)
         if strategy.restarts > self._strategy.restarts:
             self._last_best = None
         self._begin(strategy)
 
     def _begin(self, strategy: Strategy) -> None:
         self._strategy = strategy
-        self._repair = self._arena.repair(strategy.gaussian)
+        self._repair = self._feasible_domain.repair(strategy.gaussian)
         self._normals.clear()
 
 
-class _Arena:
+class _PolytopeDomain:
     """A polytope of floats, which may be unbounded. The first distribution sets its scale."""
 
     def __init__(self, polytope: Polytope, home: Gaussian, rng: np.random.Generator) -> None:

@@ -44,7 +44,7 @@ class Generation:
         )
 
 
-class Arena(Protocol):
+class FeasibleDomain(Protocol):
     """What a strategy needs to know of the region that it runs in."""
 
     @property
@@ -88,28 +88,32 @@ class Strategy:
     def advanced(
         self,
         told: Generation,
-        arena: Arena,
+        feasible_domain: FeasibleDomain,
         variant: Variant,
         is_done: Callable[[Strategy], bool] | None = None,
     ) -> Strategy:
         """The next generation's strategy: one that has learnt from this, or else a fresh one."""
-        strategy = self.learnt(told, arena, variant)
-        if strategy.is_spent(arena.units, arena.extents(strategy.gaussian), arena.continuous) or (
-            is_done and is_done(strategy)
-        ):
-            cma = CMA.start(arena.fresh_start(self.restarts + 1))
+        strategy = self.learnt(told, feasible_domain, variant)
+        if strategy.is_spent(
+            feasible_domain.units,
+            feasible_domain.extents(strategy.gaussian),
+            feasible_domain.continuous,
+        ) or (is_done and is_done(strategy)):
+            cma = CMA.start(feasible_domain.fresh_start(self.restarts + 1))
             return Strategy(cma, generation=strategy.generation, restarts=self.restarts + 1)
         return strategy
 
-    def learnt(self, told: Generation, arena: Arena, variant: Variant) -> Strategy:
-        strategy = self.updated(told, arena.repaired_mean(self.gaussian), variant)
+    def learnt(
+        self, told: Generation, feasible_domain: FeasibleDomain, variant: Variant
+    ) -> Strategy:
+        strategy = self.updated(told, feasible_domain.repaired_mean(self.gaussian), variant)
         gaussian = strategy.gaussian
         # Eq. (5) sends the samples of a very wide distribution to vertices. That looks like a
         # slope, on which the step size grows further.
-        shrinkage = variant.widest * arena.extents(gaussian) / gaussian.deviations
+        shrinkage = variant.widest * feasible_domain.extents(gaussian) / gaussian.deviations
         if (shrinkage < 1).any():
             gaussian = replace(gaussian, scales=gaussian.scales * np.minimum(shrinkage, 1))
-        gaussian = arena.unfrozen(gaussian)
+        gaussian = feasible_domain.unfrozen(gaussian)
         if gaussian is strategy.gaussian:
             return strategy
         return replace(strategy, cma=replace(strategy.cma, gaussian=gaussian))

@@ -14,7 +14,7 @@ from optuna_arlch.numerics.polytope import relative_rounding
 LARGEST_EXACT_INTEGER = 2**53
 
 
-class Judge:
+class FeasibilityCheck:
     """Decides which rows a point breaks.
 
     - An inequality with a continuous term must hold in floating point, however it is summed.

@@ -13,7 +13,7 @@ from optuna import TrialPruned
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.planning.arrivals import Arrivals
@@ -30,12 +30,12 @@ from optuna_arlch.storage.record import Draws, Record
 
 
 @dataclass(slots=True, eq=False)
-class Wish:
+class Proposal:
     """What a search would like to try. It may lack values, or be infeasible."""
 
     values: dict[str, Any]
     draws: Draws | None = None  # How they were drawn, for the search to read back.
-    judged_in: Scenario | None = None  # The scenario in which the judge has passed them, if any.
+    feasible_in: Scenario | None = None  # The scenario in which the judge has passed them, if any.
     asks_for_moves: bool = False  # Values that give way are recorded, as they are with `draws`.
 
 
@@ -56,22 +56,22 @@ class Guard:
         make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
     ) -> None:
         self.own = enqueued(trial)
-        self.fixed = {**knowledge.outlook.fixed, **self.own}
+        self.fixed = {**knowledge.inferred.fixed, **self.own}
         self._dead_ends_in_a_row = knowledge.dead_ends_in_a_row
-        self.wish: Wish | None = None
+        self.proposal: Proposal | None = None
         self._number, self._problem = trial.number, problem
-        self._examples = knowledge.attendance.examples
+        self._examples = knowledge.activation.examples
         self._reporter, self._make_rng = reporter, make_rng
         self._arrivals = Arrivals(
-            trial, knowledge.outlook, self.fixed, record.columns, self.is_stuck
+            trial, knowledge.inferred, self.fixed, record.columns, self.is_stuck
         )
-        self.outlook, self._inherited = self._arrivals.outlook, frozenset(self._arrivals.given)
+        self.inferred, self._inherited = self._arrivals.inferred, frozenset(self._arrivals.given)
         self._record = record
         self._written: Record | None = None
-        self._wished: dict[str, Any] = {}  # With the values that were wished for one by one.
+        self._proposed: dict[str, Any] = {}  # With the values that were wished for one by one.
         self._plan: dict[str, Any] = {}
         self._handed_out: str | None = None
-        self._planned_in: Outlook | None = None  # None if the plan is out of date.
+        self._planned_in: InferredSpace | None = None  # None if the plan is out of date.
 
     @property
     def is_naming_columns(self) -> bool:
@@ -85,34 +85,40 @@ class Guard:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return self._make_rng(self._number, self._wished)  # Most trials never need it.
+        return self._make_rng(self._number, self._proposed)  # Most trials never need it.
 
-    def adopt(self, trial: FrozenTrial, wish: Wish) -> None:
-        """Plan for a wish. Values that it lacks may follow, through `wish_for`."""
-        self.wish, self._wished, self._plan = wish, dict(wish.values), dict(wish.values)
-        carry(trial, self._wished)
+    def adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
+        """Plan for a wish. Values that it lacks may follow, through `propose_value`."""
+        self.proposal, self._proposed, self._plan = (
+            proposal,
+            dict(proposal.values),
+            dict(proposal.values),
+        )
+        carry(trial, self._proposed)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
-        if wish.draws and not (self.own or self._inherited):
-            self._record = Record(self._record.config, wish.draws, *self._record[2:])
-        scenario, self._planned_in = wish.judged_in, None
+        if proposal.draws and not (self.own or self._inherited):
+            self._record = Record(self._record.config, proposal.draws, *self._record[2:])
+        scenario, self._planned_in = proposal.feasible_in, None
         is_untouched = not (self._arrivals.asked or self.own)
-        if is_untouched and scenario == self.outlook.scenarios(wish.values)[0]:
-            self._planned_in = self.outlook
+        if is_untouched and scenario == self.inferred.scenarios(proposal.values)[0]:
+            self._planned_in = self.inferred
             for name in scenario.lacking if any(scenario) else ():
                 self._plan.pop(name, None)
         self._write(trial)
 
-    def has_wish(self, name: str, within: BaseDistribution | None = None) -> bool:
-        return name in self._wished and (within is None or contains(within, self._wished[name]))
+    def has_proposal(self, name: str, within: BaseDistribution | None = None) -> bool:
+        return name in self._proposed and (within is None or contains(within, self._proposed[name]))
 
-    def wish_for(self, name: str, value: Any) -> None:
-        self._wished[name] = value
+    def propose_value(self, name: str, value: Any) -> None:
+        self._proposed[name] = value
         self._plan.pop(name, None)
 
     def settled(self, names: Iterable[str]) -> dict[str, Any]:
         """The wished values that no surprise can change. Optuna cannot take a relative one back."""
-        wished = {} if self.is_naming_columns else self._wished
-        return {name: wished[name] for name in names if name in wished and not self._matters(name)}
+        proposed = {} if self.is_naming_columns else self._proposed
+        return {
+            name: proposed[name] for name in names if name in proposed and not self._matters(name)
+        }
 
     def hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         """The value for a suggest call. The guard must have a wish for it."""
@@ -138,8 +144,8 @@ class Guard:
             self._follow(trial, [*(p for p in params if p not in given and p != name), name])
         elif name not in self._arrivals.met or params.get(name) != given.get(name):
             self._follow(trial, [name])
-        if self.fixed and params.keys() >= self.outlook.in_rows:
-            self._reporter.warn_if_fixed_values_break(trial, self.outlook.rows, self.fixed)
+        if self.fixed and params.keys() >= self.inferred.in_rows:
+            self._reporter.warn_if_fixed_values_break(trial, self.inferred.rows, self.fixed)
 
     def _follow(self, trial: FrozenTrial, names: list[str]) -> None:
         """Take in values that the guard did not hand out."""
@@ -150,7 +156,7 @@ class Guard:
             if not self._arrives_as_planned(name, distribution) or value != self._plan[name]:
                 surprises.append(name)
                 is_free = name not in self.fixed and not distribution.single()
-                arrivals.are_imposed |= is_free and name not in self._wished
+                arrivals.are_imposed |= is_free and name not in self._proposed
         if surprises:
             with self._recording(trial, surprises[-1]):
                 if any(map(self._matters, surprises)) or self._counts_on_skipped():
@@ -161,18 +167,18 @@ class Guard:
     def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
-            self.outlook = arrivals.outlook
+            self.inferred = arrivals.inferred
             if self._counts_on_skipped():
                 self._planned_in = None
             return False
         return self._is_planned(name, distribution)
 
     def _is_planned(self, name: str, distribution: BaseDistribution) -> bool:
-        outlook = self.outlook
+        inferred = self.inferred
         return (
-            self._planned_in is outlook
+            self._planned_in is inferred
             and name in self._plan
-            and is_same(distribution, outlook.ranges.get(name))
+            and is_same(distribution, inferred.ranges.get(name))
         )
 
     def _counts_on_skipped(self) -> bool:
@@ -181,23 +187,23 @@ class Guard:
         return not (arrivals.skipped - arrivals.asked.keys()).isdisjoint(self._plan)
 
     def _matters(self, name: str) -> bool:
-        return name in self.outlook.in_rows or name in self.outlook.switches
+        return name in self.inferred.in_rows or name in self.inferred.switches
 
     def _choose(self, name: str, distribution: BaseDistribution) -> None:
         """Put a value for this parameter into the plan."""
-        outlook, arrivals, value = self.outlook, self._arrivals, self._wished[name]
-        is_late = self.wish is None or name not in self.wish.values
+        inferred, arrivals, value = self.inferred, self._arrivals, self._proposed[name]
+        is_late = self.proposal is None or name not in self.proposal.values
         x0 = self._problem.x0 if is_late and self._number == 0 and not self.fixed else {}
         if x0:
-            self._problem.refuse_infeasible_x0(outlook.rows, arrivals.asked)
-        if name in outlook.in_rows:
+            self._problem.refuse_infeasible_x0(inferred.rows, arrivals.asked)
+        if name in inferred.in_rows:
             if self._is_planned(name, distribution):
                 return
             arrivals.axis(name)  # It raises if the rows cannot use such values.
             if is_late and not self.is_stuck:
-                self._wished[name] = self._discovered(name, x0)
-                if outlook.rows.rules and not (x0 or outlook.is_explored):
-                    self._wished[name] = self._with_room_in_rules(name)
+                self._proposed[name] = self._discovered(name, x0)
+                if inferred.rows.rules and not (x0 or inferred.is_explored):
+                    self._proposed[name] = self._with_room_in_rules(name)
             self._revise(name, is_alone=is_late)
             return
 
@@ -208,8 +214,8 @@ class Guard:
         if is_numeric(distribution) and (name in x0 or not contains(distribution, value)):
             value = Axis.of(distribution, in_rows=False).nearest(value)
             self._note_moves({name: value})
-        self._wished[name] = self._plan[name] = value
-        if name in outlook.switches or self._counts_on_skipped():
+        self._proposed[name] = self._plan[name] = value
+        if name in inferred.switches or self._counts_on_skipped():
             self._revise(name, is_alone=False)
 
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
@@ -217,25 +223,27 @@ class Guard:
         situation, axis = Situation(self._arrivals, self.own), self._arrivals.axis(name)
         if name in x0 and not axis.is_unordered:
             return axis.nearest(x0[name])
-        outlook = self.outlook
-        if name not in outlook.in_linear_rows:
-            return self._revealing(name, self._wished[name])
-        absent = situation.scenarios(self._wished)[0].absent
-        rows = outlook.rows.linear.without(absent | (outlook.in_rows - outlook.in_linear_rows))
+        inferred = self.inferred
+        if name not in inferred.in_linear_rows:
+            return self._revealing(name, self._proposed[name])
+        absent = situation.scenarios(self._proposed)[0].absent
+        rows = inferred.rows.linear.without(absent | (inferred.in_rows - inferred.in_linear_rows))
         given = numbers_in({**self.fixed, **situation.given})
-        wished = axis.internal(self._wished[name])
-        return axis.nearest(self._discovery.value(rows, name, situation.axes, given, wished))
+        proposed = axis.internal(self._proposed[name])
+        return axis.nearest(self._discovery.value(rows, name, situation.axes, given, proposed))
 
     def _with_room_in_rules(self, name: str) -> Any:
         situation = Situation(self._arrivals, self.own, firm=name)
-        return situation.with_room_in_rules(name, {**self._wished, **self.fixed, **situation.given})
+        return situation.with_room_in_rules(
+            name, {**self._proposed, **self.fixed, **situation.given}
+        )
 
-    def _revealing(self, name: str, wished: Any) -> Any:
-        outlook, arrivals = self.outlook, self._arrivals
-        if outlook.have_come:
-            return wished
+    def _revealing(self, name: str, proposed: Any) -> Any:
+        inferred, arrivals = self.inferred, self._arrivals
+        if inferred.have_come:
+            return proposed
         given = numbers_in(arrivals.given)
-        return revealing_choice(outlook.rows.linear, arrivals.asked[name], given, wished)
+        return revealing_choice(inferred.rows.linear, arrivals.asked[name], given, proposed)
 
     @cached_property
     def _discovery(self) -> Discovery:
@@ -244,32 +252,32 @@ class Guard:
     def _revise(self, name: str, is_alone: bool) -> None:
         """Plan again. `is_alone` says that only this parameter's value is new."""
         situation = Situation(self._arrivals, self.own, firm=name if is_alone else None)
-        wish, self._planned_in = {**self._wished, **self.fixed, **situation.given}, None
-        if is_alone and situation.is_plainly_safe(name, wish[name]):
-            self._plan[name] = wish[name]
+        proposal, self._planned_in = {**self._proposed, **self.fixed, **situation.given}, None
+        if is_alone and situation.is_plainly_safe(name, proposal[name]):
+            self._plan[name] = proposal[name]
             return
-        plan = completed(situation, wish, self._examples, lambda: self.rng)
+        plan = completed(situation, proposal, self._examples, lambda: self.rng)
         if plan is None:
-            plan = last_resort(situation, wish, self._dead_ends_in_a_row)
+            plan = last_resort(situation, proposal, self._dead_ends_in_a_row)
         self._note_moves(plan)
-        plan = {p: v for p, v in self._wished.items() if not self._matters(p)} | plan
+        plan = {p: v for p, v in self._proposed.items() if not self._matters(p)} | plan
         self._plan = {p: v for p, v in plan.items() if self._may_stand(p, v)}
-        self._planned_in = self.outlook
+        self._planned_in = self.inferred
 
     def _may_stand(self, name: str, value: Any) -> bool:
         """The judge has not seen a value outside the rows, and its range may have changed."""
-        outlook = self.outlook
-        if name in outlook.in_rows or name in self._arrivals.asked or name not in outlook.ranges:
+        inferred = self.inferred
+        if name in inferred.in_rows or name in self._arrivals.asked or name not in inferred.ranges:
             return True
-        return contains(outlook.ranges[name], value)
+        return contains(inferred.ranges[name], value)
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
         """The search charges a sample for the way that its values had to give."""
-        record, drawn = self._record, self.wish.values if self.wish else {}
-        if record.draws or (self.wish and self.wish.asks_for_moves):
+        record, drawn = self._record, self.proposal.values if self.proposal else {}
+        if record.draws or (self.proposal and self.proposal.asks_for_moves):
             moved = {p: drawn[p] for p, value in plan.items() if drawn.get(p, value) != value}
-            if (wished := {**numbers_in(moved), **record.wished}) != record.wished:
-                self._record = record._replace(wished=wished)
+            if (proposed := {**numbers_in(moved), **record.proposed}) != record.proposed:
+                self._record = record._replace(proposed=proposed)
 
     @contextmanager
     def _recording(self, trial: FrozenTrial, name: str) -> Iterator[None]:
@@ -294,5 +302,5 @@ class Guard:
             if (arrivals.new_order, columns) != (record.order, record.columns):
                 self._record = record = record._replace(order=arrivals.new_order, columns=columns)
         if record is not self._written:
-            self._reporter.write_record(trial, record, self.outlook)
+            self._reporter.write_record(trial, record, self.inferred)
             self._written = record

@@ -12,7 +12,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, IntDistribution
 
 from optuna_arlch.constraints.declaration import Declaration, declare, with_choices_compared
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, is_number, is_numeric, row_axis
@@ -96,7 +96,7 @@ class Problem:
         rows = rows.linear
         given = rows.within(self.x0).over(list(self.x0))
         x = np.array(list(self.x0.values()), dtype=float)
-        broken = np.flatnonzero(Judge(given, np.ones(len(x), dtype=bool)).excess(x) > 0)
+        broken = np.flatnonzero(FeasibilityCheck(given, np.ones(len(x), dtype=bool)).excess(x) > 0)
         if len(broken):
             raise _bad_x0(f"it breaks {given.labels[broken[0]]}")
         if len(given) < len(rows) and all(name in axes for name in rows.mentioned):

@@ -16,7 +16,7 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.wording import in_words
 from optuna_arlch.errors import family, near_match, with_near_matches
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import EARLY_TRIALS
 from optuna_arlch.space.axes import has_few_levels, is_numeric
 from optuna_arlch.storage.reader import Reader
@@ -60,11 +60,11 @@ class Reporter:
         self._warned_of_names: set[str] = set()
         self._has_warned_of_best = self._has_logged_columns = self._rows_are_stored = False
 
-    def write_record(self, trial: FrozenTrial, record: Record, outlook: Outlook) -> None:
+    def write_record(self, trial: FrozenTrial, record: Record, inferred: InferredSpace) -> None:
         self._reader.write_record(trial, record)
-        has_named_all = 0 < len(record.columns) == outlook.declaration.n_unnamed
+        has_named_all = 0 < len(record.columns) == inferred.declaration.n_unnamed
         if has_named_all and not self._has_logged_columns:
-            self._has_logged_columns, rows = True, outlook.rows
+            self._has_logged_columns, rows = True, inferred.rows
             shown = [in_words(rows, i) for i in range(min(len(rows), _MAX_LOGGED_ROWS))]
             logger.info(
                 f"{self._sampler_name} gives the matrix's columns to the parameters in the order "
@@ -132,13 +132,13 @@ class Reporter:
             )
 
     def warn_if_best_is_infeasible(
-        self, study: Study, rows: Rows, unjudged: Sequence[FrozenTrial]
+        self, study: Study, rows: Rows, unchecked: Sequence[FrozenTrial]
     ) -> None:
         """Optuna does not let a finished trial be marked, so all that is left is to say so."""
         if self._has_warned_of_best:
             return
-        is_broken = np.asarray((stored_excesses(rows, unjudged) > 0).any(axis=1))
-        broken = {trial.number for trial, flag in zip(unjudged, is_broken, strict=True) if flag}
+        is_broken = np.asarray((stored_excesses(rows, unchecked) > 0).any(axis=1))
+        broken = {trial.number for trial, flag in zip(unchecked, is_broken, strict=True) if flag}
         best, is_single = [], len(study.directions) == 1
         with suppress(ValueError):  # Optuna knows that no trial is feasible.
             best = [] if not broken else [study.best_trial] if is_single else study.best_trials

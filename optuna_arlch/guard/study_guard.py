@@ -13,8 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.constraints.declaration import with_choices_compared
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.guard import Guard, Wish
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.guard import Guard, Proposal
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.guard.reporting import Reporter
@@ -44,23 +44,23 @@ class StudyGuard:
         self._reporter = Reporter(sampler_name, self.reader, config)
         self.make_rng, self._cursor = make_rng, Cursor()
         self._guards: dict[int, Guard] = {}
-        self._unjudged: list[FrozenTrial] = []  # Complete, under other constraints or none.
+        self._unchecked: list[FrozenTrial] = []  # Complete, under other constraints or none.
 
     @property
-    def outlook(self) -> Outlook:
+    def inferred(self) -> InferredSpace:
         """As of the last trial that began."""
-        return self._knowledge.outlook
+        return self._knowledge.inferred
 
     @property
     def rows(self) -> Rows | None:
         """None while the columns of a bare matrix have no names."""
-        return self.outlook.rows if self.outlook.is_bound else None
+        return self.inferred.rows if self.inferred.is_bound else None
 
     def guard(self, trial: FrozenTrial) -> Guard:
         """The trial's guard, which is made when it is first needed."""
         return self._guards.get(trial.number) or self._open(trial)
 
-    def catch_up(self, number: int) -> Outlook:
+    def catch_up(self, number: int) -> InferredSpace:
         """Learn from what has happened before the running trial with this number."""
         with self.lock:
             knowledge, reader = self._knowledge, self.reader
@@ -73,13 +73,13 @@ class StudyGuard:
                 for listener in self.listeners:
                     listener(trial, record)
                 if trial.state == TrialState.COMPLETE and not self._is_ours(record):
-                    self._unjudged.append(trial)
-            if not (outlook := knowledge.review()).is_ready or not outlook.ranges:
+                    self._unchecked.append(trial)
+            if not (inferred := knowledge.review()).is_ready or not inferred.ranges:
                 for trial in news.running:
                     knowledge.glimpse(trial, reader.record_of(trial))
             return knowledge.review()
 
-    def learn_early(self, trial: FrozenTrial, state: TrialState) -> Outlook:
+    def learn_early(self, trial: FrozenTrial, state: TrialState) -> InferredSpace:
         """Learn from a trial that is about to end in this state."""
         with self.lock:
             self.catch_up(trial.number)
@@ -98,36 +98,36 @@ class StudyGuard:
             was_guarded_here = self._guards.pop(trial.number, None) is not None
         if not trial.params:
             return
-        outlook = self.outlook if was_guarded_here else self.catch_up(trial.number)
+        inferred = self.inferred if was_guarded_here else self.catch_up(trial.number)
         record = self.reader.record_of(trial)
         if record is None or not self._is_ours(record):
             self.reader.write_record(trial, record := Record(self.config))
-        if (rows := self._bound_rows(outlook, record, state)) is None:
+        if (rows := self._bound_rows(inferred, record, state)) is None:
             return
-        if trial.params.keys() - outlook.ranges.keys():
+        if trial.params.keys() - inferred.ranges.keys():
             rows = with_choices_compared(rows, unordered_in(trial.distributions))
         reporter, fixed = self._reporter, {**self.fixed, **enqueued(trial)}
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
         names, x0 = trial.params.keys(), self.problem.x0
-        if not (names >= outlook.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
+        if not (names >= inferred.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
             reporter.warn_of_misspelling(
-                trial, (*rows.mentioned, *x0), {*outlook.ranges, *rows.optional}
+                trial, (*rows.mentioned, *x0), {*inferred.ranges, *rows.optional}
             )
-        if self._unjudged:
-            unjudged, self._unjudged = self._unjudged, []
-            reporter.warn_if_best_is_infeasible(study, rows, unjudged)
+        if self._unchecked:
+            unchecked, self._unchecked = self._unchecked, []
+            reporter.warn_if_best_is_infeasible(study, rows, unchecked)
 
     def _open(self, trial: FrozenTrial) -> Guard:
-        wished = carried(trial)
+        proposed = carried(trial)
         with self.lock:
             self.catch_up(trial.number)
-            record = self._record_so_far(trial, is_continued=wished is not None)
+            record = self._record_so_far(trial, is_continued=proposed is not None)
             guard = Guard(
                 trial, record, self.problem, self._knowledge, self._reporter, self.make_rng
             )
             self._guards[trial.number] = guard
-        if wished is not None:  # The trial was pickled after its draw.
-            guard.adopt(trial, Wish(wished))
+        if proposed is not None:  # The trial was pickled after its draw.
+            guard.adopt(trial, Proposal(proposed))
         return guard
 
     def _record_so_far(self, trial: FrozenTrial, is_continued: bool) -> Record:
@@ -141,15 +141,17 @@ class StudyGuard:
     def _is_ours(self, record: Record | None) -> bool:
         return record is not None and record.config == self.config
 
-    def _bound_rows(self, outlook: Outlook, record: Record, state: TrialState) -> Rows | None:
+    def _bound_rows(
+        self, inferred: InferredSpace, record: Record, state: TrialState
+    ) -> Rows | None:
         """The rows with their columns named, or None if the trial ended before naming all."""
-        declaration, columns = self.problem.declaration, record.columns or outlook.columns
-        if not record.columns and outlook.is_bound:
-            return outlook.rows
-        if outlook.columns[: len(columns)] == columns and not outlook.columns_are_guessed:
-            columns = outlook.columns  # Another trial has named the rest.
+        declaration, columns = self.problem.declaration, record.columns or inferred.columns
+        if not record.columns and inferred.is_bound:
+            return inferred.rows
+        if inferred.columns[: len(columns)] == columns and not inferred.columns_are_guessed:
+            columns = inferred.columns  # Another trial has named the rest.
         if len(columns) == declaration.n_unnamed:
-            return outlook.rows if columns == outlook.columns else declaration.bound(columns)
+            return inferred.rows if columns == inferred.columns else declaration.bound(columns)
         if state == TrialState.COMPLETE:
             raise declaration.count_error(columns)
         return None

@@ -11,11 +11,11 @@ from optuna.distributions import BaseDistribution
 
 from optuna_arlch.cma.strategy import Strategy
 from optuna_arlch.cma.variants import Variant
-from optuna_arlch.guard.guard import Wish
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.search.local.archive import Archive
-from optuna_arlch.search.local.repair_operator import Placed, Placer
+from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.randomness import Randomness
 from optuna_arlch.storage.ledger import Edition
 from optuna_arlch.storage.outcome import Outcome
@@ -30,35 +30,35 @@ class Turn:
 
     number: int
     running: Sequence[int]  # The numbers of the other trials in flight.
-    outlook: Outlook
+    inferred: InferredSpace
     scenario: Scenario | None  # The one whose rows all points of the domain satisfy.
     variant: Variant
     strategy: Strategy
     edition: Edition
-    placer: Placer
+    repair_operator: RepairOperator
     archive: Archive
     randomness: Randomness
     has_only_failures: bool
     # Gives the categoricals that are not numbers, if there are any and they are not ours to choose.
     draw_choice: DrawChoice | None
 
-    def wish(
+    def propose(
         self,
-        placed: Placed,
+        placed: FeasiblePoint,
         origin: str = "sample",
-        skipped: Sequence[tuple[Placed, Outcome]] = (),
+        skipped: Sequence[tuple[FeasiblePoint, Outcome]] = (),
         step: ModelStep | None = None,
-    ) -> Wish:
+    ) -> Proposal:
         """For a point of the domain. `skipped` were drawn first, and their outcomes are known."""
-        domain, drawn = self.placer.domain, [each for each, _ in skipped] + [placed]
+        domain, drawn = self.repair_operator.domain, [each for each, _ in skipped] + [placed]
         table = np.empty((len(drawn), 1 + domain.dimension))
         for row, each in enumerate(drawn):
             table[row, 0], table[row, 1:] = each.repaired.distance, each.repaired.sample
         known = tuple([outcome for _, outcome in skipped])
         state = self.edition.author, domain.frame.key, self.strategy.restarts
         draws = Draws(*state, table, known, origin, step)
-        return Wish(domain.axes.external(placed.values), draws, self.scenario)
+        return Proposal(domain.axes.external(placed.values), draws, self.scenario)
 
 
 # A proposer passes its turn on by returning None. It keeps no state but what trials store.
-Proposer = Callable[[Turn], Wish | None]
+Proposer = Callable[[Turn], Proposal | None]

@@ -11,14 +11,14 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.cma.parameters import default_population_size
-from optuna_arlch.guard.guard import Wish
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.search.bayesian.global_step import GlobalSteps
 from optuna_arlch.search.bayesian.memory import Logbook
 from optuna_arlch.search.branches import with_choices_in_rules, with_switches
-from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.evolution.generations import Generations
 from optuna_arlch.search.evolution.observations import Observation
 from optuna_arlch.search.evolution.sampling import sample
@@ -65,26 +65,30 @@ class Search:
             self._schedule += [self._own_start, self._global_step, model_step]
         self._generations = Generations(self._problem, options, randomness)
         self._domains = Domains(chooses=self.chooses)
-        self._stage: tuple[DomainArena, Archive] | None = None
+        self._stage: tuple[RegionDomain, Archive] | None = None
         self._cursor, self._edition = Cursor(), Edition()
         self._failures: int | None = 0  # None once a trial has had a result.
         self._best_value = math.inf
         self.best: Mapping[str, Any] = {}
         guards.listeners.append(self._notice)
 
-    def wish(self, trial: FrozenTrial, outlook: Outlook, draw_choice: DrawChoice) -> Wish:
+    def propose(
+        self, trial: FrozenTrial, inferred: InferredSpace, draw_choice: DrawChoice
+    ) -> Proposal:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
-            best, (domain, scenario) = self.best, self._domains.choose(outlook, self.best)
+            best, (domain, scenario) = self.best, self._domains.choose(inferred, self.best)
             if domain is None:
-                wish = Wish({})
+                proposal = Proposal({})
             else:
-                wish = self._proposed(self._turn(trial, outlook, domain, scenario, draw_choice))
-        if outlook.rows.rules and wish.values:
-            wish = with_choices_in_rules(wish, outlook, draw_choice)
-        if not outlook.switches:
-            return wish
-        return with_switches(wish, trial.number, domain, outlook, best, draw_choice)
+                proposal = self._proposed(
+                    self._turn(trial, inferred, domain, scenario, draw_choice)
+                )
+        if inferred.rows.rules and proposal.values:
+            proposal = with_choices_in_rules(proposal, inferred, draw_choice)
+        if not inferred.switches:
+            return proposal
+        return with_switches(proposal, trial.number, domain, inferred, best, draw_choice)
 
     def first_value(
         self, name: str, distribution: BaseDistribution, rng: np.random.Generator, anywhere: bool
@@ -102,18 +106,20 @@ class Search:
     def _turn(
         self,
         trial: FrozenTrial,
-        outlook: Outlook,
+        inferred: InferredSpace,
         domain: Domain,
         scenario: Scenario | None,
         draw_choice: DrawChoice,
     ) -> Turn:
         """With the strategy advanced as far as the results allow."""
         number, running = trial.number, self._catch_up(trial.number)
-        arena, archive = self._stage_for(domain)
-        arena.number, generations = number, self._generations
+        feasible_domain, archive = self._stage_for(domain)
+        feasible_domain.number, generations = number, self._generations
         if not generations.has_begun and generations.x0_is_new:
-            self._problem.refuse_infeasible_x0(outlook.rows, outlook.widest)
-        strategy, has_changed = generations.advance(arena, archive, self._edition.author, running)
+            self._problem.refuse_infeasible_x0(inferred.rows, inferred.widest)
+        strategy, has_changed = generations.advance(
+            feasible_domain, archive, self._edition.author, running
+        )
         if has_changed:
             edition = Edition(self._edition.revision + 1, number)
             progress = self._cursor, generations.waiting
@@ -124,44 +130,48 @@ class Search:
         return Turn(
             number,
             running,
-            outlook,
+            inferred,
             scenario,
             self._options.variant,
             strategy,
             self._edition,
-            arena.placer(strategy.gaussian),
+            feasible_domain.repair_operator(strategy.gaussian),
             archive,
             self.randomness,
             self._has_only_failures(domain),
             draw_choice if self._domains.choices and not self.chooses else None,
         )
 
-    def _proposed(self, turn: Turn) -> Wish:
+    def _proposed(self, turn: Turn) -> Proposal:
         for propose in self._schedule:
-            if wish := propose(turn):
+            if proposal := propose(turn):
                 break
         else:
-            wish = sample(turn)
-            if self._options.has_models and wish.draws and wish.draws.origin == "repeat":
-                wish = self._global_steps(turn) or wish
+            proposal = sample(turn)
+            if self._options.has_models and proposal.draws and proposal.draws.origin == "repeat":
+                proposal = self._global_steps(turn) or proposal
         archive = turn.archive
         if archive.choices:
-            wish.values = {**archive.choices, **wish.values}
-        if archive.is_about(wish.values):
-            archive.add(turn.number, turn.placer.domain.axes.internal(wish.values), wish.draws)
+            proposal.values = {**archive.choices, **proposal.values}
+        if archive.is_about(proposal.values):
+            archive.add(
+                turn.number,
+                turn.repair_operator.domain.axes.internal(proposal.values),
+                proposal.draws,
+            )
         if self._options.has_models:
-            self._logbook.expect(turn.number, wish.values)
-        return wish
+            self._logbook.expect(turn.number, proposal.values)
+        return proposal
 
-    def _own_start(self, turn: Turn) -> Wish | None:
+    def _own_start(self, turn: Turn) -> Proposal | None:
         """The user's `x0` gets a trial before the models have a say, and `sigma0` a generation."""
         is_at_x0 = self._problem.x0 and turn.edition == (1, turn.number)
         is_near_x0 = self._options.sigma0 and not turn.strategy.generation
         return sample(turn) if is_at_x0 or is_near_x0 else None
 
-    def _global_step(self, turn: Turn) -> Wish | None:
+    def _global_step(self, turn: Turn) -> Proposal | None:
         choices = len(self._domains.choices) * self.chooses
-        beyond_local = choices / max(choices + turn.placer.domain.dimension, 1)
+        beyond_local = choices / max(choices + turn.repair_operator.domain.dimension, 1)
         return (
             self._global_steps(turn) if self._shares.is_global(turn.number, beyond_local) else None
         )
@@ -237,13 +247,15 @@ class Search:
         draws = record.draws if record and record.config == self._config else None
         return Observation(trial, outcome, record, draws)
 
-    def _stage_for(self, domain: Domain) -> tuple[DomainArena, Archive]:
+    def _stage_for(self, domain: Domain) -> tuple[RegionDomain, Archive]:
         stage, best = self._stage, self.best
         choices = {p: best[p] for p in self._domains.choices if p in best} if self.chooses else {}
         if stage is None or stage[0].domain is not domain or stage[1].choices != choices:
-            arena = DomainArena(domain, self._options.variant.first_sigma, self.randomness)
+            feasible_domain = RegionDomain(
+                domain, self._options.variant.first_sigma, self.randomness
+            )
             archive, end = Archive(domain, choices), self._cursor.position
             recent = self._reader.store.trials(range(max(0, end - WINDOW), end))
             archive.file(map(self._observed, recent), are_old=True)
-            self._stage = stage = arena, archive
+            self._stage = stage = feasible_domain, archive
         return stage

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.guard.guard import Wish
+from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.models.quadratic_model import QuadraticModel, fit
 from optuna_arlch.numerics.trust_region import trust_region_step
 from optuna_arlch.search.local.archive import WINDOW, Window
-from optuna_arlch.search.local.repair_operator import Placed, Placer
+from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.proposals import Turn
 from optuna_arlch.storage.record import ModelStep
 
@@ -38,12 +38,16 @@ _REMEMBERED = 0.75  # The share of the misses that outlasts a better sample.
 _STEPS_PER_DOUBLING = 20  # Of the pause, for each coordinate.
 
 
-def model_step(turn: Turn) -> Wish | None:
+def model_step(turn: Turn) -> Proposal | None:
     """The next model step, or None if this trial should be a sample."""
     if turn.strategy.is_noisy:  # Model steps interpolate, so noise would only mislead them.
         return None
-    placer, window, restarts = turn.placer, turn.archive.settle(), turn.strategy.restarts
-    domain, rng = placer.domain, turn.randomness.borrowed(turn.number)
+    repair_operator, window, restarts = (
+        turn.repair_operator,
+        turn.archive.settle(),
+        turn.strategy.restarts,
+    )
+    domain, rng = repair_operator.domain, turn.randomness.borrowed(turn.number)
     n, free = domain.dimension, domain.polytope.hull.free
     best = window.best(restarts)
     usable = np.flatnonzero(np.isfinite(window.values))
@@ -66,17 +70,17 @@ def model_step(turn: Turn) -> Wish | None:
     if model is None:
         return None
 
-    def if_new(placed: Placed | None, tolerance: float) -> Placed | None:
+    def if_new(placed: FeasiblePoint | None, tolerance: float) -> FeasiblePoint | None:
         tolerances = np.full(len(centre), tolerance)
         return None if placed is None or window.look_up(placed.values, tolerances)[0] else placed
 
-    def minimum(model: QuadraticModel, radius: float) -> Placed | None:
-        return if_new(_minimum(model, placer, centre, radius), _SAME_STEP)
+    def minimum(model: QuadraticModel, radius: float) -> FeasiblePoint | None:
+        return if_new(_minimum(model, repair_operator, centre, radius), _SAME_STEP)
 
-    def step_to(placed: Placed) -> Floats:
+    def step_to(placed: FeasiblePoint) -> Floats:
         return np.asarray((domain.scaling.to_unit(placed.values) - centre)[free])
 
-    def length(placed: Placed) -> float:
+    def length(placed: FeasiblePoint) -> float:
         return float(np.linalg.norm(step_to(placed)))
 
     radius, misses = state.radius, state.misses
@@ -84,11 +88,11 @@ def model_step(turn: Turn) -> Wish | None:
     is_stuck = placed is None or length(placed) < _NO_STEP * radius
     if domain.has_pieces:
         reach = max(radius, _FIRST_RADIUS * math.sqrt(n)) if is_stuck else radius
-        leap = if_new(_minimum_in_any_piece(model, placer, centre, reach), _SAME_LEAP)
+        leap = if_new(_minimum_in_any_piece(model, repair_operator, centre, reach), _SAME_LEAP)
         to_beat = _CLEARLY * min(model(step_to(placed)), 0) if placed else 0
         if leap and length(leap) > _NO_STEP * reach and model(step_to(leap)) < to_beat:
             step = ModelStep(radius, length(leap), misses, state.earlier, explores=False)
-            return turn.wish(leap, "model", step=step)
+            return turn.propose(leap, "model", step=step)
     if placed is None or (misses and is_stuck):
         # The model sees no way on. Make sure of that from closer by.
         placed, radius, misses, explores = None, _CLOSER * radius, misses + 1, True
@@ -103,7 +107,7 @@ def model_step(turn: Turn) -> Wish | None:
     if placed is None:
         return None
     step = ModelStep(radius, length(placed), misses, state.earlier, explores)
-    return turn.wish(placed, "model", step=step)
+    return turn.propose(placed, "model", step=step)
 
 
 def _next_state(
@@ -143,29 +147,33 @@ def _next_state(
 
 
 def _minimum_in_any_piece(
-    model: QuadraticModel, placer: Placer, centre: Floats, radius: float
-) -> Placed | None:
+    model: QuadraticModel, repair_operator: RepairOperator, centre: Floats, radius: float
+) -> FeasiblePoint | None:
     """Step as if there were no rules, and then do best in the piece of the region nearest there."""
-    domain = placer.domain
+    domain = repair_operator.domain
     free = domain.polytope.hull.free
     G, h, equal = domain.rows_around(centre, ruled=False)
     s = trust_region_step(model.g * radius, model.H * radius**2, G * radius, h, equal)
     if s is None:
         return None
-    landing = domain.scaling.to_unit(placer.place(centre[free] + radius * s, thorough=False).values)
-    return _minimum(model.centred_at((landing - centre)[free]), placer, landing, radius)
+    landing = domain.scaling.to_unit(
+        repair_operator.place(centre[free] + radius * s, thorough=False).values
+    )
+    return _minimum(model.centred_at((landing - centre)[free]), repair_operator, landing, radius)
 
 
-def _minimum(model: QuadraticModel, placer: Placer, centre: Floats, radius: float) -> Placed | None:
+def _minimum(
+    model: QuadraticModel, repair_operator: RepairOperator, centre: Floats, radius: float
+) -> FeasiblePoint | None:
     """The feasible point near the centre that the model likes best."""
-    domain = placer.domain
+    domain = repair_operator.domain
     free = domain.polytope.hull.free
     G, h, equal = domain.rows_around(centre)
     # However small the radius, a discrete parameter may move to the next level.
     reach = np.maximum(radius, _LEVEL_REACH * domain.level_gaps(centre))
 
-    def place(step: Floats) -> tuple[Placed, Floats]:
-        placed = placer.place(centre[free] + step, thorough=False)
+    def place(step: Floats) -> tuple[FeasiblePoint, Floats]:
+        placed = repair_operator.place(centre[free] + step, thorough=False)
         return placed, (domain.scaling.to_unit(placed.values) - centre)[free]
 
     s = trust_region_step(model.g * reach, model.H * np.outer(reach, reach), G * reach, h, equal)

@@ -83,13 +83,15 @@ def is_shown_empty(rows: Rows, axes: Axes) -> bool:
     projector = RuleProjector(rows, axes)
     if not all(may_hold(rule.tree, axes.by_name) for rule in formulas):
         return True
-    if region_of(projector.judge.rows, axes) is None:
+    if region_of(projector.feasibility.rows, axes) is None:
         return True
     projector.list_groups()
     constants = [
         rule for group in projector.groups if not group.members.any() for rule in group.rules
     ]
-    is_any_empty = not all(len(listing.points) for listing in projector.listings.values())
+    is_any_empty = not all(
+        len(enumeration.points) for enumeration in projector.enumerations.values()
+    )
     return is_any_empty or not projector.book.holds(axes.low, constants)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.numerics.polytope import EmptyPolytopeError
@@ -30,9 +30,9 @@ class Region:
         return self.projector.axes
 
     @property
-    def judge(self) -> Judge:
+    def feasibility(self) -> FeasibilityCheck:
         """Of the linear rows."""
-        return self.projector.judge
+        return self.projector.feasibility
 
     @property
     def ruled(self) -> RuleProjector | None:
@@ -42,7 +42,7 @@ class Region:
     @property
     def is_flat(self) -> bool:
         """Whether floats are tied by an equality, so that no random point is feasible."""
-        return bool((self.judge.equal & ~self.judge.on_grid).any())
+        return bool((self.feasibility.equal & ~self.feasibility.on_grid).any())
 
 
 def region_of(rows: Rows, axes: Axes) -> Region | None:
@@ -74,7 +74,9 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
     }
     if (pinned := region_of(relaxation.rows, Axes(on_levels))) is None:
         return None
-    implied = projector.judge.equal | (pinned.judge.equal & ~projector.judge.on_grid)
+    implied = projector.feasibility.equal | (
+        pinned.feasibility.equal & ~projector.feasibility.on_grid
+    )
     return Region(relaxation, Projector(relaxation.rows, axes, implied), pinned.witness)
 
 
@@ -84,6 +86,6 @@ def _ruled_region(rows: Rows, axes: Axes) -> Region | None:
         return None
     if (linear := region_of(rewritten(rows, axes)[0], axes)) is None:
         return None
-    projector, relaxation = RuleProjector(rows, axes, linear.judge.equal), linear.relaxation
+    projector, relaxation = RuleProjector(rows, axes, linear.feasibility.equal), linear.relaxation
     x = projector.find(linear.witness, relaxation.widths)
     return None if x is None else Region(relaxation, projector, x)

@@ -19,8 +19,8 @@ def random_point(region: Region, rng: np.random.Generator) -> Floats:
         for count in _DRAWS:
             shares = rng.uniform(size=(count, len(axes)))
             points = at_shares(axes, shares, relaxation.low, relaxation.high)
-            for listing in region.ruled.listings.values() if region.ruled else ():
-                points[:, listing.columns] = rng.choice(listing.points, count)
+            for enumeration in region.ruled.enumerations.values() if region.ruled else ():
+                points[:, enumeration.columns] = rng.choice(enumeration.points, count)
             if (x := _first_feasible(region, points)) is not None:
                 return x
     points = _walk(region, rng)

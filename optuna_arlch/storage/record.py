@@ -71,7 +71,7 @@ class Record(NamedTuple):
     draws: Draws | None = None
     # A range that was asked for and left no feasible value. Optuna may not have stored it.
     dead_end: Mapping[str, BaseDistribution] = _NOTHING
-    wished: Mapping[str, float] = _NOTHING  # Drawn values that had to give way.
+    proposed: Mapping[str, float] = _NOTHING  # Drawn values that had to give way.
     # Storages need not keep the order of suggestion, so it is noted where it tells something new.
     order: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # Of a matrix without names, as far as this trial bound them.
@@ -89,8 +89,8 @@ class Record(NamedTuple):
                 body["fit"] = [draws.fit.trials, pack(draws.fit.hyperparameters)]
         if self.dead_end:
             body["dead_end"] = {name: distribution_to_json(d) for name, d in self.dead_end.items()}
-        if self.wished or self.order or self.columns:
-            notes = {"wished": dict(self.wished), "order": self.order, "columns": self.columns}
+        if self.proposed or self.order or self.columns:
+            notes = {"wished": dict(self.proposed), "order": self.order, "columns": self.columns}
             body |= {key: value for key, value in notes.items() if value}
         return seal(RECORD_KEY, body)
 
@@ -110,6 +110,6 @@ class Record(NamedTuple):
             fit = Fit(int(body["fit"][0]), unpack(body["fit"][1], -1)) if "fit" in body else None
             draws = Draws(state, frame, restarts, table, outcomes, origin, step, fit)
         dead_end = {name: json_to_distribution(d) for name, d in body.get("dead_end", {}).items()}
-        wished = {name: float(value) for name, value in body.get("wished", {}).items()}
+        proposed = {name: float(value) for name, value in body.get("wished", {}).items()}
         order, columns = (tuple(map(str, body.get(key, ()))) for key in ("order", "columns"))
-        return cls(str(body["config"]), draws, dead_end, wished, order, columns)
+        return cls(str(body["config"]), draws, dead_end, proposed, order, columns)

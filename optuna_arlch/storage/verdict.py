@@ -10,7 +10,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.functions import Recorded
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Rule
@@ -47,7 +47,7 @@ def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
 
 
 def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool]) -> Floats:
-    """`Judge.excess` for each trial. One that is not whole answers only for the rows it closed."""
+    """The excess of each trial. One that is not whole answers only for the rows it closed."""
     if rows.rules:
         excess = np.empty((len(trials), len(rows)))
         excess[:, ~rows.are_rules] = excesses(rows.linear, trials, are_whole)
@@ -64,7 +64,7 @@ def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool
         kinds.setdefault(kind, []).append(i)
     excess = np.empty((len(trials), len(rows)))
     for kind, members in kinds.items():
-        excess[members] = Judge(rows, np.array(kind, dtype=bool)).excess(points[members])
+        excess[members] = FeasibilityCheck(rows, np.array(kind, dtype=bool)).excess(points[members])
     unreached = np.isnan(points) & ~np.array(are_whole, dtype=bool)[:, None]
     if unreached.any():
         excess[unreached @ rows.uses.T] = np.nan

@@ -28,9 +28,9 @@ def shadow(region: Region, pair: tuple[str, str], trials: Floats, cells: int) ->
     axes, rng = region.axes, np.random.default_rng(0)
     shown, cube = [axes.names.index(name) for name in pair], Cube(axes, axes.low, axes.high)
     assert region.ruled is not None
-    for listing in region.ruled.listings.values():
-        if set(shown) <= set(columns := listing.columns.tolist()):
-            points = np.unique(listing.points[:, [columns.index(j) for j in shown]], axis=0)
+    for enumeration in region.ruled.enumerations.values():
+        if set(shown) <= set(columns := enumeration.columns.tolist()):
+            points = np.unique(enumeration.points[:, [columns.index(j) for j in shown]], axis=0)
             if len(points) <= cells**2:
                 return Shadow(*points.T)
 

@@ -70,9 +70,9 @@ class Survey:
     @cached_property
     def _outcomes(self) -> Floats:
         # Without the rows, the verdicts that the trials stored are all there is.
-        sign, is_judged = self.timeline.sign, self.timeline.rows is not None
+        sign, is_checked = self.timeline.sign, self.timeline.rows is not None
         outcomes = [
-            outcome_of(trial, sign, False, own_violation(trial) if is_judged else None)
+            outcome_of(trial, sign, False, own_violation(trial) if is_checked else None)
             for trial in self.trials
         ]
         return np.array(outcomes, dtype=float).reshape(-1, 3)

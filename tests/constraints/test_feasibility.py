@@ -6,12 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optuna_arlch.constraints.declaration import declare
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 
 
 def holds(text, values, continuous):
     rows = declare(constraints=text).rows.over("abc"[: len(values)])
-    return Judge(rows, np.full(len(values), continuous)).holds(np.array(values, dtype=float))
+    return FeasibilityCheck(rows, np.full(len(values), continuous)).holds(
+        np.array(values, dtype=float)
+    )
 
 
 @pytest.mark.parametrize(

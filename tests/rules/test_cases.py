@@ -108,7 +108,7 @@ def test_a_grid_too_large_to_list_is_searched():
 
 
 def test_what_is_linear_once_rewritten_needs_no_other_repair(monkeypatch):
-    monkeypatch.setattr(rule_projector, "descent", None)
+    monkeypatch.setattr(rule_projector, "sequential_linearisation", None)
     case = CASES["linear once rewritten"]
     linear = [
         "2*bore < length < 6*bore",

@@ -5,7 +5,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.problem import Problem
-from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.candidates import Candidates
 from optuna_arlch.search.bayesian.encoding import Encoding
 from tests.planted import planted
@@ -13,10 +13,10 @@ from tests.planted import planted
 
 def candidates_of(space, A=None, b=None, A_eq=None, b_eq=None, param_names=None):
     problem = Problem.of(A, b, A_eq, b_eq, param_names, None, space)
-    encoding = Encoding(Knowledge(problem, "", {}).outlook)
+    encoding = Encoding(Knowledge(problem, "", {}).inferred)
     n = len(encoding.axes)
-    presence = Presence(np.zeros((0, n)), encoding.unordered)
-    return encoding, Candidates(encoding, presence, np.full(n, np.nan), np.random.default_rng(0))
+    activation = ActivationModel(np.zeros((0, n)), encoding.unordered)
+    return encoding, Candidates(encoding, activation, np.full(n, np.nan), np.random.default_rng(0))
 
 
 def test_a_mixture_is_projected_as_slsqp_does_it():
@@ -60,6 +60,6 @@ def test_presence_is_learnt_for_choices_counts_thresholds_and_chains():
     rng = np.random.default_rng(0)
     points = rng.random((400, 8))
     points[:, [0, 1, 3]] = rng.integers([3, 5, 2], size=(400, 3)) / [2, 4, 1]
-    presence = Presence(masked(points[:60]), np.arange(8) == 0)
-    agrees = np.isnan(presence.masked(points[60:])) == np.isnan(masked(points[60:]))
+    activation = ActivationModel(masked(points[:60]), np.arange(8) == 0)
+    agrees = np.isnan(activation.masked(points[60:])) == np.isnan(masked(points[60:]))
     assert agrees[:, [3, 4, 5, 7]].all() and agrees[:, 6].mean() > 0.9

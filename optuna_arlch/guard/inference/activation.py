@@ -22,7 +22,7 @@ _MAX_EXAMPLES = 300  # Those that held no surprise are dropped first.
 _REVIEW = 25  # Conditions are learnt again after a surprise, and else after this many examples.
 
 
-class Attendance:
+class ActivationStatistics:
     """Its mappings and sets are replaced, never changed, since outlooks share them."""
 
     def __init__(self, order: Order) -> None:

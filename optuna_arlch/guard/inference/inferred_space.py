@@ -24,7 +24,7 @@ _MAX_REGIONS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class InferredSpace:
     """One moment's knowledge. Trials that run at the same time share it, so it never changes."""
 
     declaration: Declaration
@@ -172,7 +172,7 @@ class Outlook:
                 found[name] = left[0]
         return found
 
-    def inherit_regions(self, earlier: Outlook) -> None:
+    def inherit_regions(self, earlier: InferredSpace) -> None:
         """Those of an outlook that has the same rows and ranges. Listing one can take a second."""
         mine, its = ((o.columns, o.unordered, o.hints, o.ranges) for o in (self, earlier))
         if mine == its:

@@ -8,9 +8,9 @@ from typing import Any
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.guard.inference.activation import Attendance
+from optuna_arlch.guard.inference.activation import ActivationStatistics
 from optuna_arlch.guard.inference.conditions import Example
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.order import Order
 from optuna_arlch.guard.inference.ranges import Range
 from optuna_arlch.guard.problem import Problem, unordered_in
@@ -25,9 +25,9 @@ _FOREIGN = Record(config="")
 
 
 class Knowledge:
-    """`outlook` is brought up to date by `review`."""
+    """`inferred` is brought up to date by `review`."""
 
-    outlook: Outlook
+    inferred: InferredSpace
     _is_stale: bool
 
     def __init__(self, problem: Problem, config: str, fixed: Mapping[str, Any]) -> None:
@@ -35,7 +35,7 @@ class Knowledge:
         self._ranges = {p: Range(d, is_declared=True) for p, d in problem.search_space.items()}
         self._steady: tuple[list[str], list[Any]] | None = None
         self._order = Order(problem.declaration.n_unnamed, config)
-        self.attendance = Attendance(self._order)
+        self.activation = ActivationStatistics(self._order)
         self._n_trials, self._is_explored, self._is_hopeful = 0, False, True
         self._hints: tuple[Mapping[str, Any], ...] = (problem.x0,) * bool(problem.x0)
         self._has_feasible_trial = False
@@ -69,7 +69,7 @@ class Knowledge:
         if self._in_rows:
             passed = self._order.before(*dead_end) if len(dead_end) == 1 else ()
             example = Example(trial.number, trial.params, dead_end, is_reliable, passed)
-            self._is_stale |= self.attendance.learn(example, self._in_rows, self._in_linear_rows)
+            self._is_stale |= self.activation.learn(example, self._in_rows, self._in_linear_rows)
 
     def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
         """From a running trial, which may take long. It only adds what is missing."""
@@ -80,10 +80,10 @@ class Knowledge:
         if new := {name: d for name, d in asked.items() if name not in self._ranges}:
             self._learn_ranges(new, noted)
 
-    def review(self) -> Outlook:
+    def review(self) -> InferredSpace:
         if self._is_stale:
-            order, attendance, self._is_stale = self._order, self.attendance, False
-            outlook = Outlook(
+            order, activation, self._is_stale = self._order, self.activation, False
+            inferred = InferredSpace(
                 declaration=self._declaration,
                 fixed=self._fixed,
                 ranges=self._assumed,
@@ -92,11 +92,11 @@ class Knowledge:
                 columns_are_guessed=order.columns_are_guessed,
                 order=order.names,
                 order_varies=order.varies,
-                conditions=attendance.conditions,
-                tried=attendance.tried,
-                have_come=attendance.have_come,
-                have_stayed_away=attendance.have_stayed_away,
-                company=attendance.company,
+                conditions=activation.conditions,
+                tried=activation.tried,
+                have_come=activation.have_come,
+                have_stayed_away=activation.have_stayed_away,
+                company=activation.company,
                 is_explored=self._is_explored,
                 is_early=self._n_trials < EARLY_TRIALS,
                 is_hopeful=self._is_hopeful,
@@ -104,9 +104,9 @@ class Knowledge:
                 unordered=unordered_in(self._assumed),
             )
             if self._n_trials:
-                outlook.inherit_regions(self.outlook)
-            self.outlook = outlook
-        return self.outlook
+                inferred.inherit_regions(self.inferred)
+            self.inferred = inferred
+        return self.inferred
 
     def _bind(self) -> None:
         self._rows = self._declaration.bound(self._order.columns)
@@ -115,7 +115,7 @@ class Knowledge:
 
     def _adopt_ranges(self) -> None:
         self._assumed = {name: known.assumed for name, known in self._ranges.items()}
-        self.attendance.adopt(self._assumed)
+        self.activation.adopt(self._assumed)
         self._is_stale = True
 
     def _learn_ranges(self, asked: Mapping[str, BaseDistribution], record: Record) -> None:

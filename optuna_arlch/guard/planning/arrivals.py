@@ -9,24 +9,24 @@ from typing import Any
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.planning.columns import Columns
 from optuna_arlch.space.axes import Axis, is_numeric, row_axis
 from optuna_arlch.storage.internals.watch import inherited
 
 
 class Arrivals:
-    """`outlook` is the study's, but with the columns of a bare matrix as this trial binds them."""
+    """`inferred` is the study's, but with the columns of a bare matrix as this trial binds them."""
 
     def __init__(
         self,
         trial: FrozenTrial,
-        outlook: Outlook,
+        inferred: InferredSpace,
         fixed: Mapping[str, Any],
         noted: tuple[str, ...],
         is_stuck: bool,
     ) -> None:
-        self.outlook = outlook
+        self.inferred = inferred
         self.given = inherited(trial)
         self.asked = {name: trial.distributions[name] for name in self.given} if self.given else {}
         self.met: dict[str, None] = {}  # In the order of suggestion.
@@ -35,28 +35,30 @@ class Arrivals:
         self.new_order: tuple[str, ...] = ()
         self._rank = -1
         # A dead end may have come of an order that has changed, and hide the change.
-        self._trusts_order = not (outlook.order_varies or is_stuck)
+        self._trusts_order = not (inferred.order_varies or is_stuck)
         self._axes: dict[str, Axis] = {}
         self.columns: Columns | None = None
-        if not outlook.is_bound or outlook.columns_are_guessed:
-            self.columns = Columns(outlook, fixed, noted)
+        if not inferred.is_bound or inferred.columns_are_guessed:
+            self.columns = Columns(inferred, fixed, noted)
             self._rebind(self.columns)
 
     def meet(self, name: str, distribution: BaseDistribution) -> bool:
         """Note that a parameter has come. Returns whether that is all as the outlook has it."""
         self.asked[name], self.met[name] = distribution, None
-        outlook, is_usual = self.outlook, True
-        if name not in outlook.ranges and not is_numeric(distribution, count_booleans=True):
-            if name in outlook.in_linear_rows:  # As in `a == b`, which so turns into a rule.
-                self.outlook = outlook = replace(outlook, unordered=outlook.unordered | {name})
+        inferred, is_usual = self.inferred, True
+        if name not in inferred.ranges and not is_numeric(distribution, count_booleans=True):
+            if name in inferred.in_linear_rows:  # As in `a == b`, which so turns into a rule.
+                self.inferred = inferred = replace(inferred, unordered=inferred.unordered | {name})
             is_usual = False
-        if outlook.rank.get(name) == self._rank + 1:
+        if inferred.rank.get(name) == self._rank + 1:
             self._rank += 1
-        elif outlook.in_rows:
+        elif inferred.in_rows:
             is_usual &= self._meet_out_of_turn(name)
-        may_be_column = (self.columns or name not in outlook.axes) and outlook.declaration.n_unnamed
+        may_be_column = (
+            self.columns or name not in inferred.axes
+        ) and inferred.declaration.n_unnamed
         if may_be_column and is_numeric(distribution):
-            self.columns = self.columns or Columns(outlook, {}, ())
+            self.columns = self.columns or Columns(inferred, {}, ())
             self.columns.meet(name)
             self._rebind(self.columns)
             return False
@@ -65,7 +67,7 @@ class Arrivals:
     def axis(self, name: str) -> Axis:
         """Of a parameter in rows that has come."""
         if name not in self._axes:
-            self._axes[name] = row_axis(name, self.asked[name], self.outlook.rows)
+            self._axes[name] = row_axis(name, self.asked[name], self.inferred.rows)
         return self._axes[name]
 
     def seems_dependent(self, name: str) -> bool:
@@ -78,19 +80,19 @@ class Arrivals:
         )
 
     def _meet_out_of_turn(self, name: str) -> bool:
-        outlook, last = self.outlook, self._rank
-        rank = outlook.rank.get(name)
-        if rank is None or (rank < last and not outlook.order_varies):
+        inferred, last = self.inferred, self._rank
+        rank = inferred.rank.get(name)
+        if rank is None or (rank < last and not inferred.order_varies):
             self.new_order = tuple(self.met)
             return False
         self._rank = max(rank, last)
         # Only a value that came earlier can have switched something off.
         if not self._trusts_order or len(self.met) == 1:
             return True
-        skipped = outlook.in_rows.intersection(outlook.order[last + 1 : rank]) - self.asked.keys()
+        skipped = inferred.in_rows.intersection(inferred.order[last + 1 : rank]) - self.asked.keys()
         self.skipped |= skipped
         return not skipped
 
     def _rebind(self, columns: Columns) -> None:
-        if columns.names != self.outlook.columns:
-            self.outlook = replace(self.outlook, columns=columns.names)
+        if columns.names != self.inferred.columns:
+            self.inferred = replace(self.inferred, columns=columns.names)

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from optuna_arlch.guard.inference.inferred_space import Outlook
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.problem import numbers_in
 
 
 class Columns:
     """`bound` is certain. `names` goes on with a guess, while the trial bears that out."""
 
-    def __init__(self, outlook: Outlook, fixed: Mapping[str, Any], noted: tuple[str, ...]) -> None:
-        self._declaration, self._fixed = outlook.declaration, numbers_in(fixed)
-        self._guess = outlook.columns if outlook.columns_are_guessed and not noted else ()
-        known = () if outlook.columns_are_guessed else outlook.columns
+    def __init__(
+        self, inferred: InferredSpace, fixed: Mapping[str, Any], noted: tuple[str, ...]
+    ) -> None:
+        self._declaration, self._fixed = inferred.declaration, numbers_in(fixed)
+        self._guess = inferred.columns if inferred.columns_are_guessed and not noted else ()
+        known = () if inferred.columns_are_guessed else inferred.columns
         self._met = max(known, noted, key=len)
 
     @property

@@ -19,13 +19,13 @@ _MAX_COMBINATIONS = 64
 
 def completed(
     situation: Situation,
-    wish: Values,
+    proposal: Values,
     examples: Sequence[Example],
     make_rng: Callable[[], np.random.Generator],
 ) -> Values | None:
     """The plan in the safest scenario that has one, with other switches if it takes them."""
     tried = set()
-    for values in chain([wish], _with_other_switches(situation, wish, examples, make_rng)):
+    for values in chain([proposal], _with_other_switches(situation, proposal, examples, make_rng)):
         scenarios = situation.scenarios(values)
         unsure = scenarios[0].lacking
         for scenario in scenarios:
@@ -43,26 +43,28 @@ def completed(
 
 def _with_other_switches(
     situation: Situation,
-    wish: Values,
+    proposal: Values,
     examples: Sequence[Example],
     make_rng: Callable[[], np.random.Generator],
 ) -> Iterator[Values]:
     """The wish with other values for those that are still ours to choose."""
-    outlook, taken = situation.outlook, situation.given.keys() | situation.fixed.keys()
-    ranges = {**outlook.ranges, **situation.arrivals.asked}
-    if not (free := [name for name in outlook.switches if name not in taken]):
+    inferred, taken = situation.inferred, situation.given.keys() | situation.fixed.keys()
+    ranges = {**inferred.ranges, **situation.arrivals.asked}
+    if not (free := [name for name in inferred.switches if name not in taken]):
         return
-    region = situation.region(situation.scenarios(wish)[0]) if situation.switches_in_rows else None
-    if region and (point := situation.point_in(region, wish, situation.given)):
-        yield wish | point
+    region = (
+        situation.region(situation.scenarios(proposal)[0]) if situation.switches_in_rows else None
+    )
+    if region and (point := situation.point_in(region, proposal, situation.given)):
+        yield proposal | point
     levels = {p: levels_of(ranges[p]) or () for p in free if has_few_levels(ranges[p])}
     worked = [each.params for each in reversed(list(examples)) if not each.dead_end]
-    for other in chain(_combinations(levels, wish, make_rng()), worked[:_MAX_COMBINATIONS]):
-        yield wish | {p: other[p] for p in free if p in other and contains(ranges[p], other[p])}
+    for other in chain(_combinations(levels, proposal, make_rng()), worked[:_MAX_COMBINATIONS]):
+        yield proposal | {p: other[p] for p in free if p in other and contains(ranges[p], other[p])}
 
 
 def _combinations(
-    levels: Mapping[str, Sequence[Any]], wish: Values, rng: np.random.Generator
+    levels: Mapping[str, Sequence[Any]], proposal: Values, rng: np.random.Generator
 ) -> list[Values]:
     """All of them, or a random few if they are many, with those most like the wish first."""
 
@@ -75,4 +77,4 @@ def _combinations(
         combinations = [listed[i] for i in rng.permutation(len(listed))]
     else:
         combinations = list(map(some, np.linspace(0, 1, _MAX_COMBINATIONS)))
-    return sorted(combinations, key=lambda each: sum(v != wish.get(p) for p, v in each.items()))
+    return sorted(combinations, key=lambda each: sum(v != proposal.get(p) for p, v in each.items()))

@@ -9,7 +9,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.numerics.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, levels_of
@@ -34,9 +34,9 @@ class Discovery:
         name: str,
         axes: Mapping[str, Axis],
         given: Mapping[str, float],
-        wished: float,
+        proposed: float,
     ) -> float:
-        """The value that leaves the others most room, or `wished` if none of them cares."""
+        """The value that leaves the others most room, or `proposed` if none of them cares."""
         axis, j = axes[name], rows.column[name]
         x = np.array([given.get(p, np.nan) for p in rows.params], dtype=float)
         x[j] = np.nan
@@ -47,7 +47,7 @@ class Discovery:
         down, up = (still_open & ((sign * a > 0) | rows.equal) for sign in (1, -1))
         if not (down.any() and up.any()):
             end = axis.low if down.any() else axis.high if up.any() else None
-            return self._within(rows[(a != 0) & ~still_open], j, x, axis, end, wished)
+            return self._within(rows[(a != 0) & ~still_open], j, x, axis, end, proposed)
 
         # Orderings rest on the guess alone, whereas a budget is safe only at its lower end.
         is_budget = down & (rows.b > 0) & rows.are_sums & (a > 0)
@@ -61,16 +61,16 @@ class Discovery:
         return (axis.low + axis.high) / 2 if guess is None else float(guess[j])
 
     def _within(
-        self, closed: Rows, j: int, x: Floats, axis: Axis, end: float | None, wished: float
+        self, closed: Rows, j: int, x: Floats, axis: Axis, end: float | None, proposed: float
     ) -> float:
         """`end`, or else the wish, as far as the rows that this value closes allow."""
         a = closed.A[:, j]
         limits = (closed.b - closed.A @ np.nan_to_num(x)) / a
         low = float(limits.max(where=(a < 0) | closed.equal, initial=axis.low))
         high = float(limits.min(where=(a > 0) | closed.equal, initial=axis.high))
-        if end is None and low < high and not low <= wished <= high:
+        if end is None and low < high and not low <= proposed <= high:
             return self._rng.uniform(low, high)
-        return min(max(wished if end is None else end, low), high)
+        return min(max(proposed if end is None else end, low), high)
 
     def _first_guess(
         self, rows: Rows, j: int, axes: Mapping[str, Axis], x: Floats, is_thrifty: bool
@@ -133,7 +133,7 @@ def _nearest(
 
 
 def revealing_choice(
-    rows: Rows, distribution: BaseDistribution, given: Mapping[str, Any], wished: Any
+    rows: Rows, distribution: BaseDistribution, given: Mapping[str, Any], proposed: Any
 ) -> Any:
     """The first trial's value for a flag or a small count, which may switch parameters on.
 
@@ -142,12 +142,12 @@ def revealing_choice(
     """
     levels = levels_of(distribution) if has_few_levels(distribution) else None
     if levels is None or not (isinstance(levels, range) or all(type(v) is bool for v in levels)):
-        return wished
+        return proposed
     x = np.array([given.get(name, np.nan) for name in rows.params], dtype=float)
     needs_terms = rows.are_sums & (rows.equal | (rows.b < 0)) & (rows.uses @ np.isnan(x))
-    is_broken = Judge(rows, np.ones(len(x), dtype=bool)).excess(x) > 0
+    is_broken = FeasibilityCheck(rows, np.ones(len(x), dtype=bool)).excess(x) > 0
     if is_broken.any():
         return max(levels)
     # Whether an upper limit needs a negative term is not known yet, and a flag costs nothing.
     is_flag = not isinstance(levels, range) and (rows.are_sums & (rows.uses @ np.isnan(x))).any()
-    return min(levels) if needs_terms.any() or is_flag else wished
+    return min(levels) if needs_terms.any() or is_flag else proposed

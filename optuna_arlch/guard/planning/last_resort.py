@@ -22,15 +22,15 @@ class DeadEndError(Exception):
     """The values that the trial has had cannot be completed."""
 
 
-def last_resort(situation: Situation, wish: Values, dead_ends_in_a_row: int) -> Values:
+def last_resort(situation: Situation, proposal: Values, dead_ends_in_a_row: int) -> Values:
     """A plan that is good enough for now. Raises `DeadEndError` or `InfeasibleConstraintsError`."""
-    outlook, arrivals = situation.outlook, situation.arrivals
-    scenario = Scenario(situation.scenarios(wish)[0].lacking)
+    inferred, arrivals = situation.inferred, situation.arrivals
+    scenario = Scenario(situation.scenarios(proposal)[0].lacking)
 
     def plan_in(region: Region) -> Values:
-        if (point := situation.point_in(region, wish, situation.given)) is None:
+        if (point := situation.point_in(region, proposal, situation.given)) is None:
             raise DeadEndError
-        return situation.as_plan(scenario, wish, point)
+        return situation.as_plan(scenario, proposal, point)
 
     # The user's own values stand, unless only this trial's ranges leave them no room.
     is_empty = situation.region(scenario) is None
@@ -41,16 +41,16 @@ def last_resort(situation: Situation, wish: Values, dead_ends_in_a_row: int) -> 
 
     # What is expected may yet stay away, or bring another range. Values that hold without it are
     # safe either way, and let the trial show which.
-    coming = outlook.in_order(situation.axes.keys() - arrivals.asked.keys() - scenario.absent)
+    coming = inferred.in_order(situation.axes.keys() - arrivals.asked.keys() - scenario.absent)
     for count in sorted({min(k, len(coming)) for k in (*_POSTPONED, len(coming))} - {0}):
         without = Scenario(scenario.absent | frozenset(coming[-count:]))
-        if (plan := situation.plan_in(without, wish)) is not None:
+        if (plan := situation.plan_in(without, proposal)) is not None:
             return plan
     if not (is_empty or arrivals.are_imposed):
         raise DeadEndError
 
     # The ranges of what always comes may be out of date.
-    outdated = set(coming) - outlook.conditions.keys()
+    outdated = set(coming) - inferred.conditions.keys()
     trusted = {name: axis for name, axis in situation.axes.items() if name not in outdated}
     rows, axes = situation.system(scenario, trusted)
     if region := region_of(rows, axes):
@@ -58,7 +58,7 @@ def last_resort(situation: Situation, wish: Values, dead_ends_in_a_row: int) -> 
     if dead_ends_in_a_row < _patience(situation, scenario, rows, axes, blames_ranges):
         raise DeadEndError
     error = explain(rows, axes)
-    if unseen := outlook.in_order(outlook.unseen):
+    if unseen := inferred.in_order(inferred.unseen):
         raise InfeasibleConstraintsError(
             f"{error}\nNo trial has asked for {with_near_matches(unseen, ())}, so the sampler "
             "cannot count on that. Once the objective does ask, pass `search_space=` to the "
@@ -74,24 +74,24 @@ def _patience(
 
     Another trial might have other ranges, or other parameters.
     """
-    outlook, arrivals = situation.outlook, situation.arrivals
+    inferred, arrivals = situation.inferred, situation.arrivals
     if arrivals.are_imposed or (blames_ranges and situation.moved):
         return math.inf
-    ranges = {**outlook.ranges, **arrivals.asked}
-    free = ranges.keys() - outlook.in_rows - situation.fixed.keys()
+    ranges = {**inferred.ranges, **arrivals.asked}
+    free = ranges.keys() - inferred.in_rows - situation.fixed.keys()
     may_branch = any(has_few_levels(ranges[name]) for name in free)
-    if outlook.conditions or (may_branch and (scenario.absent or fits_in_part(rows, axes))):
+    if inferred.conditions or (may_branch and (scenario.absent or fits_in_part(rows, axes))):
         return _MANY_TRIES
     if arrivals.skipped - arrivals.asked.keys():  # They may only be late.
         return _MANY_TRIES
-    has_moved = not outlook.ranges.keys().isdisjoint(situation.moved)
-    if has_moved or any(map(arrivals.seems_dependent, outlook.in_rows & arrivals.asked.keys())):
+    has_moved = not inferred.ranges.keys().isdisjoint(situation.moved)
+    if has_moved or any(map(arrivals.seems_dependent, inferred.in_rows & arrivals.asked.keys())):
         return _MANY_TRIES
     return _FEW_TRIES if blames_ranges else 0
 
 
 def _widest(situation: Situation) -> dict[str, Axis]:
-    widest, asked = situation.outlook.widest, situation.arrivals.asked
+    widest, asked = situation.inferred.widest, situation.arrivals.asked
     known = (situation.axes.keys() & widest.keys()) - situation.fixed.keys()
     wider = {p: Axis.of(covering(widest[p], asked.get(p, widest[p]))) for p in known}
     return situation.axes | wider

@@ -29,39 +29,39 @@ class Situation:
     """`own` are the enqueued values. In every projection, the others give way before `firm`."""
 
     def __init__(self, arrivals: Arrivals, own: Mapping[str, Any], firm: str | None = None) -> None:
-        self.arrivals, self.outlook, self.given = arrivals, arrivals.outlook, arrivals.given
-        self.fixed = {**self.outlook.fixed, **own}
+        self.arrivals, self.inferred, self.given = arrivals, arrivals.inferred, arrivals.given
+        self.fixed = {**self.inferred.fixed, **own}
         self._own, self._firm = own, firm
         self._regions: dict[Scenario, Region | None] = {}
 
     @cached_property
     def moved(self) -> list[str]:
         """The parameters in rows whose ranges are not as the outlook has them."""
-        outlook = self.outlook
+        inferred = self.inferred
         return [
             name
             for name, distribution in self.arrivals.asked.items()
-            if name in outlook.in_rows
-            and not (name in outlook.row_axes and is_same(distribution, outlook.ranges.get(name)))
+            if name in inferred.in_rows
+            and not (name in inferred.row_axes and is_same(distribution, inferred.ranges.get(name)))
         ]
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
         """For each parameter in rows whose range is known."""
-        axes = self.outlook.row_axes | {name: self.arrivals.axis(name) for name in self.moved}
-        in_rules = self.outlook.in_rows - self.outlook.in_linear_rows
+        axes = self.inferred.row_axes | {name: self.arrivals.axis(name) for name in self.moved}
+        in_rules = self.inferred.in_rows - self.inferred.in_linear_rows
         choices = {name: value for name, value in self.fixed.items() if name in in_rules}
         for name, value in (choices | numbers_in(self.fixed)).items():
             axes[name] = Axis.constant(value, axes.get(name))
-        return {name: axes[name] for name in self.outlook.rows.mentioned if name in axes}
+        return {name: axes[name] for name in self.inferred.rows.mentioned if name in axes}
 
     @cached_property
     def switches_in_rows(self) -> list[str]:
-        return [name for name in self.outlook.switches if name in self.axes]
+        return [name for name in self.inferred.switches if name in self.axes]
 
     def scenarios(self, values: Mapping[str, Any]) -> list[Scenario]:
         known, arrivals = {**values, **self._own, **self.given}, self.arrivals
-        scenarios = self.outlook.scenarios(known, arrivals.asked, arrivals.skipped)
+        scenarios = self.inferred.scenarios(known, arrivals.asked, arrivals.skipped)
         # Whoever enqueues a value most likely knows that it will be asked for.
         expected = scenarios[0].reserved & self._own.keys()
         return [Scenario(each.absent - expected, each.reserved - expected) for each in scenarios]
@@ -69,19 +69,19 @@ class Situation:
     def system(
         self, scenario: Scenario, axes: Mapping[str, Axis] | None = None
     ) -> tuple[Rows, Axes]:
-        return scenario.system(self.outlook.rows, self.axes if axes is None else axes)
+        return scenario.system(self.inferred.rows, self.axes if axes is None else axes)
 
     def region(self, scenario: Scenario) -> Region | None:
         if not (self.moved or self._own):
-            return self.outlook.region(scenario)
+            return self.inferred.region(scenario)
         if scenario not in self._regions:
             self._regions[scenario] = region_of(*self.system(scenario))
         return self._regions[scenario]
 
     def is_plainly_safe(self, name: str, value: Any) -> bool:
         """Whether the rows that this value closes hold, and no others can bind it yet."""
-        outlook, rows = self.outlook, self.outlook.rows
-        if outlook.is_conditional or self.arrivals.skipped or name not in outlook.in_rows:
+        inferred, rows = self.inferred, self.inferred.rows
+        if inferred.is_conditional or self.arrivals.skipped or name not in inferred.in_rows:
             return False
         if rows.rules:
             return False
@@ -95,48 +95,50 @@ class Situation:
         axes = Axes({p: self.axes[p] for p in closed.mentioned})
         return Projector(closed.over(axes.names), axes).accepts(axes.internal(values))
 
-    def with_room_in_rules(self, name: str, wish: Values) -> Any:
+    def with_room_in_rules(self, name: str, proposal: Values) -> Any:
         """The wished value, or a near one that would do if unseen ranges were as guessed."""
-        rows, absent = self.outlook.rows, self.scenarios(wish)[0].absent
+        rows, absent = self.inferred.rows, self.scenarios(proposal)[0].absent
         in_rules = rows[rows.are_rules & rows.using([name])].mentioned
         guesses = guessed_axes(in_rules, in_rules, self.axes)
         if not guesses or len(in_rules) > _MAX_GUESSED:
-            return wish[name]
+            return proposal[name]
         projector = projector_of(*self.system(Scenario(absent), self.axes | guesses))
         with suppress(ValueError):  # A function need have no answer in ranges that are guessed.
-            if point := self._projected(projector, wish, self.given, thorough=False):
+            if point := self._projected(projector, proposal, self.given, thorough=False):
                 return point[name]
-        return wish[name]
+        return proposal[name]
 
-    def plan_in(self, scenario: Scenario, wish: Values) -> Values | None:
+    def plan_in(self, scenario: Scenario, proposal: Values) -> Values | None:
         """A feasible plan near the wish, with the same values of the switches."""
-        held, point = {*self.given, *(p for p in self.switches_in_rows if p in wish)}, None
+        held, point = {*self.given, *(p for p in self.switches_in_rows if p in proposal)}, None
         if self.moved or self._own:
             # This region is the trial's alone, and most plans do without its costly analysis.
             projector = projector_of(*self.system(scenario))
-            point = self._projected(projector, wish, held, thorough=False)
+            point = self._projected(projector, proposal, held, thorough=False)
         if point is None and (region := self.region(scenario)):
-            point = self.point_in(region, wish, held)
-        return None if point is None else self.as_plan(scenario, wish, point)
+            point = self.point_in(region, proposal, held)
+        return None if point is None else self.as_plan(scenario, proposal, point)
 
-    def point_in(self, region: Region, wish: Values, held: Collection[str]) -> Values | None:
-        point = self._projected(region.projector, wish, held, thorough=True)
+    def point_in(self, region: Region, proposal: Values, held: Collection[str]) -> Values | None:
+        point = self._projected(region.projector, proposal, held, thorough=True)
         if point is None and not any(name in held for name in region.axes.names):
             return region.axes.external(region.witness)
         return point
 
-    def as_plan(self, scenario: Scenario, wish: Values, point: Values) -> Values:
+    def as_plan(self, scenario: Scenario, proposal: Values, point: Values) -> Values:
         """Values for the switches, and for the parameters in rows that are counted on."""
-        outlook, lacking = self.outlook, scenario.lacking
+        inferred, lacking = self.inferred, scenario.lacking
         # A value in rows enters a plan only as part of a point that the judge has passed.
-        switches = {p: wish[p] for p in outlook.switches if p in wish and p not in outlook.in_rows}
+        switches = {
+            p: proposal[p] for p in inferred.switches if p in proposal and p not in inferred.in_rows
+        }
         return switches | {name: value for name, value in point.items() if name not in lacking}
 
     def _projected(
-        self, projector: Projector, wish: Values, held: Collection[str], thorough: bool
+        self, projector: Projector, proposal: Values, held: Collection[str], thorough: bool
     ) -> Values | None:
         axes, given = projector.axes, self.given
-        target = axes.internal(wish)
+        target = axes.internal(proposal)
         if np.isnan(target).any():
             scaling = Scaling.between(axes.low, axes.high, axes.log)
             middle = scaling.to_values(np.full(len(axes), 0.5))

@@ -31,7 +31,7 @@ class _Switch:
         return np.asarray(listed | (x <= self.below) | (x >= self.above) | np.isnan(x))
 
 
-class Presence:
+class ActivationModel:
     """From the points of trials that ran their course, in which absent values are NaN."""
 
     def __init__(self, examples: Floats, unordered: Mask) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.ruled_candidates import onto_rules
 from optuna_arlch.space.cube import Cube
@@ -29,9 +29,13 @@ class Candidates:
     """
 
     def __init__(
-        self, encoding: Encoding, presence: Presence, held: Floats, rng: np.random.Generator
+        self,
+        encoding: Encoding,
+        activation: ActivationModel,
+        held: Floats,
+        rng: np.random.Generator,
     ) -> None:
-        self._encoding, self._presence, self._held, self._rng = encoding, presence, held, rng
+        self._encoding, self._activation, self._held, self._rng = encoding, activation, held, rng
         self._free: Mask = encoding.varies & np.isnan(held)
 
     def middle(self) -> Floats:
@@ -44,7 +48,7 @@ class Candidates:
         """Each changes one parameter, about three, or all of them."""
         encoding, rng, n = self._encoding, self._rng, parents.shape[1]
         chosen, anywhere = rng.integers(len(parents), size=count), self.random(count)
-        may_move = (self._free & ~np.isnan(self._presence.masked(parents)))[chosen]
+        may_move = (self._free & ~np.isnan(self._activation.masked(parents)))[chosen]
         parents = np.where(np.isnan(parents)[chosen], anywhere, parents[chosen])
         luck = np.where(may_move, rng.random((count, n)), np.inf)
         chance = np.array([[0], [3 / n], [1]])[np.arange(count) % 3]
@@ -62,7 +66,7 @@ class Candidates:
         points = self._onto_rows(points)
         if self._encoding.book is None:
             return points
-        return onto_rules(points, self._encoding, self._presence, self._free)
+        return onto_rules(points, self._encoding, self._activation, self._free)
 
     def _onto_rows(self, points: Floats) -> Floats:
         encoding, columns = self._encoding, self._encoding.in_rows
@@ -72,11 +76,11 @@ class Candidates:
         if not len(columns):
             return rounded
         cube, free = encoding.row_cube, self._free[columns]
-        present = ~np.isnan(self._presence.masked(rounded)[:, columns])
+        present = ~np.isnan(self._activation.masked(rounded)[:, columns])
         unit, misses = _projected(points[:, columns], encoding.rows, cube, present, free)
         rounded[:, columns] = unit = cube.rounded(unit)
         if cube.axes.discrete.any():
-            present = ~np.isnan(self._presence.masked(rounded)[:, columns])
+            present = ~np.isnan(self._activation.masked(rounded)[:, columns])
             floats = free & ~cube.axes.discrete
             rounded[:, columns], misses = _projected(unit, encoding.rows, cube, present, floats)
         return rounded[misses <= _CLOSE_ENOUGH]

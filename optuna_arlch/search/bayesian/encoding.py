@@ -10,7 +10,7 @@ from optuna.distributions import CategoricalDistribution
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.inference.inferred_space import ALL_COME, Outlook
+from optuna_arlch.guard.inference.inferred_space import ALL_COME, InferredSpace
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.narrowing import narrowed
@@ -25,25 +25,25 @@ class Encoding:
     that is not numeric goes by the index of its choice.
     """
 
-    def __init__(self, outlook: Outlook) -> None:
-        self._basis = _basis_of(outlook)
-        self.choices = _choices_in(outlook)
+    def __init__(self, inferred: InferredSpace) -> None:
+        self._basis = _basis_of(inferred)
+        self.choices = _choices_in(inferred)
         self.axes = axes = Axes(
-            outlook.axes | {p: Axis.among(d.choices) for p, d in self.choices.items()}
+            inferred.axes | {p: Axis.among(d.choices) for p, d in self.choices.items()}
         )
         self.unordered = axes.unordered
-        rows = outlook.rows.without(outlook.in_rows - axes.by_name.keys()).over(axes.names)
+        rows = inferred.rows.without(inferred.in_rows - axes.by_name.keys()).over(axes.names)
         self.book = Rulebook(rows, axes) if rows.rules else None
         # A rule need not apply if a parameter stays away, whereas its linear form would.
-        rows = rewritten(rows[~(rows.are_rules & rows.using(outlook.conditions))], axes)[0]
-        self.region = outlook.region(ALL_COME) if self.book else None
-        self.cube = Cube(axes, *_narrowed(rows, axes, frozenset(outlook.conditions)))
+        rows = rewritten(rows[~(rows.are_rules & rows.using(inferred.conditions))], axes)[0]
+        self.region = inferred.region(ALL_COME) if self.book else None
+        self.cube = Cube(axes, *_narrowed(rows, axes, frozenset(inferred.conditions)))
         self.varies: Mask = self.cube.low < self.cube.high
         self.rows, self.in_rows = rows.over(rows.mentioned), np.flatnonzero(rows.uses.any(axis=0))
         self.row_cube = self.cube.part(self.in_rows)
 
-    def fits(self, outlook: Outlook) -> bool:
-        return _basis_of(outlook) == self._basis
+    def fits(self, inferred: InferredSpace) -> bool:
+        return _basis_of(inferred) == self._basis
 
     def point(self, params: Mapping[str, Any]) -> Floats:
         """A value that is no longer among the choices counts as absent."""
@@ -76,20 +76,20 @@ def _narrowed(rows: Rows, axes: Axes, conditional: frozenset[str]) -> tuple[Floa
     return axes.nearest(low), axes.nearest(high)
 
 
-def _choices_in(outlook: Outlook) -> dict[str, CategoricalDistribution]:
+def _choices_in(inferred: InferredSpace) -> dict[str, CategoricalDistribution]:
     return {
         name: distribution
-        for name, distribution in sorted(outlook.ranges.items())
+        for name, distribution in sorted(inferred.ranges.items())
         if isinstance(distribution, CategoricalDistribution)
-        and not (name in outlook.axes or is_numeric(distribution))
+        and not (name in inferred.axes or is_numeric(distribution))
     }
 
 
-def _basis_of(outlook: Outlook) -> tuple[Any, ...]:
+def _basis_of(inferred: InferredSpace) -> tuple[Any, ...]:
     return (
-        outlook.columns,
-        outlook.axes,
-        _choices_in(outlook),
-        outlook.conditions.keys(),
-        outlook.hints,
+        inferred.columns,
+        inferred.axes,
+        _choices_in(inferred),
+        inferred.conditions.keys(),
+        inferred.hints,
     )

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.candidates import Candidates
 from optuna_arlch.search.bayesian.encoding import Encoding
 
@@ -57,7 +57,7 @@ class Features:
 def _survey(encoding: Encoding) -> Floats:
     """The same points each time, since a resumed study must get the same features."""
     n = len(encoding.axes)
-    all_come = Presence(np.zeros((0, n)), encoding.unordered)
+    all_come = ActivationModel(np.zeros((0, n)), encoding.unordered)
     candidates = Candidates(encoding, all_come, np.full(n, np.nan), np.random.default_rng(0))
     anywhere = candidates.random(_SURVEYED)
     feasible = candidates.repaired(anywhere)

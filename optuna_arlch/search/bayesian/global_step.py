@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from optuna_arlch.acquisition.improvement import log_expected_improvement
 from optuna_arlch.arrays import Floats
-from optuna_arlch.guard.guard import Wish
+from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.models.global_model import (
     GlobalModel,
     count_of_hyperparameters,
@@ -39,16 +39,16 @@ class GlobalSteps:
         self._logbook = logbook
         self._view: tuple[Encoding, Features] | None = None
 
-    def __call__(self, turn: Turn) -> Wish | None:
-        if self._view is None or not self._view[0].fits(turn.outlook):
-            self._view = (encoding := Encoding(turn.outlook)), Features(encoding)
+    def __call__(self, turn: Turn) -> Proposal | None:
+        if self._view is None or not self._view[0].fits(turn.inferred):
+            self._view = (encoding := Encoding(turn.inferred)), Features(encoding)
         encoding, features = self._view
         held = encoding.point(_held_choices(turn, encoding))
         if not (encoding.varies & np.isnan(held)).any():
             return None
         evidence = Evidence(self._logbook, encoding, features)
         rng = turn.randomness.of_trial(turn.number, GLOBAL)
-        candidates = Candidates(encoding, evidence.presence, held, rng)
+        candidates = Candidates(encoding, evidence.activation, held, rng)
 
         results, fit = len(evidence.points), None
         is_early = results < max(_LEAST_RESULTS, _FIRST_POINTS - len(evidence.X_pending))
@@ -62,8 +62,8 @@ class GlobalSteps:
         # A trial whose values have not shown yet may be choosing from the same evidence.
         rivals = sum(number not in self._logbook.shown for number in turn.running[-_PARENTS:])
         ranked = np.roll(ranked, -rivals, axis=0)
-        wishes = (_judged(x, turn, encoding, evidence, draws) for x in ranked[:_MAX_JUDGED])
-        return next(filter(None, wishes), None)
+        proposals = (_checked(x, turn, encoding, evidence, draws) for x in ranked[:_MAX_JUDGED])
+        return next(filter(None, proposals), None)
 
     def _model(self, evidence: Evidence, features: Features) -> tuple[GlobalModel, Fit | None]:
         """With its hyperparameters, if they are new."""
@@ -80,7 +80,7 @@ class GlobalSteps:
 
 def _held_choices(turn: Turn, encoding: Encoding) -> dict[str, object]:
     """Those that the user has fixed, or has left to another sampler."""
-    held = {name: value for name, value in turn.outlook.fixed.items() if name in encoding.choices}
+    held = {name: value for name, value in turn.inferred.fixed.items() if name in encoding.choices}
     if draw := turn.draw_choice:
         left = {p: d for p, d in encoding.choices.items() if not (p in held or d.single())}
         held |= {name: draw(name, distribution) for name, distribution in left.items()}
@@ -120,19 +120,19 @@ def _most_promising(candidates: Candidates, evidence: Evidence, model: GlobalMod
     return best
 
 
-def _judged(
+def _checked(
     point: Floats, turn: Turn, encoding: Encoding, evidence: Evidence, draws: Draws
-) -> Wish | None:
+) -> Proposal | None:
     """The wish for the nearest point that passes the judge, unless a trial has had that."""
     values = encoding.params(point) | {
-        p: v for p, v in turn.outlook.fixed.items() if p in encoding.choices
+        p: v for p, v in turn.inferred.fixed.items() if p in encoding.choices
     }
-    scenario = turn.outlook.scenarios(values)[0]
-    if (region := turn.outlook.region(scenario)) is None:
+    scenario = turn.inferred.scenarios(values)[0]
+    if (region := turn.inferred.region(scenario)) is None:
         return None
     axes, widths = region.axes, region.relaxation.widths
     if (exact := region.projector.nearest(axes.internal(values), widths, thorough=False)) is None:
         return None
     values |= axes.external(exact)
     is_new = evidence.are_new(evidence.features(encoding.point(values)[None])).all()
-    return Wish(values, draws, scenario) if is_new else None
+    return Proposal(values, draws, scenario) if is_new else None

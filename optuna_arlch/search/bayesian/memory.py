@@ -54,9 +54,9 @@ class Logbook:
         merged = ((t.number, {**self.shown.get(t.number, {}), **t.params}) for t in running)
         self.shown = {number: params for number, params in merged if params}
 
-    def expect(self, number: int, wished: Mapping[str, Any]) -> None:
+    def expect(self, number: int, proposed: Mapping[str, Any]) -> None:
         """A trial of this process, which may not have asked for its values yet."""
-        self.shown[number] = wished
+        self.shown[number] = proposed
 
     def enter(self, trial: FrozenTrial, outcome: Outcome, record: Record | None) -> None:
         """A finished trial, with its record if this search made it."""
@@ -68,7 +68,7 @@ class Logbook:
         self._recent.append(entry)
         if record and draws and draws.is_global:
             # Where the guard has moved a point, the model must learn what the wish led to.
-            entry.params, self.fit = {**params, **record.wished}, draws.fit or self.fit
+            entry.params, self.fit = {**params, **record.proposed}, draws.fit or self.fit
             self._spread.append(entry)
         if not draws:
             self._foreign.append(entry)

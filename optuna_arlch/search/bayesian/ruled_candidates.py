@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rules import Formula
-from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
@@ -17,23 +17,25 @@ _MAX_REPAIRED = 4
 _BISECTIONS = 5
 
 
-def onto_rules(points: Floats, encoding: Encoding, presence: Presence, free: Mask) -> Floats:
+def onto_rules(
+    points: Floats, encoding: Encoding, activation: ActivationModel, free: Mask
+) -> Floats:
     """Those that pass, and what can cheaply be made of the others, in their order."""
     book, region, cube = encoding.book, encoding.region, encoding.cube
     assert book is not None
     has_functions = not all(isinstance(rule, Formula) for rule in book.rules)
     if has_functions:
         points = points[:: 1 + len(points) // _MAX_FOR_FUNCTIONS]
-    passes = book.passes(encoding.values(presence.masked(points)))
+    passes = book.passes(encoding.values(activation.masked(points)))
     if passes.all() or region is None or (ruled := region.ruled) is None:
         return points[passes]
 
     # The region has the parameters in rows only, and with all of them there.
     columns = np.array([encoding.axes.names.index(name) for name in region.axes.names])
     values, failing = encoding.values(points), np.flatnonzero(~passes)
-    for listing in ruled.listings.values():
-        if free[own := columns[listing.columns]].all():
-            values[np.ix_(failing, own)] = listing.nearest_to_each(values[np.ix_(failing, own)])
+    for enumeration in ruled.enumerations.values():
+        if free[own := columns[enumeration.columns]].all():
+            values[np.ix_(failing, own)] = enumeration.nearest_to_each(values[np.ix_(failing, own)])
             passes[failing] = book.passes(values[failing])
     points = points.copy()
     points[failing] = cube.rounded(cube.to_unit(values[failing]))
@@ -41,7 +43,7 @@ def onto_rules(points: Floats, encoding: Encoding, presence: Presence, free: Mas
     failing = np.flatnonzero(~passes)
     has_numbers = not region.axes.unordered.all()
     if 0 < len(failing) < len(points) and has_numbers and not has_functions:
-        pulled = _pulled_in(points[failing], points[passes], book, encoding, presence)
+        pulled = _pulled_in(points[failing], points[passes], book, encoding, activation)
         points[failing], passes[failing] = pulled
 
     if passes.mean() < _ENOUGH:
@@ -56,7 +58,7 @@ def onto_rules(points: Floats, encoding: Encoding, presence: Presence, free: Mas
 
 
 def _pulled_in(
-    outside: Floats, inside: Floats, book: Rulebook, encoding: Encoding, presence: Presence
+    outside: Floats, inside: Floats, book: Rulebook, encoding: Encoding, activation: ActivationModel
 ) -> tuple[Floats, Mask]:
     """Each on the boundary, by bisection from the nearest point inside; and whether that moved."""
     in_rows, cube = book.rows.uses.any(axis=0), encoding.cube
@@ -65,5 +67,5 @@ def _pulled_in(
     way, shares = np.where(encoding.unordered, 0, outside - start), np.zeros((len(start), 1))
     for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
         tried = cube.rounded(start + (shares + step) * way)
-        shares[book.passes(encoding.values(presence.masked(tried)))] += step
+        shares[book.passes(encoding.values(activation.masked(tried)))] += step
     return cube.rounded(start + shares * way), shares[:, 0] > 0

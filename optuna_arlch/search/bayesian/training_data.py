@@ -7,7 +7,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.models.warping import scores_of
-from optuna_arlch.search.bayesian.activation import Presence
+from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.features import Features
 from optuna_arlch.search.bayesian.memory import Logbook
@@ -28,9 +28,9 @@ class Evidence:
         entries = logbook.entries()
         points = np.array([entry.point(encoding) for entry in entries]).reshape(-1, n)
         are_whole = np.array([entry.is_whole for entry in entries], dtype=bool)
-        self.presence = Presence(points[are_whole], encoding.unordered)
+        self.activation = ActivationModel(points[are_whole], encoding.unordered)
         pending = np.array([encoding.point(each) for each in logbook.in_flight]).reshape(-1, n)
-        pending = self.presence.masked(pending)
+        pending = self.activation.masked(pending)
 
         features = features_of(np.vstack([points, pending]))
         self._taken = set(_cells(features, _SAME_POINT).tolist())
@@ -48,7 +48,7 @@ class Evidence:
         return scores_of(ranks(as_values(self._outcomes)), np.array(values))
 
     def features(self, candidates: Floats) -> Floats:
-        return self._features_of(self.presence.masked(candidates))
+        return self._features_of(self.activation.masked(candidates))
 
     def are_new(self, features: Floats) -> Mask:
         """Whether no trial has had these features, nor any row before."""

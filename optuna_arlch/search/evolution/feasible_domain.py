@@ -10,30 +10,30 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.cma.repair import Repaired
 from optuna_arlch.search.local.domain import Domain
-from optuna_arlch.search.local.repair_operator import Placer
+from optuna_arlch.search.local.repair_operator import RepairOperator
 from optuna_arlch.search.randomness import Randomness
 
 
-class DomainArena:
+class RegionDomain:
     """`number` is the trial at hand, whose random numbers place a restart."""
 
     def __init__(self, domain: Domain, first_sigma: float, randomness: Randomness) -> None:
         self.domain, self._first_sigma, self._randomness = domain, first_sigma, randomness
         self.units, self.continuous = np.ones(domain.dimension), domain.continuous
         self.number = 0
-        self._placer: Placer | None = None
+        self._repair_operator: RepairOperator | None = None
 
-    def placer(self, gaussian: Gaussian) -> Placer:
+    def repair_operator(self, gaussian: Gaussian) -> RepairOperator:
         """It factorises the rows, so the last one is kept."""
-        if self._placer is None or self._placer.gaussian is not gaussian:
-            self._placer = Placer(self.domain, gaussian)
-        return self._placer
+        if self._repair_operator is None or self._repair_operator.gaussian is not gaussian:
+            self._repair_operator = RepairOperator(self.domain, gaussian)
+        return self._repair_operator
 
     def extents(self, gaussian: Gaussian) -> Floats:
         return self.units
 
     def repaired_mean(self, gaussian: Gaussian) -> Repaired:
-        return self.placer(gaussian).repaired(gaussian.mean)
+        return self.repair_operator(gaussian).repaired(gaussian.mean)
 
     def unfrozen(self, gaussian: Gaussian) -> Gaussian:
         return self.domain.unfrozen(gaussian)
@@ -42,5 +42,5 @@ class DomainArena:
         """Anywhere in the region."""
         domain, rng = self.domain, self._randomness.of_trial(self.number, restarts)
         home, anywhere = domain.home(self._first_sigma), rng.uniform(size=domain.dimension)
-        start = Placer(domain, home).place(anywhere, thorough=False).values
+        start = RepairOperator(domain, home).place(anywhere, thorough=False).values
         return replace(home, mean=domain.encode(start, anywhere))

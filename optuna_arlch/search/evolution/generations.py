@@ -12,15 +12,15 @@ import numpy as np
 from optuna_arlch.cma.strategy import Generation, Strategy
 from optuna_arlch.cma.update import CMA
 from optuna_arlch.guard.problem import Problem
-from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.evolution.observations import Observation, as_generation
 from optuna_arlch.search.evolution.stalls import is_polished, is_stuck_on_grid
 from optuna_arlch.search.evolution.starts import around_best, warm_start
-from optuna_arlch.search.evolution.surrogate_generations import rehearsed
+from optuna_arlch.search.evolution.surrogate_generations import after_surrogate_generations
 from optuna_arlch.search.local.archive import Archive, Window
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.options import Options
-from optuna_arlch.search.randomness import REHEARSAL, Randomness
+from optuna_arlch.search.randomness import SURROGATE_GENERATIONS, Randomness
 from optuna_arlch.space.frame import Frame
 from optuna_arlch.storage.outcome import FAILED
 
@@ -68,13 +68,13 @@ class Generations:
             self._waiting.append(observation)
 
     def advance(
-        self, arena: DomainArena, archive: Archive, author: int, running: Sequence[int]
+        self, feasible_domain: RegionDomain, archive: Archive, author: int, running: Sequence[int]
     ) -> tuple[Strategy, bool]:
         """The strategy after every generation that can be closed, and whether it has changed.
 
         `author` is the trial that stores the current one.
         """
-        domain, number, options = arena.domain, arena.number, self._options
+        domain, number, options = feasible_domain.domain, feasible_domain.number, self._options
         frame, stored = self._state or (domain.frame, None)
         strategy = stored or self._started(domain)
         if frame.key != domain.frame.key:
@@ -87,17 +87,24 @@ class Generations:
         started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
-            window, placer = archive.settle(), arena.placer(strategy.gaussian)
-            told = as_generation(observations, placer, author if strategy is stored else -1)
+            window, repair_operator = (
+                archive.settle(),
+                feasible_domain.repair_operator(strategy.gaussian),
+            )
+            told = as_generation(
+                observations, repair_operator, author if strategy is stored else -1
+            )
             if options.variant.elitist:
                 told = _with_elite(told, observations, window, strategy)
             if not domain.is_continuous and is_stuck_on_grid(window, strategy, number):
                 told = replace(told, is_stale=True)
             is_done = partial(is_polished, window, number=number) if options.has_models else None
-            strategy = strategy.advanced(told, arena, options.variant, is_done)
+            strategy = strategy.advanced(told, feasible_domain, options.variant, is_done)
         if options.has_models and strategy is not started:
-            rng = self._randomness.of_trial(number, REHEARSAL)
-            strategy = rehearsed(strategy, archive.settle(), arena, options.variant, rng)
+            rng = self._randomness.of_trial(number, SURROGATE_GENERATIONS)
+            strategy = after_surrogate_generations(
+                strategy, archive.settle(), feasible_domain, options.variant, rng
+            )
         self._state = domain.frame, strategy
         return strategy, strategy is not stored
 

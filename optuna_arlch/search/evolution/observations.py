@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.arrays import Floats
 from optuna_arlch.cma.strategy import Generation
 from optuna_arlch.search.local.domain import Domain
-from optuna_arlch.search.local.repair_operator import Placer
+from optuna_arlch.search.local.repair_operator import RepairOperator
 from optuna_arlch.storage.outcome import Outcome, as_values
 from optuna_arlch.storage.record import Draws, Record
 
@@ -39,22 +39,24 @@ class Observation:
         values = domain.axes.internal(self.trial.params)
         return not ((values < domain.axes.low) | (values > domain.axes.high)).any()
 
-    def detour(self, placer: Placer) -> float:
+    def detour(self, repair_operator: RepairOperator) -> float:
         """The squared distance by which the guard moved the point, which counts as repair."""
-        if not (self.record and (wished := self.record.wished)):
+        if not (self.record and (proposed := self.record.proposed)):
             return 0.0
-        axes, to_unit = placer.domain.axes, placer.domain.scaling.to_unit
-        moves = to_unit(axes.internal(self.trial.params)) - to_unit(axes.internal(wished))
-        return float(np.nansum((moves / placer.deviations) ** 2))
+        axes, to_unit = repair_operator.domain.axes, repair_operator.domain.scaling.to_unit
+        moves = to_unit(axes.internal(self.trial.params)) - to_unit(axes.internal(proposed))
+        return float(np.nansum((moves / repair_operator.deviations) ** 2))
 
     def sample(self, domain: Domain, default: Floats) -> Floats:
         """The parameters in reduced coordinates, with `default` for any that the trial lacks."""
         return domain.encode(domain.axes.internal(self.trial.params), default)
 
 
-def as_generation(observations: Sequence[Observation], placer: Placer, state: int) -> Generation:
-    """`state` identifies the Gaussian of `placer`. Samples of any other are injected."""
-    domain, mean = placer.domain, placer.gaussian.mean
+def as_generation(
+    observations: Sequence[Observation], repair_operator: RepairOperator, state: int
+) -> Generation:
+    """`state` identifies the Gaussian of `repair_operator`. Samples of any other are injected."""
+    domain, mean = repair_operator.domain, repair_operator.gaussian.mean
     samples: list[Floats] = []
     distances: list[float] = []
     outcomes: list[Outcome] = []
@@ -64,12 +66,12 @@ def as_generation(observations: Sequence[Observation], placer: Placer, state: in
             late = draws.state != state
             samples += list(draws.samples)
             distances += draws.distances.tolist()
-            distances[-1] += observation.detour(placer)
+            distances[-1] += observation.detour(repair_operator)
             outcomes += observation.outcomes
             injected += [late] * len(draws.known) + [late or draws.origin != "sample"]
         else:
             samples.append(observation.sample(domain, mean))
-            distances.append(placer.repaired(samples[-1]).distance)
+            distances.append(repair_operator.repaired(samples[-1]).distance)
             outcomes.append(observation.outcome)
             injected.append(True)
     return Generation(

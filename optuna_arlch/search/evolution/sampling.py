@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.guard.guard import Wish
-from optuna_arlch.search.local.repair_operator import Placed, Placer
+from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.proposals import Turn
 from optuna_arlch.storage.outcome import Outcome
 
@@ -17,39 +17,46 @@ _SAME_UNITS, _SAME_DEVIATIONS = 1e-14, 1e-10  # Points that lie closer than thei
 _MAX_FALLBACKS = 4
 
 
-def sample(turn: Turn) -> Wish:
-    placer, variant, number, randomness = turn.placer, turn.variant, turn.number, turn.randomness
-    n, popsize = placer.domain.dimension, turn.strategy.population_size(variant)
+def sample(turn: Turn) -> Proposal:
+    repair_operator, variant, number, randomness = (
+        turn.repair_operator,
+        turn.variant,
+        turn.number,
+        turn.randomness,
+    )
+    n, popsize = repair_operator.domain.dimension, turn.strategy.population_size(variant)
     normals, row = randomness.normals(turn.edition.author, number, n, popsize, variant)
     rng = None  # Most trials need none.
     # With another trial running, that one may be taking the centre too.
     if variant.centre_first and turn.edition == (1, number) and not turn.running:
-        placed = placer.place(turn.strategy.gaussian.mean)
+        placed = repair_operator.place(turn.strategy.gaussian.mean)
     else:
-        easy = placer.easy_draw(normals, row)
-        placed = easy or placer.draw(normals[row], rng := randomness.borrowed(number))
+        easy = repair_operator.easy_draw(normals, row)
+        placed = easy or repair_operator.draw(normals[row], rng := randomness.borrowed(number))
     if n == 0:
-        return turn.wish(placed, "repeat")
+        return turn.propose(placed, "repeat")
     # Floats on a face that is no vertex almost surely make a new point.
-    is_new = placer.domain.is_continuous and 0 < placed.repaired.n_active < n
+    is_new = repair_operator.domain.is_continuous and 0 < placed.repaired.n_active < n
     # Where others sample some parameters, equal numbers do not make an equal trial.
     if is_new or turn.draw_choice or not variant.skip_known_points:
-        return turn.wish(placed)
+        return turn.propose(placed)
     rng = rng or randomness.borrowed(number)
     return _first_new_point(turn, placed, rng, popsize)
 
 
-def _first_new_point(turn: Turn, first: Placed, rng: np.random.Generator, popsize: int) -> Wish:
+def _first_new_point(
+    turn: Turn, first: FeasiblePoint, rng: np.random.Generator, popsize: int
+) -> Proposal:
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
-    placer, window = turn.placer, turn.archive.settle()
-    placed, n = first, placer.domain.dimension
-    skipped: list[tuple[Placed, Outcome]] = []
-    tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(placer.deviations, 1)
+    repair_operator, window = turn.repair_operator, turn.archive.settle()
+    placed, n = first, repair_operator.domain.dimension
+    skipped: list[tuple[FeasiblePoint, Outcome]] = []
+    tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(repair_operator.deviations, 1)
     fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
     for attempt in range(1, popsize + _WIDER_DRAWS):
         taken, outcome = window.look_up(placed.values, tolerance)
         if not taken:
-            return turn.wish(placed, "sample" if attempt <= popsize else "wide", skipped)
+            return turn.propose(placed, "sample" if attempt <= popsize else "wide", skipped)
         if outcome is not None and attempt <= popsize and not placed.is_fallback:
             skipped.append((placed, outcome))
         fallbacks += placed.is_fallback
@@ -57,22 +64,24 @@ def _first_new_point(turn: Turn, first: Placed, rng: np.random.Generator, popsiz
             break
         z = rng.standard_normal(n)
         if attempt < popsize:
-            placed = placer.draw(z, rng, thorough=placed.is_fallback and fallbacks == 1)
+            placed = repair_operator.draw(z, rng, thorough=placed.is_fallback and fallbacks == 1)
         else:
-            sample = _wider(placer, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
-            placed = placer.place(sample, thorough=False)
-    domain = placer.domain
+            sample = _wider(repair_operator, z, (attempt - popsize + 1) / _WIDER_DRAWS, rng)
+            placed = repair_operator.place(sample, thorough=False)
+    domain = repair_operator.domain
     for values in rng.permutation(domain.every_point):
         if not window.look_up(values, tolerance)[0] and domain.region.projector.accepts(values):
-            return turn.wish(placer.as_it_is(values), "wide", skipped)
+            return turn.propose(repair_operator.as_it_is(values), "wide", skipped)
     # Everything within reach has been tried, so a repeat it is.
-    return turn.wish(first, "repeat", [pair for pair in skipped if pair[0] is not first])
+    return turn.propose(first, "repeat", [pair for pair in skipped if pair[0] is not first])
 
 
-def _wider(placer: Placer, z: Floats, progress: float, rng: np.random.Generator) -> Floats:
+def _wider(
+    repair_operator: RepairOperator, z: Floats, progress: float, rng: np.random.Generator
+) -> Floats:
     """A sample that spreads from the Gaussian over the whole ranges as `progress` goes to 1."""
     if progress > 0.5:
         return rng.uniform(size=len(z))
-    gaussian = placer.gaussian
+    gaussian = repair_operator.gaussian
     growth = max(2.0, 0.5 / gaussian.deviations.max()) ** (2 * progress)
     return gaussian.sample(growth * z)

@@ -13,7 +13,7 @@ from optuna_arlch.cma.sampling import normal_vectors
 from optuna_arlch.cma.strategy import Generation, Strategy
 from optuna_arlch.cma.variants import Variant
 from optuna_arlch.models.local_process import GaussianProcess
-from optuna_arlch.search.evolution.feasible_domain import DomainArena
+from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.local.archive import Window
 from optuna_arlch.storage.outcome import INFEASIBLE
 
@@ -25,10 +25,10 @@ _DOUBT_WEIGHT = 3.3
 _NOISY = 0.1  # The noise's variance, as a share of the signal's.
 
 
-def rehearsed(
+def after_surrogate_generations(
     strategy: Strategy,
     window: Window,
-    arena: DomainArena,
+    feasible_domain: RegionDomain,
     variant: Variant,
     rng: np.random.Generator,
 ) -> Strategy:
@@ -37,7 +37,7 @@ def rehearsed(
     n, free = domain.dimension, domain.polytope.hull.free
     if not n or not len(slots):
         return strategy
-    centre = arena.repaired_mean(gaussian).x[free]
+    centre = feasible_domain.repaired_mean(gaussian).x[free]
 
     def whitened(unit: Floats) -> Floats:
         return gaussian.whiten(gaussian.mean + np.nan_to_num(unit[:, free] - centre))
@@ -51,10 +51,11 @@ def rehearsed(
 
     ahead, is_noisy = strategy, False
     for generation in range(_MAX_GENERATIONS):
-        placer = arena.placer(ahead.gaussian)
+        repair_operator = feasible_domain.repair_operator(ahead.gaussian)
         normals = normal_vectors(rng, strategy.population_size(variant), n, variant)
         placed = [
-            placer.easy_draw(normals, i, thorough=False) or placer.draw(z, rng, thorough=False)
+            repair_operator.easy_draw(normals, i, thorough=False)
+            or repair_operator.draw(z, rng, thorough=False)
             for i, z in enumerate(normals)
         ]
         imagined = whitened(domain.scaling.to_unit(np.array([each.values for each in placed])))
@@ -76,7 +77,7 @@ def rehearsed(
             distances=np.array([each.repaired.distance for each in placed]),
             injected=np.zeros(len(placed), dtype=bool),
         )
-        ahead = ahead.learnt(told, arena, variant)
+        ahead = ahead.learnt(told, feasible_domain, variant)
     return replace(strategy, cma=ahead.cma, penalty=ahead.penalty, is_noisy=is_noisy)
 
 

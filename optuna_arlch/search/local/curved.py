@@ -13,7 +13,7 @@ from optuna_arlch.constraints.rules import Rule
 from optuna_arlch.numerics.least_distance import least_distance
 from optuna_arlch.numerics.polytope import HalfSpaces
 from optuna_arlch.space.frame import Scaling
-from optuna_arlch.space.nonlinear.disjuncts import demands_of, linearised
+from optuna_arlch.space.nonlinear.disjuncts import active_disjuncts, linearised
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.nonlinear.tangents import Tangents
 
@@ -91,11 +91,11 @@ def curves_of_rules(
         return Tangents(book, x, movable, by_ratio=True), scaling.slopes(x)
 
     first = tangents_at(unit)
-    demands = demands_of(rules, first[0], deviations * first[1])
+    disjuncts = active_disjuncts(rules, first[0], deviations * first[1])
 
     def curves(point: Floats) -> Linearisation:
         tangents, slopes = first if point is unit else tangents_at(point)
-        found = list(linearised(demands, tangents))
+        found = list(linearised(disjuncts, tangents))
         own = Linearisation(
             np.array([tangent.value for tangent, _ in found]),
             np.array([tangent.gradient for tangent, _ in found]).reshape(-1, len(unit)) * slopes,

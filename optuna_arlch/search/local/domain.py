@@ -18,7 +18,7 @@ from optuna_arlch.search.local.curved import CurvedRows, Curves, curves_of_rules
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.linear.relaxation import with_bounds
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
-from optuna_arlch.space.nonlinear.enumeration import Listing
+from optuna_arlch.space.nonlinear.enumeration import Enumeration
 from optuna_arlch.space.nonlinear.rulebook import Group
 from optuna_arlch.space.region import Region
 
@@ -34,7 +34,7 @@ class Domain:
 
     def __init__(self, region: Region) -> None:
         self.region, self.axes, relaxation = region, region.axes, region.relaxation
-        equal, log = region.judge.equal, self.axes.log & ~relaxation.constant
+        equal, log = region.feasibility.equal, self.axes.log & ~relaxation.constant
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
         curved = relaxation.substituted[~flat], equal[~flat]
@@ -69,20 +69,20 @@ class Domain:
     @cached_property
     def every_point(self) -> Floats:
         """Empty unless rules leave a grid with few. Draws may never come near some."""
-        listing = None
+        enumeration = None
         if ruled := self.region.ruled:
             whole = Group(self.axes.low < self.axes.high, ruled.book.rules)
-            listing = Listing.of(ruled.book, ruled.judge, whole)
-        if listing is None or len(listing.points) > _FEW_POINTS:
+            enumeration = Enumeration.of(ruled.book, ruled.feasibility, whole)
+        if enumeration is None or len(enumeration.points) > _FEW_POINTS:
             return np.zeros((0, len(self.axes)))
-        points = np.tile(self.axes.low, (len(listing.points), 1))
-        points[:, listing.columns] = listing.points
+        points = np.tile(self.axes.low, (len(enumeration.points), 1))
+        points[:, enumeration.columns] = enumeration.points
         return points
 
     def admits(self, values: Floats) -> bool:
         """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""
         outside = (values < self.axes.low) | (values > self.axes.high)
-        if outside.any() or (self.region.judge.excess(values) > 0).any():
+        if outside.any() or (self.region.feasibility.excess(values) > 0).any():
             return False
         ruled, on_grids = self.region.ruled, self.axes.nearest(np.nan_to_num(values))
         return not ruled or ruled.book.holds(np.where(np.isnan(values), np.nan, on_grids))

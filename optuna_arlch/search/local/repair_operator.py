@@ -19,7 +19,7 @@ _AT_END_DEVIATIONS, _AT_END_UNITS = 1e-9, 1e-13  # A value within their sum of a
 
 
 @dataclass(slots=True, eq=False)
-class Placed:
+class FeasiblePoint:
     """A repaired sample with its feasible `values`, and how far each typically varies."""
 
     repaired: Repaired
@@ -28,7 +28,7 @@ class Placed:
     is_fallback: bool = False  # No feasible point was found near the sample: this is the witness.
 
 
-class Placer:
+class RepairOperator:
     """Repairs as if every parameter were a float, rounds, and then repairs the floats again."""
 
     def __init__(self, domain: Domain, gaussian: Gaussian) -> None:
@@ -37,7 +37,7 @@ class Placer:
         # spans only a few levels, the nearest point rounds to better ones.
         is_coarse = domain.spans_at_most(_FEW_LEVELS, gaussian)
         self._repair = Repair(domain.polytope, gaussian, nearest=is_coarse)
-        self._batch: tuple[Floats, list[Placed | Repaired | None]] | None = None
+        self._batch: tuple[Floats, list[FeasiblePoint | Repaired | None]] | None = None
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
 
     @cached_property
@@ -46,18 +46,20 @@ class Placer:
         faces = polytope.faces[(polytope.faces.A @ polytope.hull.basis != 0) @ floats]
         return Repair(replace(polytope, faces=faces), self.gaussian, movable=floats)
 
-    def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> Placed:
+    def draw(self, z: Floats, rng: np.random.Generator, *, thorough: bool = True) -> FeasiblePoint:
         """The point for a standard normal z. Only if `thorough` may it take an integer program."""
         return self._finish(self._repair.draw(z, rng), thorough)
 
-    def easy_draw(self, normals: Floats, index: int, *, thorough: bool = True) -> Placed | None:
+    def easy_draw(
+        self, normals: Floats, index: int, *, thorough: bool = True
+    ) -> FeasiblePoint | None:
         """`draw` for one row of `normals`, if it is easy. Those are repaired together."""
         if self._batch is None or self._batch[0] is not normals:
             self._batch = normals, self._place_easy(normals)
         easy = self._batch[1][index]
         return self._finish(easy, thorough) if isinstance(easy, Repaired) else easy
 
-    def _place_easy(self, normals: Floats) -> list[Placed | Repaired | None]:
+    def _place_easy(self, normals: Floats) -> list[FeasiblePoint | Repaired | None]:
         """A sample is only repaired if grids, curved rows or rounding leave more to do."""
         domain, samples = self.domain, self.gaussian.mean + normals @ self.gaussian.factor.T
         units, distances, counts, is_easy = self._repair.project_easy(samples)
@@ -66,26 +68,26 @@ class Placer:
         if not domain.is_continuous or not domain.is_flat:
             return [*easy]
         values, scales = self._values(np.where(is_easy[:, None], units, 0))
-        is_done = domain.region.judge.clearly_holds(values)
+        is_done = domain.region.feasibility.clearly_holds(values)
         if gaps := domain.region.projector.gaps:
             is_done &= gaps.are_open(values)
         if ruled := domain.region.ruled:
             is_done[is_done] = [ruled.book.holds(each) for each in values[is_done]]
         scales = np.broadcast_to(scales, values.shape)
         return [
-            Placed(repaired, values[i], scales[i]) if repaired and is_done[i] else repaired
+            FeasiblePoint(repaired, values[i], scales[i]) if repaired and is_done[i] else repaired
             for i, repaired in enumerate(easy)
         ]
 
-    def place(self, sample: Floats, *, thorough: bool = True) -> Placed:
+    def place(self, sample: Floats, *, thorough: bool = True) -> FeasiblePoint:
         return self._finish(self._repair(sample), thorough)
 
-    def as_it_is(self, values: Floats) -> Placed:
+    def as_it_is(self, values: Floats) -> FeasiblePoint:
         """For a feasible point that was not drawn."""
         domain = self.domain
         sample = domain.encode(values, np.zeros(domain.dimension))
         repaired = Repaired(sample, domain.scaling.to_unit(values))
-        return Placed(repaired, values, domain.region.relaxation.widths)
+        return FeasiblePoint(repaired, values, domain.region.relaxation.widths)
 
     def repaired(self, sample: Floats) -> Repaired:
         """The repair alone, for a point that will not be evaluated."""
@@ -101,14 +103,14 @@ class Placer:
         curves = domain.curves_near(repaired.x, np.linalg.norm(repair.factor, axis=1))
         return onto_curves(curves, repaired, repair) if curves else repaired
 
-    def _finish(self, repaired: Repaired, thorough: bool) -> Placed:
+    def _finish(self, repaired: Repaired, thorough: bool) -> FeasiblePoint:
         domain = self.domain
         repaired = self._with_curved_rows(repaired, self._repair)
         relaxed, scales = self._values(repaired.x)
         values = domain.region.projector.nearest(relaxed, scales, thorough=thorough)
         if values is None:
-            return Placed(repaired, domain.region.witness, scales, is_fallback=True)
-        placed = Placed(self._charged(repaired, relaxed, values), values, scales)
+            return FeasiblePoint(repaired, domain.region.witness, scales, is_fallback=True)
+        placed = FeasiblePoint(self._charged(repaired, relaxed, values), values, scales)
         return self._with_floats_repaired(placed) if domain.is_mixed else placed
 
     def _charged(self, repaired: Repaired, relaxed: Floats, values: Floats) -> Repaired:
@@ -132,7 +134,7 @@ class Placer:
         tolerance = _AT_END_DEVIATIONS * scales + _AT_END_UNITS * slopes
         return snap_to_ends(values, self.domain.axes, tolerance), scales
 
-    def _with_floats_repaired(self, placed: Placed) -> Placed:
+    def _with_floats_repaired(self, placed: FeasiblePoint) -> FeasiblePoint:
         """Start again from the sample's own floats, now that the levels are chosen."""
         domain, sample = self.domain, placed.repaired.sample
         hull, discrete, to_unit = domain.polytope.hull, domain.axes.discrete, domain.scaling.to_unit
@@ -154,4 +156,4 @@ class Placer:
         own = to_unit(domain.axes.nearest(domain.scaling.to_values(inside)))
         moves = ((unit - inside + own - levels) / self.deviations)[discrete]
         distance = self._charged(repaired, target, values).distance + float(moves @ moves)
-        return Placed(replace(repaired, sample=sample, distance=distance), values, scales)
+        return FeasiblePoint(replace(repaired, sample=sample, distance=distance), values, scales)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.linear.projection import project
 
@@ -20,44 +20,48 @@ _AIMS = (1.25, 2.5)  # In gaps, which grow a little as the point moves.
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    judge: Judge
+    feasibility: FeasibilityCheck
     axes: Axes
     least: Floats
     most: Floats  # Zero for rows that need no gap.
 
     @classmethod
-    def of(cls, judge: Judge, axes: Axes) -> Gaps | None:
+    def of(cls, feasibility: FeasibilityCheck, axes: Axes) -> Gaps | None:
         """None if no strict row has a float."""
-        rows = judge.rows
-        needed = rows.strict & ~judge.on_grid
+        rows = feasibility.rows
+        needed = rows.strict & ~feasibility.on_grid
         if not needed.any():
             return None
         widths = np.where(axes.discrete, 0, axes.high - axes.low)
         # A log scale never comes near zero, and its small values count as much as its large ones.
         least = _LEAST * rows.A_size @ np.where(axes.log, 0, widths)
-        return cls(judge, axes, least * needed, _MOST * rows.A_size @ widths * needed)
+        return cls(feasibility, axes, least * needed, _MOST * rows.A_size @ widths * needed)
 
     def are_open(self, points: Floats) -> Mask:
-        rows = self.judge.rows
+        rows = self.feasibility.rows
         slack = rows.b - points @ rows.A.T
         return np.asarray(((slack >= self._at(points)) | (self.most == 0)).all(axis=-1))
 
     def opened(self, x: Floats, scales: Floats, movable: Mask) -> Floats:
         """A feasible point near the feasible x, with its gaps if the region has room for them."""
-        judge, floats = self.judge, movable & ~self.axes.discrete
+        feasibility, floats = self.feasibility, movable & ~self.axes.discrete
         for aim in _AIMS:
             if self.are_open(x):
                 break
             # Rows whose floats are all held keep what gap they have.
-            gaps = aim * self._at(x) * (judge.rows.uses @ floats)
-            rows = replace(judge.rows, b=judge.rows.b - gaps)
+            gaps = aim * self._at(x) * (feasibility.rows.uses @ floats)
+            rows = replace(feasibility.rows, b=feasibility.rows.b - gaps)
             moved = project(
-                Judge(rows, ~self.axes.discrete, judge.equal), self.axes, x, scales, floats
+                FeasibilityCheck(rows, ~self.axes.discrete, feasibility.equal),
+                self.axes,
+                x,
+                scales,
+                floats,
             )
-            if moved is None or not judge.holds(moved):
+            if moved is None or not feasibility.holds(moved):
                 break
             x = moved
         return x
 
     def _at(self, points: Floats) -> Floats:
-        return np.minimum(_RELATIVE * self.judge.rows.size(points) + self.least, self.most)
+        return np.minimum(_RELATIVE * self.feasibility.rows.size(points) + self.least, self.most)

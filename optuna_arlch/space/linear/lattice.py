@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.numerics.integer_solutions import IntegerSolutions
 from optuna_arlch.space.axes import Axes
 
@@ -29,10 +29,12 @@ class Lattice:
     moves: Floats  # Short steps from one point to another, one in each row. The first is zero.
 
     @classmethod
-    def of(cls, judge: Judge, axes: Axes, movable: Mask) -> Lattice | None:
+    def of(cls, feasibility: FeasibilityCheck, axes: Axes, movable: Mask) -> Lattice | None:
         """None if there are no such equalities, or trading one level for another serves."""
-        rows, regular = judge.rows, movable & (axes.step > 0)
-        chosen = judge.equal & (rows.uses @ regular) & ~(rows.uses @ (movable & ~axes.discrete))
+        rows, regular = feasibility.rows, movable & (axes.step > 0)
+        chosen = (
+            feasibility.equal & (rows.uses @ regular) & ~(rows.uses @ (movable & ~axes.discrete))
+        )
         if not chosen.any():
             return None
         levels = (axes.high - axes.low) / np.where(regular, axes.step, np.inf)

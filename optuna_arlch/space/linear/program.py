@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.space.axes import Axes
 
 _INFEASIBLE = 2
@@ -17,7 +17,7 @@ class UndecidedError(ValueError):
 
 
 def solve_program(
-    judge: Judge,
+    feasibility: FeasibilityCheck,
     axes: Axes,
     target: Floats,
     scales: Floats,
@@ -32,7 +32,7 @@ def solve_program(
     With `near`, it is close to `target` in the 1-norm. `margin` tightens the inequalities by a
     share of their smallest step.
     """
-    rows = judge.rows
+    rows = feasibility.rows
     # x = origin + spread @ w, where w holds grid indices, shares of a range and one-hot choices.
     origin = np.where(movable, axes.low, target)
     owners: list[int] = []
@@ -53,8 +53,8 @@ def solve_program(
     unit = np.where(magnitude > 0, magnitude, np.inf).min(axis=1)
     unit = np.maximum(unit, 1e-6 * magnitude.max(axis=1))
     limit = (rows.b - rows.A @ origin)[used] / unit
-    equal = judge.equal[used]
-    room = np.where(equal, 0, np.maximum(margin, 1e-4 * (rows.strict & judge.on_grid)[used]))
+    equal = feasibility.equal[used]
+    room = np.where(equal, 0, np.maximum(margin, 1e-4 * (rows.strict & feasibility.on_grid)[used]))
     blocks = [
         (sparse.csr_array(A[used] / unit[:, None]), np.where(equal, limit, -np.inf), limit - room)
     ]

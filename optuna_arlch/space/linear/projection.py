@@ -4,7 +4,7 @@ import numpy as np
 
 from optuna_arlch.arrays import EPS, Floats, Mask
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.numerics.least_distance import least_distance
 from optuna_arlch.space.axes import Axes
 
@@ -13,16 +13,18 @@ from optuna_arlch.space.axes import Axes
 _MARGINS = (2, 2, 2, 64, 0, 0)
 
 
-def project(judge: Judge, axes: Axes, x: Floats, scales: Floats, movable: Mask) -> Floats | None:
+def project(
+    feasibility: FeasibilityCheck, axes: Axes, x: Floats, scales: Floats, movable: Mask
+) -> Floats | None:
     """A feasible point that differs from x only where it is `movable`, as little as it can."""
-    if judge.holds(x):
+    if feasibility.holds(x):
         return x
     solved = True
     for margin in _MARGINS:
         # Where a margin leaves no solution, only doing without one can help.
         if margin and not solved:
             continue
-        moved = relaxed_step(judge, axes, x, scales, movable, margin)
+        moved = relaxed_step(feasibility, axes, x, scales, movable, margin)
         solved = moved is not None
         if moved is None:
             if not margin:
@@ -34,21 +36,21 @@ def project(judge: Judge, axes: Axes, x: Floats, scales: Floats, movable: Mask) 
         if margin == 0:
             candidates.append(np.where(movable, axes.nearest(_tidy(snapped)), x))
         for candidate in candidates:
-            if judge.holds(candidate):
+            if feasibility.holds(candidate):
                 return candidate
         x = moved
-    if not judge.equal.any():
+    if not feasibility.equal.any():
         return None
     # Nearly parallel equalities can miss the ranges exactly, yet meet them within tolerance.
-    moved = relaxed_step(judge, axes, x, scales, movable, margin=2, loosely=True)
+    moved = relaxed_step(feasibility, axes, x, scales, movable, margin=2, loosely=True)
     if moved is None:
         return None
     snapped = np.where(movable, snap_to_ends(moved, axes, 1e-9 * (axes.high - axes.low)), x)
-    return next((candidate for candidate in (snapped, moved) if judge.holds(candidate)), None)
+    return next((candidate for candidate in (snapped, moved) if feasibility.holds(candidate)), None)
 
 
 def relaxed_step(
-    judge: Judge,
+    feasibility: FeasibilityCheck,
     axes: Axes,
     x: Floats,
     scales: Floats,
@@ -60,7 +62,7 @@ def relaxed_step(
 
     With `loosely`, equalities may use half their tolerance.
     """
-    rows, scales = judge.rows, scales[movable]
+    rows, scales = feasibility.rows, scales[movable]
     G = rows.A[:, movable] * scales
     length = np.linalg.norm(G, axis=1)
     used = length > 0
@@ -69,7 +71,7 @@ def relaxed_step(
     # A strict row needs room even where all its terms are zero.
     size = (rows.size(x) + rows.strict * length)[used] / length[used]
     G, slack = G[used] / length[used, None], (rows.b - rows.A @ x)[used] / length[used]
-    equal, rounding = judge.equal[used], judge.rounding[used] * size
+    equal, rounding = feasibility.equal[used], feasibility.rounding[used] * size
     room = np.where(equal, -loosely * EQUALITY_TOLERANCE / 2 * size, margin * rounding)
 
     # Each block: normals, limits, tolerances, and which rows are equalities.

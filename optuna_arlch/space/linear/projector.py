@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.linear.gaps import Gaps
@@ -30,18 +30,18 @@ class Projector:
     """For linear rows."""
 
     def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
-        self.judge, self.axes = Judge(rows, ~axes.discrete, implied), axes
-        self.gaps = Gaps.of(self.judge, axes)
+        self.feasibility, self.axes = FeasibilityCheck(rows, ~axes.discrete, implied), axes
+        self.gaps = Gaps.of(self.feasibility, axes)
         self._widths = np.where(axes.low < axes.high, axes.high - axes.low, 1.0)
         self._lattices: dict[bytes, Lattice | None] = {}
 
     def accepts(self, x: Floats) -> bool:
         """Whether a point on the grids needs no move."""
-        return self.judge.holds(x) and (not self.gaps or bool(self.gaps.are_open(x)))
+        return self.feasibility.holds(x) and (not self.gaps or bool(self.gaps.are_open(x)))
 
     def nearly_accepts(self, points: Floats) -> Mask:
         """Whether each point is worth a closer look."""
-        return self.judge.nearly_holds(points)
+        return self.feasibility.nearly_holds(points)
 
     def nearest(
         self, target: Floats, scales: Floats, held: Mask | None = None, *, thorough: bool = True
@@ -54,7 +54,7 @@ class Projector:
         x, movable = axes.nearest(target), axes.low < axes.high
         if held is not None:
             x, movable = np.where(held, target, x), movable & ~held
-        if not self.judge.holds(x):
+        if not self.feasibility.holds(x):
             target = np.where(movable, np.clip(target, axes.low, axes.high), x)
             roundings = self._roundings(target, scales, movable, thorough)
             settled = (self.settled(each, scales, movable) for each in roundings)
@@ -73,7 +73,9 @@ class Projector:
         scales, decades = self._widths.copy(), np.log(axes.high[log] / axes.low[log])
         scales[log] = decades * target[log]
         for _ in range(_REWEIGHTINGS):
-            x = relaxed_step(self.judge, axes, target, scales, (axes.low < axes.high) & ~held, 0)
+            x = relaxed_step(
+                self.feasibility, axes, target, scales, (axes.low < axes.high) & ~held, 0
+            )
             if x is None:
                 break
             # At the nearest point in logarithms, the slope is about that of this mean. Damped.
@@ -85,11 +87,11 @@ class Projector:
         """A feasible point in which only floats have moved, those at an end of their range last."""
         floats = movable & ~self.axes.discrete
         if not floats.any():
-            return x if self.judge.holds(x) else None
+            return x if self.feasibility.holds(x) else None
         inside = floats & (self.axes.low < x) & (x < self.axes.high)
         attempts = [(scales, inside)] * bool((inside != floats).any())
         for metric, moving in [*attempts, (scales, floats), (self._widths, floats)]:
-            if (settled := project(self.judge, self.axes, x, metric, moving)) is not None:
+            if (settled := project(self.feasibility, self.axes, x, metric, moving)) is not None:
                 return settled
         return None
 
@@ -97,13 +99,20 @@ class Projector:
         self, target: Floats, scales: Floats, movable: Mask, near: bool
     ) -> Iterator[Floats]:
         """Solutions of integer programs: `near` the target, or else any that there is."""
-        judge = self.judge
-        if not judge.rows.uses[:, movable].any():
+        feasibility = self.feasibility
+        if not feasibility.rows.uses[:, movable].any():
             return
         seconds = _SECONDS_TO_ROUND if near else _SECONDS_TO_DECIDE
         for margin in _PROGRAM_MARGINS:
             x = solve_program(
-                judge, self.axes, target, scales, movable, seconds=seconds, margin=margin, near=near
+                feasibility,
+                self.axes,
+                target,
+                scales,
+                movable,
+                seconds=seconds,
+                margin=margin,
+                near=near,
             )
             if x is None:
                 return
@@ -120,7 +129,7 @@ class Projector:
             if lattice := self._lattice(movable):
                 yield from self._on_lattice(lattice, near, scales, movable)
             for yielding in [continuous] + [np.zeros_like(movable)] * bool(continuous.any()):
-                x = Rounding(self.judge, axes, near, scales, discrete, yielding).by_levels()
+                x = Rounding(self.feasibility, axes, near, scales, discrete, yielding).by_levels()
                 if x is not None:
                     yield x
         else:
@@ -132,7 +141,7 @@ class Projector:
     def _relaxed(self, target: Floats, scales: Floats, movable: Mask) -> Floats:
         # Where floats are too coarse to count levels, rounding cannot mend a near miss.
         margin = 4 * self.axes.are_huge
-        relaxed = relaxed_step(self.judge, self.axes, target, scales, movable, margin)
+        relaxed = relaxed_step(self.feasibility, self.axes, target, scales, movable, margin)
         return target if relaxed is None else relaxed
 
     def _on_lattice(
@@ -140,7 +149,7 @@ class Projector:
     ) -> Iterator[Floats]:
         axes = self.axes
         discrete, continuous = movable & axes.discrete, movable & ~axes.discrete
-        rounding = Rounding(self.judge, axes, near, scales, discrete, continuous)
+        rounding = Rounding(self.feasibility, axes, near, scales, discrete, continuous)
         inward = np.where(lattice.columns, (axes.low + axes.high) / 2 - near, 0)
         for pull in _PULLS:
             start = self._relaxed(near + pull * inward, scales, movable) if pull else near
@@ -154,5 +163,5 @@ class Projector:
         key, lattices = movable.tobytes(), self._lattices
         if key not in lattices:
             self._lattices = lattices = dict(lattices) if len(lattices) < _MAX_LATTICES else {}
-            lattices[key] = Lattice.of(self.judge, self.axes, movable)
+            lattices[key] = Lattice.of(self.feasibility, self.axes, movable)
         return lattices[key]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.space.axes import Axes
 
 _MAX_PAIR_ENTRIES = 1_000_000
@@ -21,7 +21,7 @@ class Rounding:
 
     def __init__(
         self,
-        judge: Judge,
+        feasibility: FeasibilityCheck,
         axes: Axes,
         target: Floats,
         scales: Floats,
@@ -29,13 +29,15 @@ class Rounding:
         yielding: Mask,
     ) -> None:
         self._axes, self._target, self._scales, self._movable = axes, target, scales, movable
-        rows = judge.rows
+        rows = feasibility.rows
         self._rounded = x = np.where(movable, axes.nearest(target), target)
         give = rows.A[:, yielding] * np.stack([axes.low - x, axes.high - x])[:, None, yielding]
-        slack = np.where(judge.on_grid, judge.allowance, judge.rounding) * rows.size(x)
+        slack = np.where(
+            feasibility.on_grid, feasibility.allowance, feasibility.rounding
+        ) * rows.size(x)
         slack -= rows.strict * 1e-300
         most = slack - give.min(axis=0).sum(axis=1)
-        least = np.where(judge.equal, -slack - give.max(axis=0).sum(axis=1), -np.inf)
+        least = np.where(feasibility.equal, -slack - give.max(axis=0).sum(axis=1), -np.inf)
         unit = np.linalg.norm(rows.A * (scales * movable), axis=1)
         self._A, self._b, self._most, self._least, self._unit = (
             each[unit > 0] for each in (rows.A, rows.b, most, least, unit)

@@ -18,7 +18,7 @@ _UNDEFINED = 1e6  # The cost of a comparison that has no value here.
 _OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
 
 
-class Demand(NamedTuple):
+class Disjunct(NamedTuple):
     """`sign` times the difference of a comparison's sides is `relation` 0: <=, < or ==.
 
     The conditions inside it count as `assumed`. For SciPy's form it stands for all its limits.
@@ -32,24 +32,24 @@ class Demand(NamedTuple):
 
 class _Way(NamedTuple):
     cost: float = 0.0  # About the squared distance, in units of the scales.
-    demands: tuple[Demand, ...] = ()
+    disjuncts: tuple[Disjunct, ...] = ()
 
 
-def demands_of(
+def active_disjuncts(
     rules: Sequence[Rule],
     tangents: Tangents,
     scales: Floats,
     rng: np.random.Generator | None = None,
-) -> list[Demand]:
+) -> list[Disjunct]:
     """With `rng`, ways that are not the nearest get a chance. A predicate demands nothing."""
     chooser = _Chooser(tangents, scales, rng)
-    demands: list[Demand] = []
+    disjuncts: list[Disjunct] = []
     for rule in rules:
         if isinstance(rule, Formula):
-            demands += chooser.way(rule.tree, True).demands
+            disjuncts += chooser.way(rule.tree, True).disjuncts
         elif isinstance(rule, Bounded):
-            demands.append(Demand(rule))
-    return demands
+            disjuncts.append(Disjunct(rule))
+    return disjuncts
 
 
 def has_several_ways(condition: Node) -> bool:
@@ -59,9 +59,9 @@ def has_several_ways(condition: Node) -> bool:
     return condition.kind != "compare" or condition.value == "!=" or any(_conditions_in(condition))
 
 
-def linearised(demands: Sequence[Demand], tangents: Tangents) -> Iterator[tuple[Tangent, str]]:
+def linearised(disjuncts: Sequence[Disjunct], tangents: Tangents) -> Iterator[tuple[Tangent, str]]:
     """Each as a function that must not be positive, with its relation. Some may have no value."""
-    for subject, sign, relation, assumed in demands:
+    for subject, sign, relation, assumed in disjuncts:
         if isinstance(subject, Bounded):
             yield from tangents.of_bounded(subject)
         elif tangent := tangents.of(subject, assumed):
@@ -107,40 +107,44 @@ class _Chooser:
         assumed = {
             each: self.way(each, True).cost <= self.way(each, False).cost for each in switches
         }
-        demand = Demand(node, -1 if relation[0] == ">" else 1, relation.replace(">", "<"), assumed)
+        disjunct = Disjunct(
+            node, -1 if relation[0] == ">" else 1, relation.replace(">", "<"), assumed
+        )
         if not switches:
-            return self._met(demand)
-        return self._any([self._with_switches(demand, may_flip) for may_flip in (False, True)])
+            return self._met(disjunct)
+        return self._any([self._with_switches(disjunct, may_flip) for may_flip in (False, True)])
 
-    def _with_switches(self, demand: Demand, may_flip: bool) -> _Way:
+    def _with_switches(self, disjunct: Disjunct, may_flip: bool) -> _Way:
         """Flip those that bring most for their cost, and hold those whose flip would do harm."""
-        assert isinstance(demand.subject, Node)
-        assumed, switches = dict(demand.assumed), list(demand.assumed)
-        excess, *others = demand.sign * self._tangents.with_each_flipped(demand.subject, assumed)
-        changes, is_equality = np.array(others) - excess, demand.relation == "=="
+        assert isinstance(disjunct.subject, Node)
+        assumed, switches = dict(disjunct.assumed), list(disjunct.assumed)
+        excess, *others = disjunct.sign * self._tangents.with_each_flipped(
+            disjunct.subject, assumed
+        )
+        changes, is_equality = np.array(others) - excess, disjunct.relation == "=="
         costs = np.array([self._blurred(self.way(s, not assumed[s]).cost) for s in switches])
         helps = changes * np.sign(excess) < 0 if is_equality else changes < 0
         held: Mask = (changes > 0) | is_equality
         for i in np.flatnonzero(helps)[np.argsort(costs[helps] / np.abs(changes[helps]))].tolist():
-            if not may_flip or _is_met(excess, demand.relation) or math.isinf(costs[i]):
+            if not may_flip or _is_met(excess, disjunct.relation) or math.isinf(costs[i]):
                 break
             if not is_equality or abs(excess + changes[i]) < abs(excess):
                 excess, held[i] = excess + changes[i], True
                 assumed[switches[i]] = not assumed[switches[i]]
         ways = [self.way(switches[i], assumed[switches[i]]) for i in np.flatnonzero(held).tolist()]
-        return _all([*ways, self._met(demand._replace(assumed=assumed))])
+        return _all([*ways, self._met(disjunct._replace(assumed=assumed))])
 
-    def _met(self, demand: Demand) -> _Way:
-        assert isinstance(demand.subject, Node)
-        if (tangent := self._tangents.of(demand.subject, demand.assumed)) is None:
-            return _Way(_UNDEFINED, (demand,))
-        tangent = tangent.times(demand.sign)
+    def _met(self, disjunct: Disjunct) -> _Way:
+        assert isinstance(disjunct.subject, Node)
+        if (tangent := self._tangents.of(disjunct.subject, disjunct.assumed)) is None:
+            return _Way(_UNDEFINED, (disjunct,))
+        tangent = tangent.times(disjunct.sign)
         length = float(np.linalg.norm(tangent.gradient * self._scales))
-        if _is_met(tangent.value, demand.relation):
-            return _Way(0, (demand,))
-        if not length or self._tangents.is_out_of_reach(tangent, demand.relation):
-            return _Way(math.inf, (demand,))
-        return _Way(min(abs(tangent.value) / length, 1e100) ** 2 + 1e-300, (demand,))
+        if _is_met(tangent.value, disjunct.relation):
+            return _Way(0, (disjunct,))
+        if not length or self._tangents.is_out_of_reach(tangent, disjunct.relation):
+            return _Way(math.inf, (disjunct,))
+        return _Way(min(abs(tangent.value) / length, 1e100) ** 2 + 1e-300, (disjunct,))
 
     def _any(self, ways: list[_Way]) -> _Way:
         return min(ways, key=lambda way: self._blurred(way.cost))
@@ -150,7 +154,7 @@ class _Chooser:
 
 
 def _all(ways: list[_Way]) -> _Way:
-    return _Way(sum(way.cost for way in ways), tuple(d for way in ways for d in way.demands))
+    return _Way(sum(way.cost for way in ways), tuple(d for way in ways for d in way.disjuncts))
 
 
 def _is_met(excess: float, relation: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from optuna_arlch.arrays import Floats, Indices, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rules import Rule
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.cube import Cube
@@ -22,14 +22,14 @@ _NEAR_LEVELS, _FAR_LEVELS = 1024, 128  # That a beam tries of one parameter.
 _MAX_OFFERS = 8
 
 
-class Listing:
+class Enumeration:
     """All feasible points of a group without floats, in its `columns`."""
 
     def __init__(self, axes: Axes, columns: Indices, points: Floats) -> None:
         self._axes, self.columns, self.points = axes, columns, points
 
     @classmethod
-    def of(cls, book: Rulebook, judge: Judge, group: Group) -> Listing | None:
+    def of(cls, book: Rulebook, feasibility: FeasibilityCheck, group: Group) -> Enumeration | None:
         """None if the group has floats, or too many points."""
         axes, columns = book.axes, np.flatnonzero(group.members)
         most = MAX_LISTED_BY_FUNCTIONS if group.has_functions else MAX_LISTED
@@ -42,7 +42,7 @@ class Listing:
                 return None
             levels[j] = axes.levels(j, np.arange(last[j] + 1)) if divisors is None else divisors
         points = _grown(
-            book, judge, group.rules, levels, axes.low, np.zeros_like(group.members), most
+            book, feasibility, group.rules, levels, axes.low, np.zeros_like(group.members), most
         )
         return None if points is None else cls(axes, columns, points)
 
@@ -81,7 +81,7 @@ class Listing:
 
 def beam(
     book: Rulebook,
-    judge: Judge,
+    feasibility: FeasibilityCheck,
     rules: Sequence[Rule],
     target: Floats,
     scales: Floats,
@@ -97,7 +97,7 @@ def beam(
     def costs(j: int, values: Floats) -> Floats:
         return distances(axes, j, values, target[j], scales[j])
 
-    found = _grown(book, judge, rules, levels, target, movable & ~axes.discrete, width, costs)
+    found = _grown(book, feasibility, rules, levels, target, movable & ~axes.discrete, width, costs)
     assert found is not None
     points = np.tile(target, (len(found), 1))
     points[:, columns] = found
@@ -115,7 +115,7 @@ def distances(axes: Axes, j: int, values: Floats, target: float, scale: float) -
 
 def _grown(
     book: Rulebook,
-    judge: Judge,
+    feasibility: FeasibilityCheck,
     rules: Sequence[Rule],
     levels: dict[int, Floats],
     rest: Floats,
@@ -141,9 +141,9 @@ def _grown(
             return None
         closed, waiting[j] = [rule for rule in rules if awaited[rule] == {j}], False
         awaited = {rule: each - {j} for rule, each in awaited.items()}
-        rows = np.flatnonzero(judge.rows.uses[:, j])
+        rows = np.flatnonzero(feasibility.rows.uses[:, j])
         needed = {
-            *judge.rows.uses[rows].nonzero()[1],
+            *feasibility.rows.uses[rows].nonzero()[1],
             *(k for r in closed for k in book.columns[r]),
         }
 
@@ -151,7 +151,7 @@ def _grown(
         tried = {k: grown[k][earlier] for k in needed & grown.keys()} | {j: levels[j][chosen]}
         kept = np.arange(len(earlier))
         for i in rows.tolist():
-            within = _is_within_reach(judge, i, book.axes, given | tried, waiting)
+            within = _is_within_reach(feasibility, i, book.axes, given | tried, waiting)
             kept, tried = kept[within], {k: column[within] for k, column in tried.items()}
         kept = kept[book.passes_by_column(given | tried, len(kept), closed)]
         totals = totals[earlier[kept]] + (costs(j, levels[j])[chosen[kept]] if costs else 0)
@@ -164,16 +164,20 @@ def _grown(
 
 
 def _is_within_reach(
-    judge: Judge, i: int, axes: Axes, known: dict[int, Floats | float], waiting: Mask
+    feasibility: FeasibilityCheck,
+    i: int,
+    axes: Axes,
+    known: dict[int, Floats | float],
+    waiting: Mask,
 ) -> Mask:
     """Whether some values of the waiting parameters let this row hold."""
-    rows, a = judge.rows, judge.rows.A[i]
+    rows, a = feasibility.rows, feasibility.rows.A[i]
     excess = sum(a[j] * x for j, x in known.items() if a[j]) - rows.b[i]
     least, most = np.sort(a * waiting * np.array([axes.low, axes.high]), axis=0).sum(axis=1)
     size = rows.A_size[i] @ np.maximum(-axes.low, axes.high) + rows.b_size[i]
-    noise = max(judge.allowance[i], judge.rounding[i]) * size
+    noise = max(feasibility.allowance[i], feasibility.rounding[i]) * size
     is_low_enough = excess + least < 0 if rows.strict[i] else excess + least <= noise
-    return np.asarray(is_low_enough & (not judge.equal[i] or excess + most >= -noise))
+    return np.asarray(is_low_enough & (not feasibility.equal[i] or excess + most >= -noise))
 
 
 def _indices_around(index: float, last: float) -> Floats:

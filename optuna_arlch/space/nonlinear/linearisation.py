@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from optuna_arlch.arrays import EPS, Floats, Mask
-from optuna_arlch.constraints.feasibility import Judge
+from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Rule
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.linear.projection import relaxed_step, snap_to_ends
-from optuna_arlch.space.nonlinear.disjuncts import demands_of, linearised
+from optuna_arlch.space.nonlinear.disjuncts import active_disjuncts, linearised
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.nonlinear.tangents import Tangent, Tangents
 
@@ -24,7 +24,7 @@ _MARGIN = 64 * EPS  # As a share of a comparison's size.
 _STRICT_MARGIN, _STRICT_GAP = 2.0**-22, 2e-9  # The latter is a share of the ranges.
 
 
-def descent(
+def sequential_linearisation(
     book: Rulebook,
     linear: Rows,
     rules: Sequence[Rule],
@@ -34,13 +34,13 @@ def descent(
     rng: np.random.Generator | None = None,
 ) -> Iterator[tuple[Floats, Mask]]:
     """Each step's point, with the values that it has put on a limit, for as long as it gets on."""
-    axes, demands, last_length, setbacks = book.axes, None, np.inf, 0
+    axes, disjuncts, last_length, setbacks = book.axes, None, np.inf, 0
     for _ in range(_MAX_STEPS):
         tangents = Tangents(book, x, movable)
         # A way that was chosen by chance is kept. Otherwise each step takes the nearest.
-        if demands is None or rng is None:
-            demands = demands_of(rules, tangents, scales, rng)
-        box, others = _limits(axes, list(linearised(demands, tangents)))
+        if disjuncts is None or rng is None:
+            disjuncts = active_disjuncts(rules, tangents, scales, rng)
+        box, others = _limits(axes, list(linearised(disjuncts, tangents)))
         if (box.low > box.high).any():
             return
         free = movable & ~axes.unordered & (box.low < box.high)
@@ -104,5 +104,5 @@ def _step(
         rows = Rows.stacked([linear, curved]).over(linear.params)
     if not rows.uses[:, free].any():
         return start
-    judge = Judge(rows, continuous=np.ones(len(x), dtype=bool))
-    return relaxed_step(judge, box, start, scales, free, margin=2)
+    feasibility = FeasibilityCheck(rows, continuous=np.ones(len(x), dtype=bool))
+    return relaxed_step(feasibility, box, start, scales, free, margin=2)

@@ -15,8 +15,8 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.linear.projector import Projector
-from optuna_arlch.space.nonlinear.enumeration import Listing, beam
-from optuna_arlch.space.nonlinear.linearisation import descent
+from optuna_arlch.space.nonlinear.enumeration import Enumeration, beam
+from optuna_arlch.space.nonlinear.linearisation import sequential_linearisation
 from optuna_arlch.space.nonlinear.random_search import feasible_near, scattered, stepped_back
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
@@ -29,14 +29,14 @@ _RELAXED_STEPS = 4
 
 
 class RuleProjector(Projector):
-    """`judge` has the linear rows, with those that formulas come to. `book` has the rules."""
+    """`feasibility` has the linear rows, with those that formulas come to. `book` has the rules."""
 
     def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
         linear, is_replaced = rewritten(rows, axes)
         super().__init__(linear, axes, implied)
         self.book = Rulebook(rows, axes)
         self.groups = self.book.groups()
-        self.listings: dict[int, Listing] = {}  # By group, once `find` has made them.
+        self.enumerations: dict[int, Enumeration] = {}  # By group, once `find` has made them.
         self._anchor: Floats | None = None
         pairs = zip(rows.rules, is_replaced, strict=True)
         self._unreplaced = {rule for rule, flag in pairs if rule and not flag}
@@ -44,7 +44,7 @@ class RuleProjector(Projector):
     @property
     def curved_rules(self) -> list[Rule]:
         """Those that neither linear rows nor a listing take care of."""
-        unlisted = (group for k, group in enumerate(self.groups) if k not in self.listings)
+        unlisted = (group for k, group in enumerate(self.groups) if k not in self.enumerations)
         return [rule for group in unlisted for rule in group.rules if rule in self._unreplaced]
 
     def accepts(self, x: Floats) -> bool:
@@ -58,8 +58,10 @@ class RuleProjector(Projector):
     def list_groups(self) -> None:
         for k, group in enumerate(self.groups):
             is_linear = self._unreplaced.isdisjoint(group.rules)
-            if not is_linear and (listing := Listing.of(self.book, self.judge, group)):
-                self.listings[k] = listing
+            if not is_linear and (
+                enumeration := Enumeration.of(self.book, self.feasibility, group)
+            ):
+                self.enumerations[k] = enumeration
 
     def find(self, start: Floats, scales: Floats) -> Floats | None:
         """Any feasible point, from one that satisfies the linear rows. Later searches use it."""
@@ -92,16 +94,16 @@ class RuleProjector(Projector):
         axes, is_feasible = self.axes, partial(self._passes, group=self.groups[k])
         if not movable.any():
             return None
-        if listing := self.listings.get(k):
+        if enumeration := self.enumerations.get(k):
             aim = np.where(movable, np.clip(target, axes.low, axes.high), x)
-            return next(filter(is_feasible, listing.nearest(aim, scales, ~movable)), None)
+            return next(filter(is_feasible, enumeration.nearest(aim, scales, ~movable)), None)
         offers = self._offers(x, scales, movable, self.groups[k], thorough)
         # Each of these ways can go further than it has to.
         inside = next(filter(is_feasible, offers), None)
         return None if inside is None else stepped_back(axes, inside, x, is_feasible)
 
     def _passes(self, x: Floats, group: Group) -> bool:
-        return self.judge.holds(x) and self.book.holds(x, group.rules)
+        return self.feasibility.holds(x) and self.book.holds(x, group.rules)
 
     def _offers(
         self, x: Floats, scales: Floats, movable: Mask, group: Group, thorough: bool
@@ -134,18 +136,22 @@ class RuleProjector(Projector):
         rng: np.random.Generator | None,
     ) -> Iterator[Floats]:
         """Descend as if all were floats, choose near levels, and descend again with the floats."""
-        book, linear, floats = self.book, self.judge.rows, movable & ~self.axes.discrete
+        book, linear, floats = self.book, self.feasibility.rows, movable & ~self.axes.discrete
         starts = x[None]
         if (movable & ~floats).any():
-            relaxed = descent(book, linear, group.rules, x, scales, movable, rng)
+            relaxed = sequential_linearisation(book, linear, group.rules, x, scales, movable, rng)
             *_, aim = x, *(point for point, _ in islice(relaxed, _RELAXED_STEPS))
             formulas = [rule for rule in group.rules if isinstance(rule, Formula)]
-            starts = beam(book, self.judge, formulas, aim, scales, movable, _BEAM_WIDTHS[effort])
+            starts = beam(
+                book, self.feasibility, formulas, aim, scales, movable, _BEAM_WIDTHS[effort]
+            )
         if not floats.any():
             yield from starts
             return
         for start in starts[: _COMPLETED[effort]]:
-            for point, on_limit in descent(book, linear, group.rules, start, scales, floats, rng):
+            for point, on_limit in sequential_linearisation(
+                book, linear, group.rules, start, scales, floats, rng
+            ):
                 if book.holds(point, group.rules):
                     held = ~floats | on_limit
                     settled = Projector.nearest(self, point, scales, held, thorough=False)

@@ -31,8 +31,8 @@ class Views:
     `with_wishes` shows a trial a second time if its point was moved: where it was wished for.
     """
 
-    def __init__(self, reader: Reader, *, with_wishes: bool = False) -> None:
-        self._reader, self._with_wishes = reader, with_wishes
+    def __init__(self, reader: Reader, *, with_proposals: bool = False) -> None:
+        self._reader, self._with_proposals = reader, with_proposals
         self._rows: Rows | None = None
         self._shown: dict[int, list[FrozenTrial]] = {}
         self._view: Study | None = None
@@ -52,19 +52,19 @@ class Views:
     def shown(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
         rows, shown = self._rows, self._shown
         if new := [t for t in trials if t.number not in shown and t.state.is_finished()]:
-            if self._with_wishes:
-                new += [wished for trial in new if (wished := self._as_wished(trial))]
+            if self._with_proposals:
+                new += [proposed for trial in new if (proposed := self._as_proposed(trial))]
             for trial, worst in zip(new, _worst_excesses(rows, new), strict=True):
                 shown.setdefault(trial.number, []).append(self._edited(trial, worst))
         return [each for trial in trials for each in shown.get(trial.number, [trial])]
 
-    def _as_wished(self, trial: FrozenTrial) -> FrozenTrial | None:
+    def _as_proposed(self, trial: FrozenTrial) -> FrozenTrial | None:
         record = self._reader.record_of(trial)
-        if not (record and record.wished and trial.state == TrialState.COMPLETE):
+        if not (record and record.proposed and trial.state == TrialState.COMPLETE):
             return None
-        wished = copy.copy(trial)
-        wished.params = {name: record.wished.get(name, v) for name, v in trial.params.items()}
-        return wished
+        proposed = copy.copy(trial)
+        proposed.params = {name: record.proposed.get(name, v) for name, v in trial.params.items()}
+        return proposed
 
     def _edited(self, trial: FrozenTrial, worst: float) -> FrozenTrial:
         record, edited = self._reader.record_of(trial), copy.copy(trial)

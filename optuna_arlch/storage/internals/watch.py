@@ -48,14 +48,14 @@ def inherited(trial: FrozenTrial) -> dict[str, Any]:
     return {name: value for name, value in params.items() if name in params.inherited}
 
 
-def carry(trial: FrozenTrial, wished: dict[str, Any]) -> None:
+def carry(trial: FrozenTrial, proposed: dict[str, Any]) -> None:
     """Have these values travel with the trial, which so keeps its draw."""
     if isinstance(trial.params, Watched):
-        trial.params.wished = wished
+        trial.params.proposed = proposed
 
 
 def carried(trial: FrozenTrial) -> dict[str, Any] | None:
-    return trial.params.wished if isinstance(trial.params, Watched) else None
+    return trial.params.proposed if isinstance(trial.params, Watched) else None
 
 
 class Watched(dict[str, Any]):
@@ -65,7 +65,7 @@ class Watched(dict[str, Any]):
     trial: Any  # A weak reference. A cycle would leave each trial's guard to the garbage collector.
     owner: Owner
     inherited: frozenset[str]
-    wished: dict[str, Any] | None = None
+    proposed: dict[str, Any] | None = None
     observer: Any = None
 
     def __setitem__(self, name: str, value: Any) -> None:
@@ -84,6 +84,8 @@ class Watched(dict[str, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, trial=weakref.ref(state["trial"]))
+        if "wished" in state:  # Its name in format 2.
+            self.proposed = vars(self).pop("wished")
 
     # Copies of the parameters alone, as in `Trial.params`, are plain.
     def __copy__(self) -> dict[str, Any]:
