@@ -96,7 +96,8 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        guard, (_, inner) = self._guard(study, trial), self._attached(study)
+        guard = self._guard(study, trial)
+        (_, inner) = self._attached(study)
         is_final = inner.is_exhaustive or param_name in guard.fixed
         if is_final or not guard.has_proposal(param_name, within=param_distribution):
             value = inner.value(study, trial, guard, param_name, param_distribution)

@@ -24,7 +24,8 @@ from optuna_arlch.storage.internals.wrapped import GridPoints
 
 class GridWalk:
     def __init__(self, sampler: GridSampler, guards: StudyGuard) -> None:
-        self._guards, self._store = guards, guards.reader.store
+        self._guards = guards
+        self._store = guards.reader.store
         self._points = GridPoints(sampler, self._store)
         self._hopeful: tuple[InferredSpace, list[int]] | None = None
 

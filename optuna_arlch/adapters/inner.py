@@ -32,7 +32,9 @@ class InnerSampler:
     is_exhaustive = False  # Its values must not be moved.
 
     def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
-        self._sampler, self._guards, self._views = sampler, guards, Views(guards.reader)
+        self._sampler = sampler
+        self._guards = guards
+        self._views = Views(guards.reader)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         self._sampler.before_trial(self._view(study), trial)
@@ -48,7 +50,8 @@ class InnerSampler:
     def propose(
         self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
     ) -> Proposal:
-        view, inferred = self._view(study), guard.inferred
+        view = self._view(study)
+        inferred = guard.inferred
         space = self.relative_space(study, trial) if space is None else space
         if inferred.is_ready and inferred.in_rows:
             return Proposal(self._whole_point(view, trial, guard, space))
@@ -76,7 +79,8 @@ class InnerSampler:
         self, view: Study, trial: FrozenTrial, guard: Guard, space: Space
     ) -> tuple[Values, Region | None]:
         """The relative values, those of the switches and in rows, and the region for the last."""
-        inferred, values = guard.inferred, self._relative(view, trial, space) | guard.fixed
+        inferred = guard.inferred
+        values = self._relative(view, trial, space) | guard.fixed
 
         def draw(names: Iterable[str]) -> None:
             for name in names:

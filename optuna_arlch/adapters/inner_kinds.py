@@ -87,7 +87,8 @@ class _Modelling(InnerSampler):
         region = self._region()
         if region is None or not region.feasibility.equal.any():
             return super()._relative(view, trial, space)
-        axes, hull = region.axes, region.relaxation.polytope.hull
+        axes = region.axes
+        hull = region.relaxation.polytope.hull
         dependent = [axes.names[j] for j in hull.dependent]
         free = {name: d for name, d in space.items() if name not in dependent}
         if not (values := super()._relative(view, trial, free)):
@@ -111,7 +112,8 @@ class _Modelling(InnerSampler):
 
 
 def _with_dependent_ranges(region: Region) -> Rows:
-    axes, dependent = region.axes, region.relaxation.polytope.hull.dependent
+    axes = region.axes
+    dependent = region.relaxation.polytope.hull.dependent
     A = np.eye(len(axes))[dependent]
     b = np.append(axes.high[dependent], -axes.low[dependent])
     ranges = Rows.plain(axes.names, [""] * len(b), np.vstack([A, -A]), b)
@@ -122,7 +124,8 @@ def _comparable(rows: Rows, region: Region) -> Rows:
     """Each row in units of about its own variation. Powers of two change no verdict."""
     _, exponents = np.frexp(rows.A_size @ region.relaxation.widths)
     unit = 2.0**exponents
-    A, A_size = rows.A / unit[:, None], rows.A_size / unit[:, None]
+    A = rows.A / unit[:, None]
+    A_size = rows.A_size / unit[:, None]
     return replace(rows, A=A, b=rows.b / unit, A_size=A_size, b_size=rows.b_size / unit)
 
 

@@ -29,13 +29,15 @@ Prefix = Mapping[str, Any]  # The first values of a trial: a node of the tree.
 
 class TreeWalk:
     def __init__(self, sampler: BruteForceSampler, store: Store) -> None:
-        self._sampler, self._store = sampler, store
+        self._sampler = sampler
+        self._store = store
 
     def value(
         self, trial: FrozenTrial, inferred: InferredSpace, name: str, distribution: BaseDistribution
     ) -> Any:
         others = [t for t in self._store.all_trials() if t.number != trial.number]
-        tree, prefix = _Tree(inferred, others), dict(trial.params.items())
+        tree = _Tree(inferred, others)
+        prefix = dict(trial.params.items())
         branches = tree.branches(prefix, tree.below(prefix), name, distribution)
         for i in generator_of(self._sampler).permutation(len(branches)):
             if tree.is_open(*branches[i]):
@@ -117,7 +119,8 @@ class _Tree:
 
     def _is_within_reach(self, prefix: Prefix) -> bool:
         """Whether each row, taken alone, can still hold."""
-        inferred, ranges = self._inferred, self._inferred.ranges
+        inferred = self._inferred
+        ranges = self._inferred.ranges
         scenario = inferred.scenarios(prefix, prefix)[0]
         if inferred.rows.rules and not self._may_satisfy_rules(prefix):
             return False
@@ -140,7 +143,8 @@ class _Tree:
         terms = np.multiply(
             rows.A[:, :, None], ends, out=np.zeros((*rows.A.shape, 2)), where=rows.uses[:, :, None]
         )
-        least, most = terms.min(axis=2).sum(axis=1), terms.max(axis=2).sum(axis=1)
+        least = terms.min(axis=2).sum(axis=1)
+        most = terms.max(axis=2).sum(axis=1)
         noise = EQUALITY_TOLERANCE * rows.size(np.nan_to_num(ends[:, 0], neginf=0))
         is_over = np.where(rows.strict, least >= rows.b, least > rows.b + noise)
         is_hopeless = is_over | (rows.equal & (most < rows.b - noise))

@@ -20,7 +20,9 @@ from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.numerics.validation import as_floats, as_optional_integer, as_positive, as_system
 
-_GROWN, _LEAST_EXTENT = 2, 6  # In standard deviations of the first distribution.
+# In standard deviations of the first distribution.
+_GROWN = 2
+_LEAST_EXTENT = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,8 @@ class ARLCH:
         centre = as_floats(mean, "mean")
         if centre.ndim != 1 or not centre.size:
             raise ValueError(f"`mean` must be a non-empty vector, but has shape {centre.shape}.")
-        sigma, C = as_positive(sigma, "sigma"), _as_covariance(cov, len(centre))
+        sigma = as_positive(sigma, "sigma")
+        C = _as_covariance(cov, len(centre))
         self._variant = variant_named(variant)
         self._popsize = as_optional_integer(popsize, "popsize", least=2)
         self._rng = np.random.default_rng(as_optional_integer(seed, "seed", least=0))
@@ -140,7 +143,9 @@ class _PolytopeDomain:
     """A polytope of floats, which may be unbounded. The first distribution sets its scale."""
 
     def __init__(self, polytope: Polytope, home: Gaussian, rng: np.random.Generator) -> None:
-        self._polytope, self._home, self._rng = polytope, home, rng
+        self._polytope = polytope
+        self._home = home
+        self._rng = rng
         self.units = home.deviations
         self.continuous = np.ones(len(self.units), dtype=bool)
         self._repair: Repair | None = None

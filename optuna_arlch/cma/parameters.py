@@ -67,11 +67,13 @@ def parameters(n: int, popsize: int, variant: Variant) -> Parameters:
         return rates(math.sqrt(mu_w * c_1) / 2, c_1, c_mu)
 
     if variant.diagonal_decoding:
-        full, diagonal = rates_for(n * (n + 1) / 2), rates_for(n)
+        full = rates_for(n * (n + 1) / 2)
+        diagonal = rates_for(n)
     else:
         c_1 = 2 / ((n + 1.3) ** 2 + mu_w)
         c_mu = min(1 - c_1, 2 * (mu_w - 2 + 1 / mu_w) / ((n + 2) ** 2 + mu_w))
-        full, diagonal = rates((4 + mu_w / n) / (n + 4 + 2 * mu_w / n), c_1, c_mu), None
+        full = rates((4 + mu_w / n) / (n + 4 + 2 * mu_w / n), c_1, c_mu)
+        diagonal = None
 
     return Parameters(
         weights=weights,

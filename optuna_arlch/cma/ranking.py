@@ -13,7 +13,8 @@ from optuna_arlch.arrays import Floats
 def ranks(values: Floats) -> Floats:
     """For each value, the number of smaller ones plus half the number of its ties."""
     ordered = np.sort(values)  # NaN sorts last, and ties with NaN.
-    smaller, not_larger = ordered.searchsorted(values), ordered.searchsorted(values, "right")
+    smaller = ordered.searchsorted(values)
+    not_larger = ordered.searchsorted(values, "right")
     return (smaller + not_larger - 1) / 2
 
 

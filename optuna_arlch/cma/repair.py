@@ -14,8 +14,11 @@ from optuna_arlch.numerics.polytope import Polytope
 
 _RESAMPLINGS = 50
 _REFINEMENTS = 3
-_EASY_ROUNDS, _MAX_EASY_ROWS = 3, 48
-_RIDGE, _LONGEST_MULTIPLIERS = 1e-15, 1e3  # The latter is in depths.
+_EASY_ROUNDS = 3
+_MAX_EASY_ROWS = 48
+# The latter is in depths.
+_RIDGE = 1e-15
+_LONGEST_MULTIPLIERS = 1e3
 
 
 @dataclass(slots=True, eq=False)
@@ -42,7 +45,9 @@ class Repair:
         movable: Mask | None = None,
         nearest: bool = False,
     ) -> None:
-        self.polytope, self.gaussian, self._nearest = polytope, gaussian, nearest
+        self.polytope = polytope
+        self.gaussian = gaussian
+        self._nearest = nearest
         factor = gaussian.factor if movable is None else gaussian.factor * movable[:, None]
         self.factor = polytope.hull.embed_steps(factor)
 
@@ -75,7 +80,8 @@ class Repair:
         """Eq. (5), else Eq. (6); None if both fail."""
         faces = self.polytope.faces
         x = self.polytope.hull.embed(sample)
-        excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
+        excess = faces.A @ x - faces.b
+        rounding = faces.rounding(x)
         violated = excess > -rounding
         if not np.count_nonzero(violated):
             return Repaired(sample, x)
@@ -89,13 +95,16 @@ class Repair:
         Each sample moves onto the rows that it breaks. Any that it breaks on its way there join
         them, which is the solution if their multipliers come out positive.
         """
-        faces, (G, length) = self.polytope.faces, self.whitened_faces
+        faces = self.polytope.faces
+        (G, length) = self.whitened_faces
         x = start = self.polytope.hull.embed(samples)
-        excess, rounding = x @ faces.A.T - faces.b, faces.rounding(x)
+        excess = x @ faces.A.T - faces.b
+        rounding = faces.rounding(x)
         active = broken = excess > -rounding
         pinned = active & (not self._nearest)
         depths = (excess + self._margin(excess, rounding)) / length
-        steps, is_optimal = np.zeros(samples.shape), np.ones(len(samples), dtype=bool)
+        steps = np.zeros(samples.shape)
+        is_optimal = np.ones(len(samples), dtype=bool)
         for _ in range(_EASY_ROUNDS):
             used = np.flatnonzero((active | broken).any(axis=0))
             if not broken.any() or len(used) > _MAX_EASY_ROWS:
@@ -127,17 +136,22 @@ class Repair:
             step = least_distance(G, -(excess + margin) / length, margin / length / 4, equal)
             if step is None:
                 return None
-            x, u = x + self.factor @ step, u + step
-            excess, rounding = faces.A @ x - faces.b, faces.rounding(x)
+            x = x + self.factor @ step
+            u = u + step
+            excess = faces.A @ x - faces.b
+            rounding = faces.rounding(x)
             if np.count_nonzero(excess <= -rounding) == len(excess):
                 n_active = np.count_nonzero(excess > -2 * margin - 1e-9 * length)
                 return Repaired(sample, x, float(u @ u), min(int(n_active), len(u)))
-            margin, equal = np.maximum(margin, 2 * rounding), np.zeros_like(equal)
+            margin = np.maximum(margin, 2 * rounding)
+            equal = np.zeros_like(equal)
         return None
 
     def _step_back(self, sample: Floats) -> Repaired:
         """The last resort: the farthest feasible point on the way from the interior point."""
-        faces, hull, x = self.polytope.faces, self.polytope.hull, self.polytope.interior
+        faces = self.polytope.faces
+        hull = self.polytope.hull
+        x = self.polytope.interior
         way = hull.embed(sample) - x
         reach = 1 / (faces.A @ way / self._room).max(initial=1)
         for share in (1 - 1e-12, 1 - 1e-6, 0.5):

@@ -18,7 +18,8 @@ from optuna_arlch.cma.variants import Variant
 
 _FLAT_GENERATIONS = 10
 _MAX_AXIS_RATIO = 3e7  # A condition number of 1e15.
-_MIN_SPREAD, _MAX_SPREAD = 1e-12, 1e20
+_MIN_SPREAD = 1e-12
+_MAX_SPREAD = 1e20
 _MAX_EXTENTS = 3
 _MAX_POPULATION_GROWTH = 16
 

@@ -20,7 +20,8 @@ def refuse_misuse(rows: Rows, name: str, choices: Sequence[Any], *, is_numeric: 
     has_numbers = is_numeric or any(isinstance(choice, int | float) for choice in choices)
     listed = f"{name!r} has the choices {list(choices)}" if choices else f"{name!r} is a number"
     for i in rows.using([name]).nonzero()[0].tolist():
-        rule, label = rows.rule_at(i), rows.labels[i]
+        rule = rows.rule_at(i)
+        label = rows.labels[i]
         needs_numbers = rule is None or isinstance(rule, Bounded)
         if isinstance(rule, Formula):
             needs_numbers = not has_numbers and _is_calculated_with(name, rule.tree)

@@ -67,7 +67,8 @@ def with_choices_compared(rows: Rows, unordered: Collection[str]) -> Rows:
     rules = [rows.rule_at(i) for i in range(len(rows))]
     for i in np.flatnonzero(is_pair).tolist():
         rules[i] = formula_of(" == ".join(map(quoted, rows[np.array([i])].mentioned)))
-    A, A_size = rows.A * ~is_pair[:, None], rows.A_size * ~is_pair[:, None]
+    A = rows.A * ~is_pair[:, None]
+    A_size = rows.A_size * ~is_pair[:, None]
     return replace(rows, A=A, A_size=A_size, equal=rows.equal & ~is_pair).with_rules(rules)
 
 
@@ -83,7 +84,8 @@ def declare(
     """Validate the arguments. `search_space_names` are the numeric parameters, in order."""
     items = []
     if b is None and _are_constraints(A):  # As in ARLCHSampler("x + y <= 1").
-        items, A = list(_items(A, "A")), None
+        items = list(_items(A, "A"))
+        A = None
     items += _items(constraints, "constraints")
     matrices = [
         read_matrix(left, right, f"A{suffix}", f"b{suffix}", equal=bool(suffix))
@@ -156,12 +158,14 @@ def _named(
     source, shared = next(((s, list(names)) for s, names in sources if names is not None), ("", []))
     n_unnamed = 0
     if not source and matrices:
-        source, shared = f"`{matrices[0].argument}`", list(matrices[0].rows.params)
+        source = f"`{matrices[0].argument}`"
+        shared = list(matrices[0].rows.params)
         n_unnamed = len(shared)
 
     blocks = []
     for matrix in matrices:
-        names, width = matrix.columns or shared, len(matrix.rows.params)
+        names = matrix.columns or shared
+        width = len(matrix.rows.params)
         if given is not None and set(names) != set(given):
             _refuse_crossed_names(matrix, given)
             names = given
@@ -201,7 +205,8 @@ def _text_rows(texts: Iterable[tuple[str | None, str]]) -> Rows:
     A, A_size = np.zeros((2, len(parsed), len(column)))
     for i, row in enumerate(parsed):
         columns = [column[name] for name in row.coefficients]
-        A[i, columns], A_size[i, columns] = list(row.coefficients.values()), [*row.sizes.values()]
+        A[i, columns] = list(row.coefficients.values())
+        A_size[i, columns] = [*row.sizes.values()]
     return Rows(
         params=tuple(column),
         labels=tuple(labels),

@@ -61,8 +61,10 @@ class FeasibilityCheck:
         It is positive only where a row is broken, and NaN where it does not apply. The values may
         be the user's own, so any continuous row gets an equality's tolerance.
         """
-        rows, present = self.rows, np.nan_to_num(points)
-        excess, size = self._excess(present), rows.size(present)
+        rows = self.rows
+        present = np.nan_to_num(points)
+        excess = self._excess(present)
+        size = rows.size(present)
         tolerated = ~rows.strict & ~self.on_grid & (excess <= EQUALITY_TOLERANCE * size)
         broken = self._broken(present, settled=tolerated)
         held = np.where(self.equal, 0, np.minimum(excess, 0))
@@ -76,7 +78,8 @@ class FeasibilityCheck:
     def _broken(self, points: Floats, settled: Mask) -> Mask:
         """The rows that are `settled` count as held."""
         rows = self.rows
-        excess, size = self._excess(points), rows.size(points)
+        excess = self._excess(points)
+        size = rows.size(points)
         broken: Mask = ~(excess <= self.allowance * size) | (rows.strict & (excess == 0))
         broken &= ~settled
         noise = self.rounding * size
@@ -87,7 +90,8 @@ class FeasibilityCheck:
         hides_a_step = self.on_grid & (2 * noise >= rows.least_coefficients)
         doubtful = close & (hides_a_step | np.where(self.on_grid, excess > 0, broken))
         for place in map(tuple, np.argwhere(doubtful).tolist()):
-            i, x = place[-1], points[place[:-1]]
+            i = place[-1]
+            x = points[place[:-1]]
             exact = self._whole_excess(i, x) if hides_a_step[place] else self._exact_excess(i, x)
             if exact is None:
                 continue
@@ -101,7 +105,9 @@ class FeasibilityCheck:
         """The row's excess, if every floating-point evaluation must agree with its sign."""
         rows = self.rows
         present = (rows.A_size[i] != 0) & (x != 0)
-        a, x, b = rows.A[i, present], x[present], rows.b[i]
+        a = rows.A[i, present]
+        x = x[present]
+        b = rows.b[i]
         if rows.b_size[i] != abs(b) or (rows.A_size[i, present] != np.abs(a)).any():
             return None
         terms = a * x
@@ -115,7 +121,9 @@ class FeasibilityCheck:
     def _whole_excess(self, i: int, x: Floats) -> Fraction | None:
         """The row's excess, if it is one of integers, which Python adds without rounding."""
         rows = self.rows
-        a, x, b = rows.A[i, rows.uses[i]], x[rows.uses[i]], rows.b[i]
+        a = rows.A[i, rows.uses[i]]
+        x = x[rows.uses[i]]
+        b = rows.b[i]
         if np.fmod(np.concatenate([a, x, [b]]), 1).any():
             return None
         if abs(b) > LARGEST_EXACT_INTEGER and not self.equal[i]:

@@ -106,7 +106,8 @@ class Bounded(Rule):
             return list(np.broadcast_arrays(result, self.lower, self.upper))
 
         result, lower, upper = _called(self, point, beside_limits)
-        above, below = np.isfinite(upper), np.isfinite(lower) & (lower < upper)
+        above = np.isfinite(upper)
+        below = np.isfinite(lower) & (lower < upper)
         limits = np.append(upper[above], lower[below])
         excess = np.append(result[above] - upper[above], lower[below] - result[below])
         equal = np.append((lower == upper)[above], np.zeros(below.sum(), dtype=bool))

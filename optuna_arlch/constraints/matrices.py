@@ -95,7 +95,8 @@ def _aligned(values: Any, index: list[Any], owner: str, name: str) -> tuple[Any,
     if not own or own == index:
         return _entries(values), index
     if len(set(own)) == len(own) == len(index) and set(own) == set(index):
-        position, entries = {label: i for i, label in enumerate(own)}, _entries(values)
+        position = {label: i for i, label in enumerate(own)}
+        entries = _entries(values)
         return [entries[position[label]] for label in index], index
     if _is_default(index) or _is_default(own):
         return _entries(values), own if _is_default(index) else index

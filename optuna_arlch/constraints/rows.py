@@ -74,7 +74,10 @@ class Rows:
     def __getitem__(self, rows: Mask | Indices) -> Rows:
         kept = np.arange(len(self))[rows].tolist()
         labels = tuple(self.labels[i] for i in kept)
-        A, b, A_size, b_size = self.A[rows], self.b[rows], self.A_size[rows], self.b_size[rows]
+        A = self.A[rows]
+        b = self.b[rows]
+        A_size = self.A_size[rows]
+        b_size = self.b_size[rows]
         part = Rows(self.params, labels, A, b, self.equal[rows], self.strict[rows], A_size, b_size)
         return part.with_rules([self.rules[i] for i in kept]) if self.rules else part
 

@@ -17,7 +17,9 @@ from optuna_arlch.constraints.expression.evaluation import (
 )
 from optuna_arlch.constraints.expression.tree import Node
 
-HOLDS, BROKEN = -1.0, 1.0  # The excess of a rule that has no number to give.
+# The excess of a rule that has no number to give.
+HOLDS = -1.0
+BROKEN = 1.0
 
 
 class Sides(NamedTuple):

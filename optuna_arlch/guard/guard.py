@@ -59,13 +59,16 @@ class Guard:
         self.fixed = {**knowledge.inferred.fixed, **self.own}
         self._dead_ends_in_a_row = knowledge.dead_ends_in_a_row
         self.proposal: Proposal | None = None
-        self._number, self._problem = trial.number, problem
+        self._number = trial.number
+        self._problem = problem
         self._examples = knowledge.activation.examples
-        self._reporter, self._make_rng = reporter, make_rng
+        self._reporter = reporter
+        self._make_rng = make_rng
         self._arrivals = Arrivals(
             trial, knowledge.inferred, self.fixed, record.columns, self.is_stuck
         )
-        self.inferred, self._inherited = self._arrivals.inferred, frozenset(self._arrivals.given)
+        self.inferred = self._arrivals.inferred
+        self._inherited = frozenset(self._arrivals.given)
         self._record = record
         self._written: Record | None = None
         self._proposed: dict[str, Any] = {}  # With the values that were wished for one by one.
@@ -89,16 +92,15 @@ class Guard:
 
     def adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
         """Plan for a wish. Values that it lacks may follow, through `propose_value`."""
-        self.proposal, self._proposed, self._plan = (
-            proposal,
-            dict(proposal.values),
-            dict(proposal.values),
-        )
+        self.proposal = proposal
+        self._proposed = dict(proposal.values)
+        self._plan = dict(proposal.values)
         carry(trial, self._proposed)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if proposal.draws and not (self.own or self._inherited):
             self._record = Record(self._record.config, proposal.draws, *self._record[2:])
-        scenario, self._planned_in = proposal.feasible_in, None
+        scenario = proposal.feasible_in
+        self._planned_in = None
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.inferred.scenarios(proposal.values)[0]:
             self._planned_in = self.inferred
@@ -137,7 +139,8 @@ class Guard:
 
     def see(self, trial: FrozenTrial, name: str) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
-        params, given = trial.params, self._arrivals.given
+        params = trial.params
+        given = self._arrivals.given
         if name is self._handed_out and params.get(name) is given[name] and not self.fixed:
             return
         if len(params) > len(given) + (name not in given):
@@ -149,9 +152,11 @@ class Guard:
 
     def _follow(self, trial: FrozenTrial, names: list[str]) -> None:
         """Take in values that the guard did not hand out."""
-        arrivals, surprises = self._arrivals, []
+        arrivals = self._arrivals
+        surprises = []
         for name in names:
-            value, distribution = trial.params.get(name), trial.distributions[name]
+            value = trial.params.get(name)
+            distribution = trial.distributions[name]
             arrivals.given[name] = value
             if not self._arrives_as_planned(name, distribution) or value != self._plan[name]:
                 surprises.append(name)
@@ -191,7 +196,9 @@ class Guard:
 
     def _choose(self, name: str, distribution: BaseDistribution) -> None:
         """Put a value for this parameter into the plan."""
-        inferred, arrivals, value = self.inferred, self._arrivals, self._proposed[name]
+        inferred = self.inferred
+        arrivals = self._arrivals
+        value = self._proposed[name]
         is_late = self.proposal is None or name not in self.proposal.values
         x0 = self._problem.x0 if is_late and self._number == 0 and not self.fixed else {}
         if x0:
@@ -220,7 +227,8 @@ class Guard:
 
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
         """A value that suits a parameter in rows, when the search has none for the others."""
-        situation, axis = Situation(self._arrivals, self.own), self._arrivals.axis(name)
+        situation = Situation(self._arrivals, self.own)
+        axis = self._arrivals.axis(name)
         if name in x0 and not axis.is_unordered:
             return axis.nearest(x0[name])
         inferred = self.inferred
@@ -239,7 +247,8 @@ class Guard:
         )
 
     def _revealing(self, name: str, proposed: Any) -> Any:
-        inferred, arrivals = self.inferred, self._arrivals
+        inferred = self.inferred
+        arrivals = self._arrivals
         if inferred.have_come:
             return proposed
         given = numbers_in(arrivals.given)
@@ -252,7 +261,8 @@ class Guard:
     def _revise(self, name: str, is_alone: bool) -> None:
         """Plan again. `is_alone` says that only this parameter's value is new."""
         situation = Situation(self._arrivals, self.own, firm=name if is_alone else None)
-        proposal, self._planned_in = {**self._proposed, **self.fixed, **situation.given}, None
+        proposal = {**self._proposed, **self.fixed, **situation.given}
+        self._planned_in = None
         if is_alone and situation.is_plainly_safe(name, proposal[name]):
             self._plan[name] = proposal[name]
             return
@@ -273,7 +283,8 @@ class Guard:
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
         """The search charges a sample for the way that its values had to give."""
-        record, drawn = self._record, self.proposal.values if self.proposal else {}
+        record = self._record
+        drawn = self.proposal.values if self.proposal else {}
         if record.draws or (self.proposal and self.proposal.asks_for_moves):
             moved = {p: drawn[p] for p, value in plan.items() if drawn.get(p, value) != value}
             if (proposed := {**numbers_in(moved), **record.proposed}) != record.proposed:
@@ -296,7 +307,8 @@ class Guard:
             self._write(trial)
 
     def _write(self, trial: FrozenTrial) -> None:
-        arrivals, record = self._arrivals, self._record
+        arrivals = self._arrivals
+        record = self._record
         if arrivals.new_order or arrivals.columns:
             columns = arrivals.columns.bound if arrivals.columns else record.columns
             if (arrivals.new_order, columns) != (record.order, record.columns):

@@ -43,7 +43,8 @@ class Problem:
         search_space: Any,
         x0: Any = None,
     ) -> Problem:
-        ranges, start = _as_search_space(search_space), _as_x0(x0)
+        ranges = _as_search_space(search_space)
+        start = _as_x0(x0)
         numeric = [name for name, distribution in ranges.items() if is_numeric(distribution)]
         problem = cls(declare(A, b, A_eq, b_eq, constraints, param_names, numeric), ranges, start)
         rows = with_choices_compared(problem.declaration.rows, unordered_in(ranges))

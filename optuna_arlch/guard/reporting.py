@@ -55,7 +55,9 @@ class Reporter:
     """For one study. It gives each warning once."""
 
     def __init__(self, sampler_name: str, reader: Reader, config: str) -> None:
-        self._sampler_name, self._reader, self._config = sampler_name, reader, config
+        self._sampler_name = sampler_name
+        self._reader = reader
+        self._config = config
         self._warned_of_trials: set[int] = set()
         self._warned_of_names: set[str] = set()
         self._has_warned_of_best = self._has_logged_columns = self._rows_are_stored = False
@@ -64,7 +66,8 @@ class Reporter:
         self._reader.write_record(trial, record)
         has_named_all = 0 < len(record.columns) == inferred.declaration.n_unnamed
         if has_named_all and not self._has_logged_columns:
-            self._has_logged_columns, rows = True, inferred.rows
+            self._has_logged_columns = True
+            rows = inferred.rows
             shown = [in_words(rows, i) for i in range(min(len(rows), _MAX_LOGGED_ROWS))]
             logger.info(
                 f"{self._sampler_name} gives the matrix's columns to the parameters in the order "
@@ -139,7 +142,8 @@ class Reporter:
             return
         is_broken = np.asarray((stored_excesses(rows, unchecked) > 0).any(axis=1))
         broken = {trial.number for trial, flag in zip(unchecked, is_broken, strict=True) if flag}
-        best, is_single = [], len(study.directions) == 1
+        best = []
+        is_single = len(study.directions) == 1
         with suppress(ValueError):  # Optuna knows that no trial is feasible.
             best = [] if not broken else [study.best_trial] if is_single else study.best_trials
         if numbers := [trial.number for trial in best if trial.number in broken]:

@@ -36,13 +36,16 @@ class StudyGuard:
         study: Study,
         make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
     ) -> None:
-        self.problem, self.config, self.fixed = problem, config, fixed
+        self.problem = problem
+        self.config = config
+        self.fixed = fixed
         self.reader = Reader(Store(study))
         self.lock = threading.RLock()
         self.listeners: list[Callable[[FrozenTrial, Record | None], None]] = []
         self._knowledge = Knowledge(problem, config, fixed)
         self._reporter = Reporter(sampler_name, self.reader, config)
-        self.make_rng, self._cursor = make_rng, Cursor()
+        self.make_rng = make_rng
+        self._cursor = Cursor()
         self._guards: dict[int, Guard] = {}
         self._unchecked: list[FrozenTrial] = []  # Complete, under other constraints or none.
 
@@ -63,7 +66,8 @@ class StudyGuard:
     def catch_up(self, number: int) -> InferredSpace:
         """Learn from what has happened before the running trial with this number."""
         with self.lock:
-            knowledge, reader = self._knowledge, self.reader
+            knowledge = self._knowledge
+            reader = self.reader
             news = reader.news(self._cursor, number)
             records = [reader.record_of(trial) for trial in news.finished]
             self._cursor = news.cursor
@@ -106,15 +110,18 @@ class StudyGuard:
             return
         if trial.params.keys() - inferred.ranges.keys():
             rows = with_choices_compared(rows, unordered_in(trial.distributions))
-        reporter, fixed = self._reporter, {**self.fixed, **enqueued(trial)}
+        reporter = self._reporter
+        fixed = {**self.fixed, **enqueued(trial)}
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
-        names, x0 = trial.params.keys(), self.problem.x0
+        names = trial.params.keys()
+        x0 = self.problem.x0
         if not (names >= inferred.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
             reporter.warn_of_misspelling(
                 trial, (*rows.mentioned, *x0), {*inferred.ranges, *rows.optional}
             )
         if self._unchecked:
-            unchecked, self._unchecked = self._unchecked, []
+            unchecked = self._unchecked
+            self._unchecked = []
             reporter.warn_if_best_is_infeasible(study, rows, unchecked)
 
     def _open(self, trial: FrozenTrial) -> Guard:
@@ -145,7 +152,8 @@ class StudyGuard:
         self, inferred: InferredSpace, record: Record, state: TrialState
     ) -> Rows | None:
         """The rows with their columns named, or None if the trial ended before naming all."""
-        declaration, columns = self.problem.declaration, record.columns or inferred.columns
+        declaration = self.problem.declaration
+        columns = record.columns or inferred.columns
         if not record.columns and inferred.is_bound:
             return inferred.rows
         if inferred.columns[: len(columns)] == columns and not inferred.columns_are_guessed:

@@ -38,10 +38,13 @@ class GlobalModel:
     def __init__(
         self, X: Floats, y: Floats, groups: Indices, hyperparameters: Floats, pending: Floats
     ) -> None:
-        self._lengths, self._groups = np.exp(hyperparameters[groups]), groups
+        self._lengths = np.exp(hyperparameters[groups])
+        self._groups = groups
         self._weight, noise = np.exp(hyperparameters[-2:])
-        known, X = len(y), np.vstack([X, pending])
-        self._scaled, self._effects = X / self._lengths, _main_effects(X, groups)
+        known = len(y)
+        X = np.vstack([X, pending])
+        self._scaled = X / self._lengths
+        self._effects = _main_effects(X, groups)
         covariance, _ = self._prior(X)
         # The leading block of this inverse factor is that of the finished trials alone.
         self._whitener, _ = dtrtri(_cholesky(covariance + noise * np.eye(len(X))), lower=1)
@@ -98,7 +101,8 @@ def minus_log_likelihood(
     hyperparameters: Floats, X: Floats, y: Floats, groups: Indices, additive: Floats
 ) -> tuple[float, Floats]:
     """At the likeliest variance of the Matérn term and up to a constant, with its gradient."""
-    Z, (weight, noise) = X / np.exp(hyperparameters[groups]), np.exp(hyperparameters[-2:])
+    Z = X / np.exp(hyperparameters[groups])
+    (weight, noise) = np.exp(hyperparameters[-2:])
     matern, slopes = kernels.matern_with_slopes(Z)
     L = _cholesky(matern + weight * additive + noise * np.eye(len(y)))
     alpha, _ = dpotrs(L, y, lower=1)

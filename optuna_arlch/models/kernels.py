@@ -7,7 +7,8 @@ from optuna_arlch.arrays import Floats
 
 def quadratic(X: Floats, Y: Floats, diagonal: float, isotropic: float) -> Floats:
     """Of x @ H @ x, for any H, plus a diagonal one and a multiple of I with these variances."""
-    X2, Y2 = X**2, Y**2
+    X2 = X**2
+    Y2 = Y**2
     lengths = np.outer(X2.sum(axis=1), Y2.sum(axis=1))
     return np.asarray((X @ Y.T) ** 2 + diagonal * X2 @ Y2.T + isotropic * lengths)
 

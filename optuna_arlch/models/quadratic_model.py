@@ -60,8 +60,10 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     if not changes.any():
         return None
     unit = np.linalg.norm(steps[min(n, k - 1)])
-    X, y = steps / unit, changes / np.abs(changes).max()
-    inner, squares = X @ X.T, X**2
+    X = steps / unit
+    y = changes / np.abs(changes).max()
+    inner = X @ X.T
+    squares = X**2
     lengths = squares.sum(axis=1)
     quadratic = kernels.quadratic(X, X, _DIAGONAL, _ISOTROPIC)
     cubic = inner * (inner**2 + np.outer(lengths, lengths)) + _NUGGET * np.diag(lengths**3)
@@ -78,7 +80,8 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     if remainder > _NO_REMAINDER:
         best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
 
-    (linear, _), w = priors[best.index], best.weights
+    (linear, _) = priors[best.index]
+    w = best.weights
     H = (X.T * w) @ X + np.diag(_DIAGONAL * w @ squares + _ISOTROPIC * w @ lengths)
     covariance = best.posterior_covariance(linear * np.eye(n), linear * X)
     return QuadraticModel(linear * w @ X / unit, 2 * H / unit**2, covariance / unit**2)

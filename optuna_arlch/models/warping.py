@@ -21,7 +21,8 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
     # Halved, so that huge values cannot overflow.
     depths = values[better].max(initial=-np.inf) / 2 - values[better] / 2
     if depths.any():
-        by_value, by_rank = depths / depths.max(), scores[better].max() - scores[better]
+        by_value = depths / depths.max()
+        by_rank = scores[better].max() - scores[better]
         runner_up = by_value.max(where=by_value < 1, initial=0)
         by_value = np.minimum(by_value, _LONGEST_LEAD * runner_up or 1)
         by_value /= by_value.max()

@@ -83,7 +83,8 @@ def _reduced(basis: Floats, weights: Floats) -> Floats:
             _shorten(basis, R, k, range(k - 2, -1, -1))
             k += 1
             continue
-        basis[[k - 1, k]], R[:, [k - 1, k]] = basis[[k, k - 1]], R[:, [k, k - 1]]
+        basis[[k - 1, k]] = basis[[k, k - 1]]
+        R[:, [k - 1, k]] = R[:, [k, k - 1]]
         a, b = R[k - 1 : k + 1, k - 1]
         R[k - 1 : k + 1] = np.array([[a, b], [-b, a]]) / math.hypot(a, b) @ R[k - 1 : k + 1]
         k = max(k - 1, 1)

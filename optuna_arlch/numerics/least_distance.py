@@ -28,10 +28,12 @@ def least_distance(G: Floats, h: Floats, tolerance: Floats, equal: Mask) -> Floa
             if (miss > tolerance[planes] + 1e-9 * np.linalg.norm(start)).any():
                 return None
     else:
-        start, span = np.zeros(G.shape[1]), np.zeros((G.shape[1], 0))
+        start = np.zeros(G.shape[1])
+        span = np.zeros((G.shape[1], 0))
 
     # Most rows never matter: each joins the problem when a solution first breaks it.
-    u, taken = start, equal
+    u = start
+    taken = equal
     while np.count_nonzero(broken := (G @ u - h > tolerance) & ~taken):
         taken = taken | broken
         if np.count_nonzero(taken) > len(planes) + _MAX_FOR_QUADPROG and len(h) <= 5 * len(u):

@@ -104,7 +104,8 @@ class Polytope:
     @cached_property
     def extents(self) -> Floats:
         """The width along each reduced coordinate; infinite where it is unbounded or unknown."""
-        G, h = self.faces.A @ self.hull.basis, self.faces.b - self.faces.A @ self.interior
+        G = self.faces.A @ self.hull.basis
+        h = self.faces.b - self.faces.A @ self.interior
         rows = csr_array(G / h[:, None])
 
         def reach(direction: Floats) -> float:
@@ -157,7 +158,8 @@ def _deepest_point(rows: HalfSpaces, hull: Subspace, scales: Floats) -> tuple[Fl
                 "in which the ranges and coefficients are of more similar size."
             )
         duals = -result.ineqlin.marginals
-        blocking, doubt = duals > 1e-9, duals @ noise
+        blocking = duals > 1e-9
+        doubt = duals @ noise
         x = x + steps @ (zoom * result.x[:-1])
         depth, noise = depths()
         if (depth > noise).all():

@@ -32,13 +32,16 @@ class Subspace:
         """Solve A x = b, with the origin nearest `centre`. Dependent rows are not checked."""
         n = len(centre)
         length = np.linalg.norm(A * scales, axis=1)
-        A, b = A[length > 0] / length[length > 0, None], b[length > 0] / length[length > 0]
+        A = A[length > 0] / length[length > 0, None]
+        b = b[length > 0] / length[length > 0]
         rows, pivots = _pivots(A * scales, np.zeros(n, bool) if keep_free is None else keep_free)
         free = np.setdiff1d(np.arange(n), pivots)
-        basis, offset = np.eye(n)[:, free], np.zeros(n)
+        basis = np.eye(n)[:, free]
+        offset = np.zeros(n)
         if not pivots:
             return cls(free, basis, offset, centre)
-        A, b = A[rows], b[rows]
+        A = A[rows]
+        b = b[rows]
         solved = np.linalg.solve((A * scales)[:, pivots], np.column_stack([-A[:, free], b]))
         slopes = np.where(np.abs(solved[:, :-1] * scales[free]) < 1e-15, 0, solved[:, :-1])
         basis[pivots] = scales[pivots, None] * slopes

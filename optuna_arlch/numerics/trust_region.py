@@ -16,10 +16,13 @@ def trust_region_step(g: Floats, H: Floats, G: Floats, h: Floats, equal: Mask) -
     size = np.linalg.norm(g) + np.linalg.norm(H)
     if not 0 < size < np.inf:
         return None
-    g, H = g / size, H / size
+    g = g / size
+    H = H / size
     length = np.linalg.norm(G, axis=1)
     near = (length > 0) & (equal | (h < 2 * length))  # The others lie beyond the radius.
-    G, h, equal = G[near] / length[near, None], h[near] / length[near], equal[near]
+    G = G[near] / length[near, None]
+    h = h[near] / length[near]
+    equal = equal[near]
 
     # Curvature across the rows that the centre lies on changes nothing along them. Adding it
     # can make the model convex while keeping what it knows of the face.
@@ -52,7 +55,8 @@ def trust_region_step(g: Floats, H: Floats, G: Floats, h: Floats, equal: Mask) -
         if step is None or np.linalg.norm(step) > 1:
             lower = damping
         else:
-            best, upper = step, damping
+            best = step
+            upper = damping
             if np.linalg.norm(step) > 0.85:
                 break
     return solve(upper) if best is None else best

@@ -33,7 +33,8 @@ def as_system(A: Any, b: Any, A_name: str = "A", b_name: str = "b") -> tuple[Flo
     """A matrix and its right-hand side. One flat row may come with a scalar."""
     if A is None or b is None:
         raise ValueError(f"`{A_name}` and `{b_name}` must be given together.")
-    matrix, limits = as_floats(A, A_name), as_floats(b, b_name, allow_infinite=True)
+    matrix = as_floats(A, A_name)
+    limits = as_floats(b, b_name, allow_infinite=True)
     if matrix.ndim == 1:
         matrix = matrix.reshape(1 if matrix.size else 0, matrix.size)
     if matrix.ndim != 2:

@@ -15,7 +15,8 @@ from optuna_arlch.search.randomness import SWITCHES, Randomness
 
 _PROBE_EVERY = 4
 # The chance that a choice keeps its best value grows to so much, over so many trials.
-_MOST_REPEATED, _TRIALS_TO_SETTLE = 0.75, 24
+_MOST_REPEATED = 0.75
+_TRIALS_TO_SETTLE = 24
 
 
 def with_choices_in_rules(

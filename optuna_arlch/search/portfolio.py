@@ -9,25 +9,33 @@ from optuna_arlch.storage.record import Draws
 
 _LEAD = 22  # The first trials, which are all the global model's.
 # A hit rate is a moving average of whether trials were the best so far: its start, and its pace.
-_GLOBAL_RATE, _LOCAL_RATE = (0.5, 0.2), (0.2, 0.15)
+_GLOBAL_RATE = (0.5, 0.2)
+_LOCAL_RATE = (0.2, 0.15)
 # Bonuses to the rates. While neither hits, the global model has most trials until about 150.
-_GLOBAL_BONUS, _FADES_FROM, _LOCAL_BONUS = 0.2, 75, 0.05
+_GLOBAL_BONUS = 0.2
+_FADES_FROM = 75
+_LOCAL_BONUS = 0.05
 _SHARPNESS = 3
 _MOST = 0.88  # The local search cannot show that it pays without a trial now and then.
-_LEAST, _LEAST_UNTIL = 0.03, 300
+_LEAST = 0.03
+_LEAST_UNTIL = 300
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below a share at even intervals.
 
 
 class Shares:
     def __init__(self) -> None:
-        self._count, self._best = 0, Outcome(FAILED)
-        self._global_rate, self._local_rate = _GLOBAL_RATE[0], _LOCAL_RATE[0]
+        self._count = 0
+        self._best = Outcome(FAILED)
+        self._global_rate = _GLOBAL_RATE[0]
+        self._local_rate = _LOCAL_RATE[0]
         self._step_has_hit = False
 
     def enter(self, outcome: Outcome, draws: Draws | None) -> None:
         """A finished trial of this search. An earlier one may be better than any can be today."""
-        is_hit, origin = outcome < self._best, draws.origin if draws else "design"
-        self._count, self._best = self._count + 1, min(outcome, self._best)
+        is_hit = outcome < self._best
+        origin = draws.origin if draws else "design"
+        self._count = self._count + 1
+        self._best = min(outcome, self._best)
         self._step_has_hit = is_hit and origin == "model"
         if origin == "global":
             self._global_rate += _GLOBAL_RATE[1] * (is_hit - self._global_rate)

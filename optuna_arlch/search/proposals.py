@@ -50,10 +50,12 @@ class Turn:
         step: ModelStep | None = None,
     ) -> Proposal:
         """For a point of the domain. `skipped` were drawn first, and their outcomes are known."""
-        domain, drawn = self.repair_operator.domain, [each for each, _ in skipped] + [placed]
+        domain = self.repair_operator.domain
+        drawn = [each for each, _ in skipped] + [placed]
         table = np.empty((len(drawn), 1 + domain.dimension))
         for row, each in enumerate(drawn):
-            table[row, 0], table[row, 1:] = each.repaired.distance, each.repaired.sample
+            table[row, 0] = each.repaired.distance
+            table[row, 1:] = each.repaired.sample
         known = tuple([outcome for _, outcome in skipped])
         state = self.edition.author, domain.frame.key, self.strategy.restarts
         draws = Draws(*state, table, known, origin, step)

@@ -54,10 +54,16 @@ class Search:
         *,
         may_choose: bool,
     ) -> None:
-        self._problem, self._config, self._reader = guards.problem, guards.config, guards.reader
-        self._lock, self._options, self._sign = guards.lock, options, sign
-        self.randomness, self.chooses = randomness, may_choose and options.has_models
-        self._logbook, self._shares = Logbook(), Shares()
+        self._problem = guards.problem
+        self._config = guards.config
+        self._reader = guards.reader
+        self._lock = guards.lock
+        self._options = options
+        self._sign = sign
+        self.randomness = randomness
+        self.chooses = may_choose and options.has_models
+        self._logbook = Logbook()
+        self._shares = Shares()
         self._global_steps = GlobalSteps(self._logbook)
         # The first of these that has a point gets the trial. If none has, CMA-ES samples one.
         self._schedule: list[Proposer] = [spread_point]
@@ -66,7 +72,8 @@ class Search:
         self._generations = Generations(self._problem, options, randomness)
         self._domains = Domains(chooses=self.chooses)
         self._stage: tuple[RegionDomain, Archive] | None = None
-        self._cursor, self._edition = Cursor(), Edition()
+        self._cursor = Cursor()
+        self._edition = Edition()
         self._failures: int | None = 0  # None once a trial has had a result.
         self._best_value = math.inf
         self.best: Mapping[str, Any] = {}
@@ -77,7 +84,8 @@ class Search:
     ) -> Proposal:
         """A value for each numeric parameter and each switch, as far as they are known."""
         with self._lock:
-            best, (domain, scenario) = self.best, self._domains.choose(inferred, self.best)
+            best = self.best
+            (domain, scenario) = self._domains.choose(inferred, self.best)
             if domain is None:
                 proposal = Proposal({})
             else:
@@ -94,7 +102,9 @@ class Search:
         self, name: str, distribution: BaseDistribution, rng: np.random.Generator, anywhere: bool
     ) -> Any:
         """A value as the first distribution would draw it, for a parameter that it lacks."""
-        axis, options, x0 = Axis.of(distribution, in_rows=False), self._options, self._problem.x0
+        axis = Axis.of(distribution, in_rows=False)
+        options = self._options
+        x0 = self._problem.x0
         scaling = Scaling.between(np.array([axis.low]), np.array([axis.high]), np.array([axis.log]))
         centre = np.array([0.5])
         if name in x0:
@@ -112,9 +122,11 @@ class Search:
         draw_choice: DrawChoice,
     ) -> Turn:
         """With the strategy advanced as far as the results allow."""
-        number, running = trial.number, self._catch_up(trial.number)
+        number = trial.number
+        running = self._catch_up(trial.number)
         feasible_domain, archive = self._stage_for(domain)
-        feasible_domain.number, generations = number, self._generations
+        feasible_domain.number = number
+        generations = self._generations
         if not generations.has_begun and generations.x0_is_new:
             self._problem.refuse_infeasible_x0(inferred.rows, inferred.widest)
         strategy, has_changed = generations.advance(
@@ -191,7 +203,8 @@ class Search:
             return
         outcome = outcome_of(trial, self._sign, self._options.consider_pruned_trials)
         if is_better and outcome.tier == COMPLETE:
-            self._best_value, self.best = outcome.value, trial.params
+            self._best_value = outcome.value
+            self.best = trial.params
         was_discovering = record and record.dead_end and not record.draws
         if outcome.tier != FAILED:
             self._failures = None
@@ -223,7 +236,8 @@ class Search:
 
     def _adopt_better_state(self, news: News, number: int) -> News | None:
         """The news as of another worker's state, if that replaces ours."""
-        reader, author = self._reader, self._edition.author
+        reader = self._reader
+        author = self._edition.author
         trials = news.finished + news.running
         others = [t for t in trials if SNAPSHOT_KEY in t.system_attrs and t.number != author]
         if not others:
@@ -248,13 +262,15 @@ class Search:
         return Observation(trial, outcome, record, draws)
 
     def _stage_for(self, domain: Domain) -> tuple[RegionDomain, Archive]:
-        stage, best = self._stage, self.best
+        stage = self._stage
+        best = self.best
         choices = {p: best[p] for p in self._domains.choices if p in best} if self.chooses else {}
         if stage is None or stage[0].domain is not domain or stage[1].choices != choices:
             feasible_domain = RegionDomain(
                 domain, self._options.variant.first_sigma, self.randomness
             )
-            archive, end = Archive(domain, choices), self._cursor.position
+            archive = Archive(domain, choices)
+            end = self._cursor.position
             recent = self._reader.store.trials(range(max(0, end - WINDOW), end))
             archive.file(map(self._observed, recent), are_old=True)
             self._stage = stage = feasible_domain, archive

@@ -15,7 +15,8 @@ def spread_point(turn: Turn) -> Proposal | None:
     from scipy.stats import qmc  # It is slow to import, and few studies get here.
 
     domain = turn.repair_operator.domain
-    region, relaxation = domain.region, domain.region.relaxation
+    region = domain.region
+    relaxation = domain.region.relaxation
     sequence = qmc.Sobol(len(domain.axes), seed=turn.randomness.integer_of_trial(0, SPREADING))
     shares = sequence.fast_forward(turn.number).random(1)[0]
     values = at_shares(domain.axes, shares, relaxation.low, relaxation.high)

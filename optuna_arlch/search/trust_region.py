@@ -21,19 +21,28 @@ from optuna_arlch.search.proposals import Turn
 from optuna_arlch.storage.record import ModelStep
 
 # Radii and distances are in unit coordinates.
-_FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-12  # The first is times the root of the dimension.
-_SAME_POINT, _SAME_STEP, _SAME_LEAP = 1e-14, 1e-13, 1e-6
+# The first is times the root of the dimension.
+_FIRST_RADIUS = 0.2
+_LEAST_RADIUS = 1e-12
+_SAME_POINT = 1e-14
+_SAME_STEP = 1e-13
+_SAME_LEAP = 1e-6
 _POINTS_PER_COORDINATE = 0.4  # So many, and two more, make a first model.
-_POINTS_PER_COEFFICIENT, _MAX_POINTS = 1.5, 200
+_POINTS_PER_COEFFICIENT = 1.5
+_MAX_POINTS = 200
 _NO_STEP = 1e-3  # As a share of the radius.
 _CLEARLY = 1.01  # Another piece must promise so much more than the centre's own.
 _NEAR = 3  # In radii.
 # What the radius is multiplied by: when the model sees no way on, after a hit and after a miss.
-_CLOSER, _GROWTH, _SHRINKAGE = 0.3, 2, 0.6
+_CLOSER = 0.3
+_GROWTH = 2
+_SHRINKAGE = 0.6
 _LEAST_LENGTH = 0.2  # A shorter miss counts as this share of the radius.
 _LEVEL_REACH = 1.5  # In gaps between levels.
 _MAX_PAUSE = 30  # In trials.
-_MISSES_PER_COORDINATE, _FREE_MISSES = 0.25, 2  # Each two beyond so many double the pause.
+# Each two beyond so many double the pause.
+_MISSES_PER_COORDINATE = 0.25
+_FREE_MISSES = 2
 _REMEMBERED = 0.75  # The share of the misses that outlasts a better sample.
 _STEPS_PER_DOUBLING = 20  # Of the pause, for each coordinate.
 
@@ -42,13 +51,13 @@ def model_step(turn: Turn) -> Proposal | None:
     """The next model step, or None if this trial should be a sample."""
     if turn.strategy.is_noisy:  # Model steps interpolate, so noise would only mislead them.
         return None
-    repair_operator, window, restarts = (
-        turn.repair_operator,
-        turn.archive.settle(),
-        turn.strategy.restarts,
-    )
-    domain, rng = repair_operator.domain, turn.randomness.borrowed(turn.number)
-    n, free = domain.dimension, domain.polytope.hull.free
+    repair_operator = turn.repair_operator
+    window = turn.archive.settle()
+    restarts = turn.strategy.restarts
+    domain = repair_operator.domain
+    rng = turn.randomness.borrowed(turn.number)
+    n = domain.dimension
+    free = domain.polytope.hull.free
     best = window.best(restarts)
     usable = np.flatnonzero(np.isfinite(window.values))
     in_this_run = np.count_nonzero(window.restarts[usable] == restarts)
@@ -83,7 +92,8 @@ def model_step(turn: Turn) -> Proposal | None:
     def length(placed: FeasiblePoint) -> float:
         return float(np.linalg.norm(step_to(placed)))
 
-    radius, misses = state.radius, state.misses
+    radius = state.radius
+    misses = state.misses
     placed = minimum(model, radius)
     is_stuck = placed is None or length(placed) < _NO_STEP * radius
     if domain.has_pieces:
@@ -95,7 +105,10 @@ def model_step(turn: Turn) -> Proposal | None:
             return turn.propose(leap, "model", step=step)
     if placed is None or (misses and is_stuck):
         # The model sees no way on. Make sure of that from closer by.
-        placed, radius, misses, explores = None, _CLOSER * radius, misses + 1, True
+        placed = None
+        radius = _CLOSER * radius
+        misses = misses + 1
+        explores = True
     else:
         # After a miss, first improve the model, unless enough points lie near already.
         explores = state.explores and int((distances < _NEAR * radius).sum()) <= n + 1
@@ -103,7 +116,8 @@ def model_step(turn: Turn) -> Proposal | None:
         placed = minimum(model.with_drawn_gradient(rng), radius) or placed
     if placed is None:
         slope = QuadraticModel(rng.standard_normal(n), 0 * model.H, model.g_covariance)
-        placed, misses = minimum(slope, radius), misses + n // 2
+        placed = minimum(slope, radius)
+        misses = misses + n // 2
     if placed is None:
         return None
     step = ModelStep(radius, length(placed), misses, state.earlier, explores)
@@ -121,21 +135,25 @@ def _next_state(
     if not (latest := window.latest_steps(restarts, 1)):
         return ModelStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
     (last,) = latest
-    step, since = window.steps[last], number - window.numbers[last]
+    step = window.steps[last]
+    since = number - window.numbers[last]
     # One step at a time, unless its worker seems to have died.
     if window.outcomes[last] is None and since <= 2 * len(running):
         return None
 
-    radius, misses = step.radius, step.misses + 1
+    radius = step.radius
+    misses = step.misses + 1
     if best == last and step.explores:
         misses = step.misses // 2
     elif best == last:
-        radius, misses = max(_GROWTH * step.length, radius / _GROWTH), 0
+        radius = max(_GROWTH * step.length, radius / _GROWTH)
+        misses = 0
     elif not step.explores:
         radius = _SHRINKAGE * max(step.length, _LEAST_LENGTH * radius)
     if window.numbers[best] > window.numbers[last]:  # A sample has found a better point since.
         leap = np.linalg.norm(np.nan_to_num(window.points[best] - window.points[last]))
-        radius, misses = max(radius, float(leap) / 2), int(misses * _REMEMBERED)
+        radius = max(radius, float(leap) / 2)
+        misses = int(misses * _REMEMBERED)
 
     # A model that keeps missing gets ever fewer trials, and none gets them all for long.
     too_many = misses - _MISSES_PER_COORDINATE * n - _FREE_MISSES
@@ -184,10 +202,13 @@ def _minimum(
         return placed
 
     # Fit the floats again to the rounded levels, and to the centre's own.
-    floats, candidates = domain.continuous, [(placed, step)]
+    floats = domain.continuous
+    candidates = [(placed, step)]
     for start in (np.where(floats, 0, step), 0 * step):
-        g, H = (model.g + model.H @ start)[floats], model.H[np.ix_(floats, floats)]
-        moved, wide = G[:, floats].any(axis=1), max(radius, float(np.linalg.norm(start)))
+        g = (model.g + model.H @ start)[floats]
+        H = model.H[np.ix_(floats, floats)]
+        moved = G[:, floats].any(axis=1)
+        wide = max(radius, float(np.linalg.norm(start)))
         rows = wide * G[np.ix_(moved, floats)], (h - G @ start)[moved], equal[moved]
         if (s := trust_region_step(wide * g, wide**2 * H, *rows)) is not None:
             start[floats] = wide * s

@@ -281,7 +281,8 @@ def _decimal_grid(axis: Axis) -> tuple[float, float, float]:
     """Start and step over a power of ten, so that three steps of 0.1 are the float 0.3."""
     if not axis.step:
         return axis.low, 1.0, 1.0
-    low, step = Decimal(str(axis.low)), Decimal(str(axis.step))
+    low = Decimal(str(axis.low))
+    step = Decimal(str(axis.step))
     digits = max(0, *(-int(number.normalize().as_tuple().exponent) for number in (low, step)))
     if digits > 22 or max(abs(axis.low), abs(axis.high)) * 10**digits > 2**52:
         return axis.low, axis.step, 1.0

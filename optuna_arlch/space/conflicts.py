@@ -117,7 +117,8 @@ def _continuous_conflict(
 ) -> tuple[Indices, Indices] | None:
     """The rows and ranges of a minimal conflict that needs no grid, if there is one."""
     inward = tightened(HalfSpaces(rows.A, rows.b, rows.b_size), rows, low, high)
-    n, equal = len(low), np.flatnonzero(rows.equal)
+    n = len(low)
+    equal = np.flatnonzero(rows.equal)
     ends = np.eye(n)[: n * bounded]
     system = HalfSpaces(
         np.vstack([inward.A, -inward.A[equal], ends, -ends]),

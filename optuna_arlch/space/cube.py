@@ -16,16 +16,20 @@ class Cube:
     """
 
     def __init__(self, axes: Axes, low: Floats, high: Floats) -> None:
-        self.axes, self.low, self.high = axes, low, high
+        self.axes = axes
+        self.low = low
+        self.high = high
         self.scaling = Scaling.between(low, high, axes.log)
         is_even = (axes.step > 0) & ~axes.log
         self._intervals = np.rint((high - low) / np.where(is_even, axes.step, np.inf))
         self._uneven: dict[int, tuple[Floats, Floats]] = {}
         for j, levels in axes.listed.items():
             left = levels[(low[j] <= levels) & (levels <= high[j])]
-            self._intervals[j], places = len(left) - 1, np.linspace(0, 1, len(left))
+            self._intervals[j] = len(left) - 1
+            places = np.linspace(0, 1, len(left))
             self._uneven[j] = left, places
-        self._is_even, self._divisors = self._intervals > 0, np.maximum(self._intervals, 1)
+        self._is_even = self._intervals > 0
+        self._divisors = np.maximum(self._intervals, 1)
         self.gaps: Floats = self._is_even / self._divisors  # Between even levels, and else 0.
         self._log_integers = logs = np.flatnonzero((axes.step > 0) & axes.log)
         self._log_scaling = Scaling.between(low[logs], high[logs], axes.log[logs])

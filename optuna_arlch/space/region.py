@@ -56,11 +56,13 @@ def region_of(rows: Rows, axes: Axes) -> Region | None:
         relaxation = Relaxation(rows, axes)
     except EmptyPolytopeError:
         return None
-    centre, widths = relaxation.centre, relaxation.widths
+    centre = relaxation.centre
+    widths = relaxation.widths
     projector = Projector(relaxation.rows, axes, relaxation.implied)
     if (x := projector.nearest(centre, widths, thorough=False)) is not None:
         return Region(relaxation, projector, x)
-    movable, on_grid = axes.low < axes.high, None
+    movable = axes.low < axes.high
+    on_grid = None
     for solution in projector.programs(centre, widths, movable, near=False):
         if (x := projector.settled(solution, widths, movable)) is not None:
             return Region(relaxation, projector, x)
@@ -86,6 +88,7 @@ def _ruled_region(rows: Rows, axes: Axes) -> Region | None:
         return None
     if (linear := region_of(rewritten(rows, axes)[0], axes)) is None:
         return None
-    projector, relaxation = RuleProjector(rows, axes, linear.feasibility.equal), linear.relaxation
+    projector = RuleProjector(rows, axes, linear.feasibility.equal)
+    relaxation = linear.relaxation
     x = projector.find(linear.witness, relaxation.widths)
     return None if x is None else Region(relaxation, projector, x)

@@ -10,11 +10,14 @@ from optuna_arlch.space.frame import Scaling
 from optuna_arlch.space.region import Region
 
 _DRAWS = (16, 512)  # Of the whole box, before a walk takes over.
-_STEPS_PER_DIMENSION, _LEAST_STEPS, _MOST_STEPS = 12, 40, 4_000
+_STEPS_PER_DIMENSION = 12
+_LEAST_STEPS = 40
+_MOST_STEPS = 4_000
 
 
 def random_point(region: Region, rng: np.random.Generator) -> Floats:
-    relaxation, axes = region.relaxation, region.axes
+    relaxation = region.relaxation
+    axes = region.axes
     if not region.is_flat:
         for count in _DRAWS:
             shares = rng.uniform(size=(count, len(axes)))
@@ -51,9 +54,12 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
 
     It covers all that rounds to a feasible point, so that levels on the boundary get their due.
     """
-    relaxation, axes = region.relaxation, region.axes
-    polytope, x = relaxation.polytope, relaxation.polytope.interior
-    faces, basis = polytope.faces, polytope.hull.basis[:, ~relaxation.constant[polytope.hull.free]]
+    relaxation = region.relaxation
+    axes = region.axes
+    polytope = relaxation.polytope
+    x = relaxation.polytope.interior
+    faces = polytope.faces
+    basis = polytope.hull.basis[:, ~relaxation.constant[polytope.hull.free]]
     if not (n := basis.shape[1]):
         return x[None]
     gaps = axes.step.copy()
@@ -62,7 +68,8 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
     slack = faces.b - faces.A @ x + np.abs(faces.A) @ gaps / 2
     count = min(2 * (_STEPS_PER_DIMENSION * n + _LEAST_STEPS), _MOST_STEPS)
     directions = _directions(faces.A @ basis / slack[:, None], count, rng) @ basis.T
-    log, floor = np.flatnonzero(axes.log), axes.low[axes.log] / 2
+    log = np.flatnonzero(axes.log)
+    floor = axes.low[axes.log] / 2
 
     points = np.empty((count, len(x)))
     for i, (direction, (share, luck)) in enumerate(
@@ -70,7 +77,8 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
     ):
         rates = faces.A @ direction
         closing = rates / slack
-        back, ahead = 1 / min(closing.min(), -1e-300), 1 / max(closing.max(), 1e-300)
+        back = 1 / min(closing.min(), -1e-300)
+        ahead = 1 / max(closing.max(), 1e-300)
         length = back + share * (ahead - back)
         moved = x + length * direction
         # Metropolis's rule gives each log-scaled value a density of 1 / x.
@@ -79,7 +87,8 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
             or np.log1p(-luck)
             < np.log(np.maximum(x[log], floor) / np.maximum(moved[log], floor)).sum()
         ):
-            x, slack = moved, np.maximum(slack - length * rates, 1e-12 * slack)
+            x = moved
+            slack = np.maximum(slack - length * rates, 1e-12 * slack)
         points[i] = x
     return points[: count // 2 : -1]
 
@@ -90,8 +99,10 @@ def _directions(normals: Floats, count: int, rng: np.random.Generator) -> Floats
     `normals` are those of the faces, each over its distance from a central point.
     """
     n = normals.shape[1]
-    kind, (first, second) = rng.integers(3, size=count), rng.integers(n, size=(2, count))
-    widths, directions = 1 / np.abs(normals).max(axis=0), np.zeros((count, n))
+    kind = rng.integers(3, size=count)
+    (first, second) = rng.integers(n, size=(2, count))
+    widths = 1 / np.abs(normals).max(axis=0)
+    directions = np.zeros((count, n))
     directions[np.arange(count), second] = np.where(kind == 1, -1, 0)
     directions[np.arange(count), first] = 1
     R = np.linalg.qr(normals * widths, mode="r")

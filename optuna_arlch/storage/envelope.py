@@ -29,7 +29,8 @@ class DamagedError(Exception):
 def seal(key: str, body: Mapping[str, Any], **header: Any) -> Attrs:
     """The attributes to write, in order. Until the last is written, readers see nothing."""
     text = _ENCODER.encode(body)
-    starts, crc = range(_PIECE, len(text), _PIECE), zlib.crc32(text.encode())
+    starts = range(_PIECE, len(text), _PIECE)
+    crc = zlib.crc32(text.encode())
     attrs = [(f"{key}:{start // _PIECE}", text[start : start + _PIECE]) for start in starts]
     first = {
         "format": FORMAT,

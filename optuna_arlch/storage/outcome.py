@@ -47,7 +47,8 @@ def outcome_of(
 
 def violation_of(attrs: Mapping[str, Any]) -> float:
     """The summed violation of all the constraints that are stored with a trial."""
-    listed, own = attrs.get(CONSTRAINTS_KEY) or [], own_constraints(attrs)
+    listed = attrs.get(CONSTRAINTS_KEY) or []
+    own = own_constraints(attrs)
     if not own and max(listed, default=0) <= 0:
         return 0.0
     if own and listed and listed[-1] == summarised(own):

@@ -37,11 +37,14 @@ class Reader:
 
     def news(self, cursor: Cursor, own: int) -> News:
         """What has happened since `cursor`, for the running trial with number `own`."""
-        last, self._last_news = self._last_news, None
+        last = self._last_news
+        self._last_news = None
         if last and last[:2] == (cursor, own):
             return last[2]
         numbers = [*cursor.unfinished, *range(cursor.position, own)]
-        finished, running, unfinished = [], [], [own]
+        finished = []
+        running = []
+        unfinished = [own]
         for trial in self.store.trials([number for number in numbers if number != own]):
             if trial.state.is_finished():
                 finished.append(trial)

@@ -64,7 +64,8 @@ class Snapshot:
 
 
 def _encode_strategy(strategy: Strategy) -> dict[str, Any]:
-    cma, gaussian = strategy.cma, strategy.gaussian
+    cma = strategy.cma
+    gaussian = strategy.gaussian
     paths = (cma.path_sigma, cma.path_c, cma.path_d)
     return {
         "generation": strategy.generation,
@@ -82,7 +83,8 @@ def _encode_strategy(strategy: Strategy) -> dict[str, Any]:
 
 
 def _decode_strategy(body: Any, n: int) -> Strategy:
-    C, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+    C = np.empty((n, n))
+    lower = np.tri(n, dtype=bool)
     C[lower] = C.T[lower] = unpack(body["C"], n * (n + 1) // 2)
     gaussian = Gaussian(unpack(body["mean"], n), unpack(body["scales"], n), C)
     if (gaussian.scales <= 0).any() or (np.diag(C) <= 0).any():
@@ -100,7 +102,8 @@ def _decode_strategy(body: Any, n: int) -> Strategy:
 
 @lru_cache(maxsize=4)  # Frames seldom change from one state to the next.
 def _encode_frame(frame: Frame) -> dict[str, Any]:
-    hull, scaling = frame.hull, frame.scaling
+    hull = frame.hull
+    scaling = frame.scaling
     return {
         "names": frame.names,
         "log": np.flatnonzero(scaling.log).tolist(),
@@ -111,10 +114,13 @@ def _encode_frame(frame: Frame) -> dict[str, Any]:
 
 
 def _decode_frame(body: Any) -> Frame:
-    n, dependent = len(body["names"]), np.array(body["dependent"], dtype=np.intp)
+    n = len(body["names"])
+    dependent = np.array(body["dependent"], dtype=np.intp)
     free = np.setdiff1d(np.arange(n), dependent)
     table = unpack(body["dependence"], len(dependent), len(free) + 1)
-    basis, offset = np.eye(n)[:, free], np.zeros(n)
-    basis[dependent], offset[dependent] = table[:, 1:], table[:, 0]
+    basis = np.eye(n)[:, free]
+    offset = np.zeros(n)
+    basis[dependent] = table[:, 1:]
+    offset[dependent] = table[:, 0]
     scaling = Scaling(np.isin(np.arange(n), body["log"]), *unpack(body["scaling"], 2, n))
     return Frame(tuple(body["names"]), scaling, Subspace(free, basis, offset, offset))

@@ -53,16 +53,19 @@ def _encoded(rule: Rule) -> dict[str, Any]:
 def _decode_rule(body: Any, config: str, position: int) -> Rule:
     if "text" in body:
         return formula_of(body["text"])
-    params, optional = tuple(map(str, body["params"])), frozenset(body["optional"])
+    params = tuple(map(str, body["params"]))
+    optional = frozenset(body["optional"])
     return Recorded(params, str(body["function"]), config, position, optional=optional)
 
 
 def _decode(config: str, body: Any) -> Rows:
     labels = tuple(body["labels"][i] for i in body["label_of_row"])
-    A, b = np.zeros((len(labels), len(body["params"]))), unpack(body["b"], len(labels))
+    A = np.zeros((len(labels), len(body["params"])))
+    b = unpack(body["b"], len(labels))
     A.flat[body["positions"]] = unpack(body["coefficients"], len(body["positions"]))
     equal, strict = (np.isin(np.arange(len(b)), body[kind]) for kind in ("equal", "strict"))
-    A_size, b_size = np.abs(A), unpack(body["b_sizes"], len(b)) if "b_sizes" in body else np.abs(b)
+    A_size = np.abs(A)
+    b_size = unpack(body["b_sizes"], len(b)) if "b_sizes" in body else np.abs(b)
     if larger := body.get("cancelled"):
         A_size.flat[larger] = unpack(body["sizes"], len(larger))
     rows = Rows(tuple(body["params"]), labels, A, b, equal, strict, A_size, b_size)

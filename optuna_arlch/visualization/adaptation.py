@@ -103,7 +103,8 @@ def _repaired_shares(timeline: Timeline, starts: Indices) -> Floats:
 
 def _events(states: dict[int, Snapshot]) -> tuple[list[int], list[int]]:
     """The trials at which the search restarted, and those at which its settings changed."""
-    restarts, changes = [], []
+    restarts = []
+    changes = []
     for (_, before), (number, after) in pairwise(states.items()):
         if after.config != before.config:
             changes.append(number)
@@ -136,7 +137,8 @@ def _grid() -> dict[str, Any]:
     layout: dict[str, Any] = {"annotations": captions}
     log_axis = {**canvas.LOG_AXIS, "nticks": 3}  # More would crowd a panel of one decade.
     for panel in range(1, 5):
-        is_left, is_top = panel % 2, panel <= 2
+        is_left = panel % 2
+        is_top = panel <= 2
         columns = [0, 0.44] if is_left else [0.56, 1]
         layout[f"xaxis{panel}"] = {**canvas.trial_axis(panel, not is_top), "domain": columns}
         layout[f"yaxis{panel}"] = {

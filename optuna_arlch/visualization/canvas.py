@@ -18,7 +18,11 @@ from optuna_arlch.visualization.survey import Survey
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as Figure  # type: ignore[import, unused-ignore]
 
-BLUE, ORANGE, RED, GREY, INK = "#3b75af", "#e07b00", "#c51b3c", "#8c939b", "#22272e"
+BLUE = "#3b75af"
+ORANGE = "#e07b00"
+RED = "#c51b3c"
+GREY = "#8c939b"
+INK = "#22272e"
 BEST_MARKER = {"symbol": "star", "size": 15, "color": "#fff", "line": {"color": INK, "width": 1.5}}
 # Plotly's own labels for a log axis would show 0.2 as a small "2".
 LOG_AXIS = {"type": "log", "tickformat": ".3~g", "hoverformat": ".6~g"}
@@ -86,7 +90,8 @@ def spread(count: int, most: int) -> Indices:
 
 def thinned(survey: Survey, among: Mask, most: int) -> Indices:
     """Evenly spaced trials, without losing the best one or a few infeasible ones among many."""
-    every, infeasible = np.flatnonzero(among), np.flatnonzero(among & survey.infeasible)
+    every = np.flatnonzero(among)
+    infeasible = np.flatnonzero(among & survey.infeasible)
     kept = np.union1d(
         every[spread(len(every), most)], infeasible[spread(len(infeasible), most // 4)]
     )

@@ -18,7 +18,8 @@ from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 _TITLE = "Slack of each constraint"
 _MAX_PANELS = 5
 # The heat map's scale runs from -0.3 to 1: two bands, then the slack as a share of the largest.
-_BROKEN, _AT_LIMIT = -0.225, -0.075
+_BROKEN = -0.225
+_AT_LIMIT = -0.075
 _BANDS = [(-0.3, RED), (-0.15, RED), (-0.15, ORANGE), (0, ORANGE), (0, "#eef4fa"), (1, "#1d4f86")]
 
 _Drawing = tuple[Indices, list[dict[str, Any]], dict[str, Any]]  # Trials shown, traces, layout.
@@ -46,9 +47,11 @@ def constraints_figure(
         return canvas.blank(_TITLE, "The sampler has no constraints." if unconstrained else NO_ROWS)
     asked = _positions(survey.rows.labels, names)
     if len(asked) <= _MAX_PANELS:
-        rows, draw = asked, _panels
+        rows = asked
+        draw = _panels
     else:
-        rows, draw = _tightest_first(survey, asked)[: detail.rows], _heat_map
+        rows = _tightest_first(survey, asked)[: detail.rows]
+        draw = _heat_map
     trials, traces, layout = draw(survey, rows, detail)
     layout["height"] = min(max(layout["height"], 450), detail.height)
 
@@ -95,7 +98,8 @@ def _label(survey: Survey, row: int, most: int) -> str:
         return f'<b>{name}</b>  <span style="color:{ORANGE}"><b>binds</b></span>'
     if survey.best is None or np.isnan(slack := survey.slack[survey.best, row]):
         return name
-    rule, best = survey.rows.rule_at(row), survey.trials[survey.best]
+    rule = survey.rows.rule_at(row)
+    best = survey.trials[survey.best]
     room = "holds" if rule and not rule.sides(best.params) and slack == 1 else f"slack {slack:.3g}"
     return f'{name}  <span style="color:{BLUE}">{room}</span>'
 

@@ -34,7 +34,8 @@ def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
         study: A study that either of our samplers has sampled. It need not have its sampler now.
         params: The two parameters for `plot_feasible_region`.
     """
-    save, pair = _saver(), as_pair(params)
+    save = _saver()
+    pair = as_pair(params)
     with _writing:
         survey = Survey(study)
         save(study, constraints_figure(survey, COMPACT), graph_object_id="arlch-constraints")

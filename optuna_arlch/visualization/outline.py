@@ -26,15 +26,19 @@ def outline(rows: Rows, axes: Axes, pair: tuple[str, str]) -> Floats:
 
     The path has enough points to bend where a straight edge is drawn on a log axis.
     """
-    rows, shown = rows.over(axes.names), [axes.names.index(name) for name in pair]
+    rows = rows.over(axes.names)
+    shown = [axes.names.index(name) for name in pair]
     low, high = narrowed(rows, axes)
     # The solver's tolerances are absolute, so it gets unit ranges and unit rows.
-    A, b = rows.A * (high - low), rows.b - rows.A @ low
+    A = rows.A * (high - low)
+    b = rows.b - rows.A @ low
     length = np.linalg.norm(A, axis=1)
     varies = length > 0
     if (b < -EQUALITY_TOLERANCE * rows.size(low))[~varies].any():
         return np.zeros((0, 2))
-    A, b, equal = A[varies] / length[varies, None], b[varies] / length[varies], rows.equal[varies]
+    A = A[varies] / length[varies, None]
+    b = b[varies] / length[varies]
+    equal = rows.equal[varies]
     options = {f"{side}_feasibility_tolerance": _SOLVER_TOLERANCE for side in ("primal", "dual")}
 
     def farthest(direction: Floats) -> Floats:

@@ -26,7 +26,8 @@ def states_with(survey: Survey, pair: tuple[str, str]) -> list[Snapshot]:
 
 def ellipse(state: Snapshot, pair: tuple[str, str]) -> tuple[Floats, Floats]:
     """The mean, and a closed path `DEVIATIONS` standard deviations around it."""
-    frame, gaussian = state.frame, state.strategy.gaussian
+    frame = state.frame
+    gaussian = state.strategy.gaussian
     shown = [frame.names.index(name) for name in pair]
     factor = frame.hull.embed_steps(gaussian.factor)[shown]
     variances, directions = np.linalg.eigh(factor @ factor.T)

@@ -25,7 +25,8 @@ from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 _TITLE = "Feasible region"
 _MAX_ARROWS = 60
 _EARLIER_ELLIPSES = 4
-_SHADE, _CELL_SHADE = "rgba(59,117,175,0.1)", "#c5d7ea"
+_SHADE = "rgba(59,117,175,0.1)"
+_CELL_SHADE = "#c5d7ea"
 
 _Traces = list[dict[str, Any]]
 
@@ -66,7 +67,8 @@ def region_figure(
         raise ValueError(f"No trial has a numeric parameter {with_near_matches(unknown, axes)}.")
     points = survey.points(pair)
     has_both = np.asarray(~np.isnan(points).any(axis=1))
-    among, valued = has_both.copy(), np.flatnonzero(has_both & survey.valued)
+    among = has_both.copy()
+    valued = np.flatnonzero(has_both & survey.valued)
     if len(valued) > detail.markers:
         # Even spacing alone would keep the heap at the optimum, and lose the exploration.
         among[np.setdiff1d(valued, _on_top(survey, pair, valued, spots=200))] = False
@@ -200,7 +202,8 @@ def _markers(
 
 
 def _trials(survey: Survey, pair: tuple[str, str], shown: Indices, detail: Detail) -> _Traces:
-    valued, infeasible = shown[survey.valued[shown]], shown[survey.infeasible[shown]]
+    valued = shown[survey.valued[shown]]
+    infeasible = shown[survey.infeasible[shown]]
     others = np.setdiff1d(shown, np.union1d(valued, infeasible))
     crosses = (("pruned or failed", others, GREY), ("infeasible", infeasible, RED))
     traces = [
@@ -238,7 +241,8 @@ def _trials(survey: Survey, pair: tuple[str, str], shown: Indices, detail: Detai
 def _on_top(survey: Survey, pair: tuple[str, str], members: Indices, spots: int) -> Indices:
     """The best of these trials in each cell of a grid over the figure, `spots` cells wide."""
     members = members[np.argsort(survey.losses[members], kind="stable")]
-    points, log = survey.points(pair)[members], [survey.axes.by_name[name].log for name in pair]
+    points = survey.points(pair)[members]
+    log = [survey.axes.by_name[name].log for name in pair]
     places = np.where(log, np.log(np.maximum(points, 1e-300)), points)
     cells = np.rint(spots * (places - places[0]) / np.maximum(np.ptp(places, axis=0), 1e-300))
     return members[np.unique(cells, axis=0, return_index=True)[1]]
@@ -255,7 +259,8 @@ def _search(survey: Survey, pair: tuple[str, str], detail: Detail) -> _Traces:
     picks = np.geomspace(1, len(run) + 1, _EARLIER_ELLIPSES, endpoint=False).astype(int) - 1
     earlier = [overlays.ellipse(run[i], pair)[1] for i in np.unique(picks) if run]
     mean, path = overlays.ellipse(states[-1], pair)
-    name, cross = f"search, {overlays.DEVIATIONS} s.d.", {"symbol": "cross", "color": ORANGE}
+    name = f"search, {overlays.DEVIATIONS} s.d."
+    cross = {"symbol": "cross", "color": ORANGE}
     dotted = {"color": ORANGE, "width": 1, "dash": "dot"}
     traces = [
         _path("earlier", _joined(earlier), detail, line=dotted),

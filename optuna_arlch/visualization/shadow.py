@@ -12,7 +12,8 @@ from optuna_arlch.space.region import Region
 from optuna_arlch.space.sampling import at_shares, random_point
 
 _TRIES = 40  # For each cell, of the other parameters' values.
-_FEW_CELLS, _ON_A_THIN_REGION = 20, 120
+_FEW_CELLS = 20
+_ON_A_THIN_REGION = 120
 
 
 class Shadow(NamedTuple):
@@ -25,8 +26,10 @@ class Shadow(NamedTuple):
 
 def shadow(region: Region, pair: tuple[str, str], trials: Floats, cells: int) -> Shadow:
     """`trials` are feasible points, which know values of the other parameters that work."""
-    axes, rng = region.axes, np.random.default_rng(0)
-    shown, cube = [axes.names.index(name) for name in pair], Cube(axes, axes.low, axes.high)
+    axes = region.axes
+    rng = np.random.default_rng(0)
+    shown = [axes.names.index(name) for name in pair]
+    cube = Cube(axes, axes.low, axes.high)
     assert region.ruled is not None
     for enumeration in region.ruled.enumerations.values():
         if set(shown) <= set(columns := enumeration.columns.tolist()):

@@ -23,7 +23,9 @@ _RULE_SIZE = 100  # In that of its largest slack.
 
 def with_distinct_labels(rows: Rows) -> Rows:
     """Number the rows that share a label, as those of `1 <= x + y <= 2` do."""
-    total, seen, labels = Counter(rows.labels), Counter[str](), []
+    total = Counter(rows.labels)
+    seen = Counter[str]()
+    labels = []
     for label in rows.labels:
         seen[label] += 1
         labels.append(f"{label} #{seen[label]}" if total[label] > 1 else label)
@@ -58,7 +60,8 @@ def binding(rows: Rows, point: Floats, slack: Floats, trial: FrozenTrial) -> Mas
 
 def _binds(rule: Rule, trial: FrozenTrial) -> bool:
     """A comparison binds if each step that uses slack breaks it, and any other rule if one does."""
-    params, now = trial.params, rule.excess(trial.params)
+    params = trial.params
+    now = rule.excess(trial.params)
     stepped = [
         rule.excess({**params, name: value})
         for name in rule.params

@@ -33,7 +33,8 @@ class Survey:
     @cached_property
     def all_axes(self) -> dict[str, Axis]:
         """Each parameter, with all the ranges that it has had of late."""
-        in_rows, seen = frozenset(self.rows.mentioned), dict[str, list[BaseDistribution]]()
+        in_rows = frozenset(self.rows.mentioned)
+        seen = dict[str, list[BaseDistribution]]()
         for trial in self.trials:
             for name, distribution in trial.distributions.items():
                 seen.setdefault(name, []).append(distribution)
@@ -70,7 +71,8 @@ class Survey:
     @cached_property
     def _outcomes(self) -> Floats:
         # Without the rows, the verdicts that the trials stored are all there is.
-        sign, is_checked = self.timeline.sign, self.timeline.rows is not None
+        sign = self.timeline.sign
+        is_checked = self.timeline.rows is not None
         outcomes = [
             outcome_of(trial, sign, False, own_violation(trial) if is_checked else None)
             for trial in self.trials

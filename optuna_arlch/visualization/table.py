@@ -52,13 +52,15 @@ def constraint_table(study: Study) -> Table:
         return Table()
     if survey.timeline.rows is None:
         raise ValueError(NO_ROWS)
-    rows, slack = survey.rows, survey.slack[survey.best]
+    rows = survey.rows
+    slack = survey.slack[survey.best]
     values = rows.A @ np.nan_to_num(survey.points(rows.params)[survey.best])
     values = np.where(np.isnan(slack), np.nan, values)
     table = Table()
     for i, name in enumerate(rows.labels):
         sign, relation = turned(rows, i)
-        value, limit = float(sign * values[i]) + 0.0, float(sign * rows.b[i]) + 0.0
+        value = float(sign * values[i]) + 0.0
+        limit = float(sign * rows.b[i]) + 0.0
         if rule := rows.rule_at(i):
             sides = rule.sides(survey.trials[survey.best].params)
             value, relation, limit = sides or (math.nan, "holds", math.nan)

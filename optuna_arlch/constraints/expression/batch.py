@@ -50,7 +50,9 @@ class Batch:
         floats: Collection[str] = (),
         assumed: Mapping[Node, Any] | None = None,
     ) -> None:
-        self._columns, self._floats, self._assumed = columns, floats, assumed or {}
+        self._columns = columns
+        self._floats = floats
+        self._assumed = assumed or {}
         self.status = np.zeros(count, dtype=np.int8)
 
     def truth(self, node: Node, live: Any = np.True_, is_lenient: bool = False) -> Mask:
@@ -64,7 +66,8 @@ class Batch:
 
     def value(self, node: Node, live: Any = np.True_, is_lenient: bool = False) -> Any:
         """Only the points that are `live` get as far as this node."""
-        kind, args = node.kind, node.args
+        kind = node.kind
+        args = node.args
         if node in self._assumed:
             return 1.0 * self._assumed[node]
         if kind == "constant":
@@ -96,7 +99,8 @@ class Batch:
         if node.value not in ("==", "!="):
             return OPERATORS[node.value](*(self.number(arg, live) for arg in node.args))
         left, right = (self.value(arg, live) for arg in node.args)
-        are_equal, larger = left == right, np.maximum(np.abs(left), np.abs(right))
+        are_equal = left == right
+        larger = np.maximum(np.abs(left), np.abs(right))
         if is_lenient and node.value == "==" and any(p in self._floats for p in node.names):
             size = self.size(node.args[0], live) + self.size(node.args[1], live)
             return np.abs(left - right) <= EQUALITY_TOLERANCE * size

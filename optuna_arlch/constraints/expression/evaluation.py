@@ -40,7 +40,8 @@ class NoValueError(Exception):
 
 def value_of(node: Node, values: Values, *, is_lenient: bool = False) -> Any:
     """If `is_lenient`, an equality of floats that the result rests on may hold within tolerance."""
-    kind, args = node.kind, node.args
+    kind = node.kind
+    args = node.args
     if kind == "constant":
         return node.value
     if kind == "name":
@@ -80,7 +81,8 @@ def terms_in(node: Node) -> tuple[Node, ...]:
 
 def _compared(node: Node, values: Values, is_lenient: bool) -> bool:
     read = value_of if node.value in ("==", "!=") else number_of
-    left, right = read(node.args[0], values), read(node.args[1], values)
+    left = read(node.args[0], values)
+    right = read(node.args[1], values)
     if OPERATORS[node.value](left, right):
         return True
     if not (is_lenient and node.value == "=="):

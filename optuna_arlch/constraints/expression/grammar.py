@@ -40,7 +40,8 @@ _COMMA = (
 
 class Grammar:
     def __init__(self, text: str, tokens: list[Token]) -> None:
-        self._text, end = text, tokens[-1].end
+        self._text = text
+        end = tokens[-1].end
         self._tokens = iter([*tokens, Token("end", "", end, end)])
         self._next = tokens[0]
         self._advance()
@@ -71,7 +72,9 @@ class Grammar:
             elif level == _COMPARE:
                 node = self._comparisons(node, depth)
             else:
-                (kind, operators), args, between = _LEVELS[level], [node], []
+                (kind, operators) = _LEVELS[level]
+                args = [node]
+                between = []
                 while operator := self._take(*operators):
                     self._refuse_percentage(operator)
                     between.append(operator)
@@ -90,7 +93,8 @@ class Grammar:
         return self._node("if", None, list(map(self._literal, args)), then)
 
     def _comparisons(self, left: Node, depth: int) -> Node:
-        first, links = left, []
+        first = left
+        links = []
         while relation := self._take(*_LEVELS[_COMPARE][1]):
             if relation == "not" and not self._take("in"):
                 raise self._error("an operator is missing before 'not'", self._previous)
@@ -118,7 +122,8 @@ class Grammar:
         return Node("compare", relation, tuple(sides), left.start, right.end)
 
     def _signed(self, depth: int) -> Node:
-        first, is_negative = self._next, False
+        first = self._next
+        is_negative = False
         while sign := self._take("+", "-"):
             is_negative ^= sign == "-"
         node = self._atom(depth)
@@ -216,7 +221,8 @@ class Grammar:
         return self._previous.value
 
     def _advance(self) -> None:
-        self._previous, self._next = self._next, next(self._tokens)
+        self._previous = self._next
+        self._next = next(self._tokens)
         if self._next.kind == "error":
             raise self._error(self._next.value, self._next)
 

@@ -88,7 +88,9 @@ def _sum(node: Node) -> Terms | None:
 
 def _product(node: Node) -> Terms | None:
     # Numbers are gathered and applied once, so that a long product stays linear in time.
-    terms, factor, gain = _terms(node.args[0]), Decimal(1), Decimal(1)
+    terms = _terms(node.args[0])
+    factor = Decimal(1)
+    gain = Decimal(1)
     for operator, arg in zip(node.value, node.args[1:], strict=True):
         if terms is None or (other := _terms(arg)) is None:
             return None
@@ -98,9 +100,11 @@ def _product(node: Node) -> Terms | None:
             return None
         value, size = other[CONSTANT]
         if operator == "*":
-            factor, gain = factor * value, gain * size
+            factor = factor * value
+            gain = gain * size
         elif value:
-            factor, gain = factor / value, gain * size / value**2
+            factor = factor / value
+            gain = gain * size / value**2
         else:
             raise ConstantError("this is a division by zero", node)
     return terms and {name: (value * factor, size * gain) for name, (value, size) in terms.items()}

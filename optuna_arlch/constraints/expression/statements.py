@@ -32,7 +32,8 @@ def statements(text: str) -> Iterator[list[Token]]:
                 raise ConstraintSyntaxError(_AMBIGUOUS, text, line[0].start, line[-1].end)
         if is_separate and current:
             yield current
-            current, last_side = [], None
+            current = []
+            last_side = None
         current += line
         if relations:
             last_side = line[relations[-1] + 1 :]
@@ -48,18 +49,22 @@ def _lines(text: str) -> Iterator[tuple[list[Token], bool]]:
     Those that may not are the lines that begin with a sign.
     """
     line: list[Token] = []
-    depth, is_separate = 0, True
+    depth = 0
+    is_separate = True
     for token in tokenise(text):
         if token.is_one_of(";"):
             if line:
                 yield line, is_separate
-            line, depth, is_separate = [], 0, True
+            line = []
+            depth = 0
+            is_separate = True
             continue
         may_end = line and depth <= 0 and line[-1].ends_operand
         may_begin = token.kind != "operator" or token.is_one_of("(", "+", "-", "not")
         if token.starts_line and may_end and may_begin:
             yield line, is_separate
-            line, is_separate = [], not token.is_one_of("+", "-")
+            line = []
+            is_separate = not token.is_one_of("+", "-")
         depth += token.is_one_of(*OPENING) - token.is_one_of(*CLOSING)
         line.append(token)
     if line:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 RELATIONS = ("<=", "<", ">=", ">", "==", "!=")
-OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
+OPENING = ("(", "[", "{")
+CLOSING = (")", "]", "}")
 
 _BLANK = re.compile(r"(?:\s+|#[^\n\r]*)*")  # Comments included.
 _LINE_BREAK = re.compile(r"[\n\r\v\f\x85\u2028\u2029]")
@@ -41,7 +42,8 @@ class ConstraintSyntaxError(ValueError):
 
     def __str__(self) -> str:
         problem, text, start, end = self.args
-        first, end = max(0, start - 40), min(end, start + 60)
+        first = max(0, start - 40)
+        end = min(end, start + 60)
         before = "..." * (first > 0) + text[first:start]
         line = before + text[start : end + 20] + "..." * (end + 20 < len(text))
         shown = "".join(c if c.isprintable() else " " for c in line)

@@ -26,7 +26,8 @@ class ActivationStatistics:
     """Its mappings and sets are replaced, never changed, since outlooks share them."""
 
     def __init__(self, order: Order) -> None:
-        self._order, self._count = order, 0
+        self._order = order
+        self._count = 0
         self.examples: list[Example] = []
         self.conditions: Mapping[str, Condition] = {}
         self.have_come: frozenset[str] = frozenset()
@@ -68,7 +69,8 @@ class ActivationStatistics:
         return {} if any(company.items() <= params.items() for params in without) else company
 
     def _learn_levels(self, example: Example) -> bool:
-        params, known = example.params, (self.tried, self.have_stayed_away)
+        params = example.params
+        known = (self.tried, self.have_stayed_away)
         self.tried = {
             name: tried | {encoded(params, name, self._ranges[name])} if name in params else tried
             for name, tried in self.tried.items()
@@ -95,7 +97,8 @@ class ActivationStatistics:
                 conditions[name] = learnt
         have_come = self.have_come.union(example.params, example.dead_end)
         is_new = (conditions, have_come) != (self.conditions, self.have_come)
-        self.conditions, self.have_come = conditions, have_come
+        self.conditions = conditions
+        self.have_come = have_come
         return is_new
 
     def _is_surprise(self, name: str, example: Example) -> bool:

@@ -70,7 +70,8 @@ class InferredSpace:
     @cached_property
     def axes(self) -> dict[str, Axis]:
         """For the numeric parameters, in the order of their names. Fixed ones are constants."""
-        axes, is_bare = {}, self.declaration.n_unnamed > 0
+        axes = {}
+        is_bare = self.declaration.n_unnamed > 0
         for name, distribution in sorted(self.ranges.items()):
             # Ranges of earlier trials that a bare matrix has no column for are not in use.
             is_unused = is_bare and name not in self.columns and is_numeric(distribution)
@@ -89,7 +90,8 @@ class InferredSpace:
 
     @cached_property
     def row_axes(self) -> dict[str, Axis]:
-        axes, in_rules = dict(self.axes), self.in_rows - self.in_linear_rows
+        axes = dict(self.axes)
+        in_rules = self.in_rows - self.in_linear_rows
         axes |= {p: Axis.of(self.ranges[p]) for p in in_rules & self.unordered if p in self.ranges}
         axes |= {
             p: Axis.constant(v) for p, v in self.fixed.items() if p in in_rules - self.axes.keys()
@@ -230,7 +232,8 @@ class InferredSpace:
         ]
         if not switches:
             return {}
-        rows, axes = self.rows, self.row_axes
+        rows = self.rows
+        axes = self.row_axes
         ends = [(axes[p].low, axes[p].high) if p in axes else (0, 0) for p in rows.params]
         low, high = np.array(ends).reshape(-1, 2).T
         sums = rows.are_sums & (rows.uses.sum(axis=1) > 1)

@@ -31,12 +31,16 @@ class Knowledge:
     _is_stale: bool
 
     def __init__(self, problem: Problem, config: str, fixed: Mapping[str, Any]) -> None:
-        self._declaration, self._config, self._fixed = problem.declaration, config, fixed
+        self._declaration = problem.declaration
+        self._config = config
+        self._fixed = fixed
         self._ranges = {p: Range(d, is_declared=True) for p, d in problem.search_space.items()}
         self._steady: tuple[list[str], list[Any]] | None = None
         self._order = Order(problem.declaration.n_unnamed, config)
         self.activation = ActivationStatistics(self._order)
-        self._n_trials, self._is_explored, self._is_hopeful = 0, False, True
+        self._n_trials = 0
+        self._is_explored = False
+        self._is_hopeful = True
         self._hints: tuple[Mapping[str, Any], ...] = (problem.x0,) * bool(problem.x0)
         self._has_feasible_trial = False
         self.dead_ends_in_a_row = 0  # That have shown no new parameter.
@@ -82,7 +86,9 @@ class Knowledge:
 
     def review(self) -> InferredSpace:
         if self._is_stale:
-            order, activation, self._is_stale = self._order, self.activation, False
+            order = self._order
+            activation = self.activation
+            self._is_stale = False
             inferred = InferredSpace(
                 declaration=self._declaration,
                 fixed=self._fixed,
@@ -110,7 +116,8 @@ class Knowledge:
 
     def _bind(self) -> None:
         self._rows = self._declaration.bound(self._order.columns)
-        self._in_rows, self._is_stale = frozenset(self._rows.mentioned), True
+        self._in_rows = frozenset(self._rows.mentioned)
+        self._is_stale = True
         self._in_linear_rows = frozenset(self._rows.linear.mentioned)
 
     def _adopt_ranges(self) -> None:
@@ -120,7 +127,8 @@ class Knowledge:
 
     def _learn_ranges(self, asked: Mapping[str, BaseDistribution], record: Record) -> None:
         # Most trials ask for what the last one did, and this comparison is the quickest.
-        signature, has_changed = (list(asked), list(map(vars, asked.values()))), False
+        signature = (list(asked), list(map(vars, asked.values())))
+        has_changed = False
         if signature == self._steady:
             return
         new = [name for name in asked if name not in self._ranges]

@@ -12,7 +12,8 @@ class Order:
     """From the records of trials, since a storage need not keep it."""
 
     def __init__(self, n_columns: int, config: str) -> None:
-        self._n_columns, self._config = n_columns, config
+        self._n_columns = n_columns
+        self._config = config
         self.names: tuple[str, ...] = ()
         self.varies = False
         self._bound: tuple[str, ...] = ()
@@ -21,7 +22,8 @@ class Order:
     @property
     def columns(self) -> tuple[str, ...]:
         """Of a bare matrix. They are a guess if they come from trials under other arguments."""
-        guessed, bound = self._guessed, self._bound
+        guessed = self._guessed
+        bound = self._bound
         return guessed if guessed[: len(bound)] == bound else bound
 
     @property
@@ -43,7 +45,8 @@ class Order:
             return False
         known = dict(vars(self))
         self._learn_columns(trial, record)
-        names, position = list(self.names), 0
+        names = list(self.names)
+        position = 0
         for name in record.order:
             if name not in self.names:  # It goes after the one that it followed.
                 names.insert(position, name)

@@ -14,7 +14,9 @@ from optuna_arlch.space.axes import is_same
 _SETTLED = 10
 _PATIENCE = 5  # One that has changed often must stand still this many trials for each change.
 _MARGIN = 0.5  # How far a dependent range may yet reach, as a share of what has been seen.
-_WINDOW, _SHRUNK = 15, 0.25  # What it has not come near in so many trials is forgotten.
+# What it has not come near in so many trials is forgotten.
+_WINDOW = 15
+_SHRUNK = 0.25
 
 Interval = IntDistribution | FloatDistribution
 
@@ -45,7 +47,9 @@ class Range:
         Planning for it as a constant would make the others repeat it, and never show the error.
         """
         if isinstance(self._seen, Interval):
-            self._changes, self._unchanged, self._is_suspected = 2, 0, True
+            self._changes = 2
+            self._unchanged = 0
+            self._is_suspected = True
             self.assumed = _widened(self._seen, reach, reach)
 
     def learn(self, distribution: BaseDistribution, is_dead_end: bool = False) -> bool:
@@ -53,15 +57,19 @@ class Range:
         is_unchanged = is_same(distribution, self._latest)
         if is_unchanged and self.is_settled:
             return False
-        before, last = (self.assumed, self.widest), self._latest
+        before = (self.assumed, self.widest)
+        last = self._latest
         if is_unchanged:
             self._unchanged += 1
             has_settled = self._unchanged >= max(_SETTLED, _PATIENCE * self._changes)
             if has_settled or (self._is_suspected and is_dead_end):
                 self._settle(distribution)
         else:
-            self._latest, self._seen = distribution, covering(self._seen, distribution)
-            self._changes, self._unchanged, self._is_suspected = self._changes + 1, 0, False
+            self._latest = distribution
+            self._seen = covering(self._seen, distribution)
+            self._changes = self._changes + 1
+            self._unchanged = 0
+            self._is_suspected = False
             self.assumed = distribution if self._changes == 1 else self._beyond(distribution, last)
         if self._changes > 1 and isinstance(distribution, Interval) and not distribution.single():
             self._forget_unused(distribution)
@@ -95,7 +103,8 @@ class Range:
     def _forget_unused(self, asked: Interval) -> None:
         self._recent.append(asked)
         if len(self._recent) == _WINDOW:
-            recent, self._recent = reduce(covering, self._recent), []
+            recent = reduce(covering, self._recent)
+            self._recent = []
             if self._declared is None and _width(recent) < _SHRUNK * _width(self._seen):
                 self._seen = self.assumed = recent
 
@@ -108,7 +117,8 @@ def covering(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
     if isinstance(old, FloatDistribution) and isinstance(new, FloatDistribution):
         if old.log != new.log:
             return new
-        low, high = min(old.low, new.low), max(old.high, new.high)
+        low = min(old.low, new.low)
+        high = max(old.high, new.high)
         offset = (old.low - new.low) / (new.step or math.inf)
         same_grid = old.step == new.step and abs(offset - round(offset)) < 1e-8
         return _floats(low, high, new.log, new.step if same_grid else None)
@@ -122,10 +132,13 @@ def _width(distribution: BaseDistribution) -> float:
 
 def _widened(distribution: Interval, below: float, above: float) -> Interval:
     """By about so much at each end, on the same grid. No end crosses zero."""
-    low, high, step = distribution.low, distribution.high, distribution.step
+    low = distribution.low
+    high = distribution.high
+    step = distribution.step
     if distribution.log:
         below = min(below, low - 1 if step else low * _MARGIN)
-    below, above = min(below, low) if low >= 0 else below, min(above, -high) if high < 0 else above
+    below = min(below, low) if low >= 0 else below
+    above = min(above, -high) if high < 0 else above
     if step:
         below, above = (step * math.ceil(side / step - 1e-8) for side in (below, above))
         below -= step * (0 <= low < below)
@@ -138,7 +151,8 @@ def _widened(distribution: Interval, below: float, above: float) -> Interval:
 def _floats(low: float, high: float, log: bool, step: float | None) -> FloatDistribution:
     """Optuna warns of a grid whose ends are not a whole number of decimal steps apart."""
     if step:
-        start, stride = Decimal(f"{low:.12g}"), Decimal(str(step))
+        start = Decimal(f"{low:.12g}")
+        stride = Decimal(str(step))
         low, high = float(start), float(start + round((high - low) / step) * stride)
         if (Decimal(str(high)) - Decimal(str(low))) % stride:
             step = None

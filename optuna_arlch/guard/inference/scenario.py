@@ -37,11 +37,13 @@ class Scenario(NamedTuple):
             return Rows.stacked(blocks).over(list(axes))
         if not self.reserved:
             return rows.without(self.absent).within(axes).over(list(axes))
-        params, A = rows.params, rows.A
+        params = rows.params
+        A = rows.A
         absent, reserved = (np.array([p in names for p in params], dtype=bool) for names in self)
         ends = [(axes[p].low, axes[p].high) if p in axes else (np.nan, np.nan) for p in params]
         low, high = np.array(ends).T
-        unseen, seen = reserved & np.isnan(low), ~absent & ~np.isnan(low)
+        unseen = reserved & np.isnan(low)
+        seen = ~absent & ~np.isnan(low)
 
         # An equality leaves room only by being broken, and an unseen term only in a budget.
         roomy = rows.applying(absent) & (rows.uses @ reserved) & (rows.uses @ seen) & ~rows.equal

@@ -44,8 +44,10 @@ class Arrivals:
 
     def meet(self, name: str, distribution: BaseDistribution) -> bool:
         """Note that a parameter has come. Returns whether that is all as the outlook has it."""
-        self.asked[name], self.met[name] = distribution, None
-        inferred, is_usual = self.inferred, True
+        self.asked[name] = distribution
+        self.met[name] = None
+        inferred = self.inferred
+        is_usual = True
         if name not in inferred.ranges and not is_numeric(distribution, count_booleans=True):
             if name in inferred.in_linear_rows:  # As in `a == b`, which so turns into a rule.
                 self.inferred = inferred = replace(inferred, unordered=inferred.unordered | {name})
@@ -80,7 +82,8 @@ class Arrivals:
         )
 
     def _meet_out_of_turn(self, name: str) -> bool:
-        inferred, last = self.inferred, self._rank
+        inferred = self.inferred
+        last = self._rank
         rank = inferred.rank.get(name)
         if rank is None or (rank < last and not inferred.order_varies):
             self.new_order = tuple(self.met)

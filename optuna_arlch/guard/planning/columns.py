@@ -15,7 +15,8 @@ class Columns:
     def __init__(
         self, inferred: InferredSpace, fixed: Mapping[str, Any], noted: tuple[str, ...]
     ) -> None:
-        self._declaration, self._fixed = inferred.declaration, numbers_in(fixed)
+        self._declaration = inferred.declaration
+        self._fixed = numbers_in(fixed)
         self._guess = inferred.columns if inferred.columns_are_guessed and not noted else ()
         known = () if inferred.columns_are_guessed else inferred.columns
         self._met = max(known, noted, key=len)
@@ -30,7 +31,8 @@ class Columns:
 
     def meet(self, name: str) -> None:
         """A numeric parameter is asked for."""
-        met, guess = self._met, self._guess
+        met = self._met
+        guess = self._guess
         if name in met:
             return
         self._met = (*met, name)

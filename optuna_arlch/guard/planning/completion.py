@@ -48,7 +48,8 @@ def _with_other_switches(
     make_rng: Callable[[], np.random.Generator],
 ) -> Iterator[Values]:
     """The wish with other values for those that are still ours to choose."""
-    inferred, taken = situation.inferred, situation.given.keys() | situation.fixed.keys()
+    inferred = situation.inferred
+    taken = situation.given.keys() | situation.fixed.keys()
     ranges = {**inferred.ranges, **situation.arrivals.asked}
     if not (free := [name for name in inferred.switches if name not in taken]):
         return

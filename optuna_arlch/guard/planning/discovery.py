@@ -37,10 +37,12 @@ class Discovery:
         proposed: float,
     ) -> float:
         """The value that leaves the others most room, or `proposed` if none of them cares."""
-        axis, j = axes[name], rows.column[name]
+        axis = axes[name]
+        j = rows.column[name]
         x = np.array([given.get(p, np.nan) for p in rows.params], dtype=float)
         x[j] = np.nan
-        held, a = ~np.isnan(x), rows.A[:, j]
+        held = ~np.isnan(x)
+        a = rows.A[:, j]
         waiting = ~held
         waiting[j] = False
         still_open = (a != 0) & (rows.uses @ waiting)
@@ -127,8 +129,10 @@ def _nearest(
     projector: Projector, target: Floats, scales: Floats, j: int, is_thrifty: bool
 ) -> Floats | None:
     if is_thrifty:
-        target, scales = target.copy(), scales.copy()
-        target[j], scales[j] = projector.axes.low[j], _FIRM * scales[j]
+        target = target.copy()
+        scales = scales.copy()
+        target[j] = projector.axes.low[j]
+        scales[j] = _FIRM * scales[j]
     return projector.nearest(target, scales)
 
 

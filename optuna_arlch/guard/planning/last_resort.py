@@ -15,7 +15,8 @@ from optuna_arlch.space.linear.loosening import loosened
 from optuna_arlch.space.region import Region, region_of
 
 _POSTPONED = (1, 2, 3)  # How many of the last parameters to do without, before all of them.
-_FEW_TRIES, _MANY_TRIES = 3, 20
+_FEW_TRIES = 3
+_MANY_TRIES = 20
 
 
 class DeadEndError(Exception):
@@ -24,7 +25,8 @@ class DeadEndError(Exception):
 
 def last_resort(situation: Situation, proposal: Values, dead_ends_in_a_row: int) -> Values:
     """A plan that is good enough for now. Raises `DeadEndError` or `InfeasibleConstraintsError`."""
-    inferred, arrivals = situation.inferred, situation.arrivals
+    inferred = situation.inferred
+    arrivals = situation.arrivals
     scenario = Scenario(situation.scenarios(proposal)[0].lacking)
 
     def plan_in(region: Region) -> Values:
@@ -74,7 +76,8 @@ def _patience(
 
     Another trial might have other ranges, or other parameters.
     """
-    inferred, arrivals = situation.inferred, situation.arrivals
+    inferred = situation.inferred
+    arrivals = situation.arrivals
     if arrivals.are_imposed or (blames_ranges and situation.moved):
         return math.inf
     ranges = {**inferred.ranges, **arrivals.asked}
@@ -91,7 +94,8 @@ def _patience(
 
 
 def _widest(situation: Situation) -> dict[str, Axis]:
-    widest, asked = situation.inferred.widest, situation.arrivals.asked
+    widest = situation.inferred.widest
+    asked = situation.arrivals.asked
     known = (situation.axes.keys() & widest.keys()) - situation.fixed.keys()
     wider = {p: Axis.of(covering(widest[p], asked.get(p, widest[p]))) for p in known}
     return situation.axes | wider

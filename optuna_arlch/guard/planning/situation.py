@@ -29,9 +29,12 @@ class Situation:
     """`own` are the enqueued values. In every projection, the others give way before `firm`."""
 
     def __init__(self, arrivals: Arrivals, own: Mapping[str, Any], firm: str | None = None) -> None:
-        self.arrivals, self.inferred, self.given = arrivals, arrivals.inferred, arrivals.given
+        self.arrivals = arrivals
+        self.inferred = arrivals.inferred
+        self.given = arrivals.given
         self.fixed = {**self.inferred.fixed, **own}
-        self._own, self._firm = own, firm
+        self._own = own
+        self._firm = firm
         self._regions: dict[Scenario, Region | None] = {}
 
     @cached_property
@@ -60,7 +63,8 @@ class Situation:
         return [name for name in self.inferred.switches if name in self.axes]
 
     def scenarios(self, values: Mapping[str, Any]) -> list[Scenario]:
-        known, arrivals = {**values, **self._own, **self.given}, self.arrivals
+        known = {**values, **self._own, **self.given}
+        arrivals = self.arrivals
         scenarios = self.inferred.scenarios(known, arrivals.asked, arrivals.skipped)
         # Whoever enqueues a value most likely knows that it will be asked for.
         expected = scenarios[0].reserved & self._own.keys()
@@ -80,7 +84,8 @@ class Situation:
 
     def is_plainly_safe(self, name: str, value: Any) -> bool:
         """Whether the rows that this value closes hold, and no others can bind it yet."""
-        inferred, rows = self.inferred, self.inferred.rows
+        inferred = self.inferred
+        rows = self.inferred.rows
         if inferred.is_conditional or self.arrivals.skipped or name not in inferred.in_rows:
             return False
         if rows.rules:
@@ -97,7 +102,8 @@ class Situation:
 
     def with_room_in_rules(self, name: str, proposal: Values) -> Any:
         """The wished value, or a near one that would do if unseen ranges were as guessed."""
-        rows, absent = self.inferred.rows, self.scenarios(proposal)[0].absent
+        rows = self.inferred.rows
+        absent = self.scenarios(proposal)[0].absent
         in_rules = rows[rows.are_rules & rows.using([name])].mentioned
         guesses = guessed_axes(in_rules, in_rules, self.axes)
         if not guesses or len(in_rules) > _MAX_GUESSED:
@@ -110,7 +116,8 @@ class Situation:
 
     def plan_in(self, scenario: Scenario, proposal: Values) -> Values | None:
         """A feasible plan near the wish, with the same values of the switches."""
-        held, point = {*self.given, *(p for p in self.switches_in_rows if p in proposal)}, None
+        held = {*self.given, *(p for p in self.switches_in_rows if p in proposal)}
+        point = None
         if self.moved or self._own:
             # This region is the trial's alone, and most plans do without its costly analysis.
             projector = projector_of(*self.system(scenario))
@@ -127,7 +134,8 @@ class Situation:
 
     def as_plan(self, scenario: Scenario, proposal: Values, point: Values) -> Values:
         """Values for the switches, and for the parameters in rows that are counted on."""
-        inferred, lacking = self.inferred, scenario.lacking
+        inferred = self.inferred
+        lacking = scenario.lacking
         # A value in rows enters a plan only as part of a point that the judge has passed.
         switches = {
             p: proposal[p] for p in inferred.switches if p in proposal and p not in inferred.in_rows
@@ -137,7 +145,8 @@ class Situation:
     def _projected(
         self, projector: Projector, proposal: Values, held: Collection[str], thorough: bool
     ) -> Values | None:
-        axes, given = projector.axes, self.given
+        axes = projector.axes
+        given = self.given
         target = axes.internal(proposal)
         if np.isnan(target).any():
             scaling = Scaling.between(axes.low, axes.high, axes.log)

@@ -59,11 +59,13 @@ class ActivationModel:
 
 def _switches(examples: Floats, came: Mask, unordered: Mask) -> list[_Switch]:
     """A few that explain the absences. Columns with many levels do so by chance, and come last."""
-    present, absent = examples[came], examples[~came]
+    present = examples[came]
+    absent = examples[~came]
     may_switch = ~np.isnan(present).any(axis=0) & ~np.isnan(absent).all(axis=0)
     offers = []
     for j in np.flatnonzero(may_switch).tolist():
-        on, others = np.unique(present[:, j]), np.unique(absent[~np.isnan(absent[:, j]), j])
+        on = np.unique(present[:, j])
+        others = np.unique(absent[~np.isnan(absent[:, j]), j])
         if unordered[j] or len(np.union1d(on, others)) <= min(_FEW_LEVELS, len(examples) // 2):
             offers.append((1.0, _Switch(j, np.setdiff1d(others, on), -np.inf, np.inf)))
         else:

@@ -14,12 +14,18 @@ from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.ruled_candidates import onto_rules
 from optuna_arlch.space.cube import Cube
 
-_REPAIR_STEPS, _MAX_ROWS_AT_ONCE, _RIDGE = 6, 8, 1e-6
+_REPAIR_STEPS = 6
+_MAX_ROWS_AT_ONCE = 8
+_RIDGE = 1e-6
 _CLOSE_ENOUGH = 1e-3  # As a share of the ranges.
 _STRAGGLERS = 0.05  # So small a share is not worth another step.
-_MAX_ENTRIES, _LEAST_POINTS = 100_000, 30  # Under very many rows, fewer points must do.
+# Under very many rows, fewer points must do.
+_MAX_ENTRIES = 100_000
+_LEAST_POINTS = 30
 _TINY = 1e-200
-_LEAST_SCALE, _MOST_SCALE = 0.07, 0.6  # Of a mutation, in unit coordinates.
+# Of a mutation, in unit coordinates.
+_LEAST_SCALE = 0.07
+_MOST_SCALE = 0.6
 
 
 class Candidates:
@@ -35,7 +41,10 @@ class Candidates:
         held: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self._encoding, self._activation, self._held, self._rng = encoding, activation, held, rng
+        self._encoding = encoding
+        self._activation = activation
+        self._held = held
+        self._rng = rng
         self._free: Mask = encoding.varies & np.isnan(held)
 
     def middle(self) -> Floats:
@@ -46,8 +55,11 @@ class Candidates:
 
     def mutated(self, parents: Floats, count: int, reach: float = 1.0) -> Floats:
         """Each changes one parameter, about three, or all of them."""
-        encoding, rng, n = self._encoding, self._rng, parents.shape[1]
-        chosen, anywhere = rng.integers(len(parents), size=count), self.random(count)
+        encoding = self._encoding
+        rng = self._rng
+        n = parents.shape[1]
+        chosen = rng.integers(len(parents), size=count)
+        anywhere = self.random(count)
         may_move = (self._free & ~np.isnan(self._activation.masked(parents)))[chosen]
         parents = np.where(np.isnan(parents)[chosen], anywhere, parents[chosen])
         luck = np.where(may_move, rng.random((count, n)), np.inf)
@@ -69,13 +81,15 @@ class Candidates:
         return onto_rules(points, self._encoding, self._activation, self._free)
 
     def _onto_rows(self, points: Floats) -> Floats:
-        encoding, columns = self._encoding, self._encoding.in_rows
+        encoding = self._encoding
+        columns = self._encoding.in_rows
         points = points[: max(_MAX_ENTRIES // (len(encoding.rows) + 1), _LEAST_POINTS)]
         points = np.where(np.isnan(self._held), np.clip(points, 0, 1), self._held)
         rounded = encoding.cube.rounded(points)
         if not len(columns):
             return rounded
-        cube, free = encoding.row_cube, self._free[columns]
+        cube = encoding.row_cube
+        free = self._free[columns]
         present = ~np.isnan(self._activation.masked(rounded)[:, columns])
         unit, misses = _projected(points[:, columns], encoding.rows, cube, present, free)
         rounded[:, columns] = unit = cube.rounded(unit)
@@ -93,8 +107,10 @@ class Candidates:
             are_inside[are_inside] = encoding.book.passes(encoding.values(points[are_inside]))
         if not len(encoding.in_rows):
             return np.asarray(are_inside)
-        unit, none = points[:, encoding.in_rows], np.zeros(len(encoding.in_rows), dtype=bool)
-        present, cube = ~np.isnan(unit), encoding.row_cube
+        unit = points[:, encoding.in_rows]
+        none = np.zeros(len(encoding.in_rows), dtype=bool)
+        present = ~np.isnan(unit)
+        cube = encoding.row_cube
         _, misses = _projected(np.nan_to_num(unit), encoding.rows, cube, present, none)
         return np.asarray(are_inside & (misses <= _CLOSE_ENOUGH))
 
@@ -107,8 +123,11 @@ def _projected(
     A point stays on a row, or at an end of a range, once a step has put it there. For one row that
     is Michelot's (1986) projection, which leaves the small weights of a mixture at exactly 0.
     """
-    applying, squares, has_equalities = rows.applying(~present), rows.A.T**2, rows.equal.any()
-    free, reached = present & movable, applying & rows.equal
+    applying = rows.applying(~present)
+    squares = rows.A.T**2
+    has_equalities = rows.equal.any()
+    free = present & movable
+    reached = applying & rows.equal
     for steps_left in range(_REPAIR_STEPS * bool(movable.any()), -1, -1):
         x = cube.to_values(unit) * present
         slopes = cube.scaling.slopes(x) * present
@@ -119,11 +138,14 @@ def _projected(
         if not steps_left or np.count_nonzero(misses > _CLOSE_ENOUGH) <= _STRAGGLERS * len(unit):
             break
         reached |= distances > 0
-        A, weights = rows.A, weights * reached
+        A = rows.A
+        weights = weights * reached
         if len(rows) > _MAX_ROWS_AT_ONCE:
             order = np.argpartition(np.where(reached, -distances, np.inf), _MAX_ROWS_AT_ONCE)
             worst = np.arange(len(unit))[:, None], order[:, :_MAX_ROWS_AT_ONCE]
-            A, weights, beyond = A[worst[1]], weights[worst], beyond[worst]
+            A = A[worst[1]]
+            weights = weights[worst]
+            beyond = beyond[worst]
         moved = unit - _shortest_steps(A * (slopes * free)[:, None] * weights[..., None], beyond)
         unit = np.minimum(np.maximum(moved, 0), 1)
         free &= unit == moved
@@ -133,6 +155,7 @@ def _projected(
 def _shortest_steps(normals: Floats, depths: Floats) -> Floats:
     """For each point, the shortest s with normals @ s = depths. A normal may be zero."""
     grams = normals @ normals.transpose(0, 2, 1) + _RIDGE * np.eye(depths.shape[1])
-    is_scalar, depths = depths.shape[1] == 1, depths[..., None]
+    is_scalar = depths.shape[1] == 1
+    depths = depths[..., None]
     multipliers = depths / grams if is_scalar else np.linalg.solve(grams, depths)
     return np.asarray((multipliers * normals).sum(axis=1))

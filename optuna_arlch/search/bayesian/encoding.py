@@ -39,7 +39,8 @@ class Encoding:
         self.region = inferred.region(ALL_COME) if self.book else None
         self.cube = Cube(axes, *_narrowed(rows, axes, frozenset(inferred.conditions)))
         self.varies: Mask = self.cube.low < self.cube.high
-        self.rows, self.in_rows = rows.over(rows.mentioned), np.flatnonzero(rows.uses.any(axis=0))
+        self.rows = rows.over(rows.mentioned)
+        self.in_rows = np.flatnonzero(rows.uses.any(axis=0))
         self.row_cube = self.cube.part(self.in_rows)
 
     def fits(self, inferred: InferredSpace) -> bool:
@@ -59,7 +60,8 @@ class Encoding:
         return self.axes.external(self.values(point))
 
     def _number(self, params: Mapping[str, Any], name: str) -> float:
-        axis, value = self.axes.by_name[name], params.get(name, ...)
+        axis = self.axes.by_name[name]
+        value = params.get(name, ...)
         if axis.choices:
             return axis.internal(value) if value in axis.choices else np.nan
         is_usable = isinstance(value, int | float | np.number) and (value > 0 or not axis.log)

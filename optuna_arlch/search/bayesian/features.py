@@ -33,7 +33,8 @@ class Features:
         choice = np.arange(len(self.groups)) - (widths.cumsum() - widths)[self.groups]
         self._indicated = choice / np.maximum(widths - 1, 1)[self.groups]
 
-        points, powers = _survey(encoding), np.ones(len(encoding.axes))
+        points = _survey(encoding)
+        powers = np.ones(len(encoding.axes))
         means = np.clip(points[:, encoding.in_rows].mean(axis=0), 1e-6, 0.5)
         powers[encoding.in_rows] = np.maximum(math.log(0.5) / np.log(means), _LEAST_POWER)
         self._crowded = np.flatnonzero(powers[self._columns] < 1)

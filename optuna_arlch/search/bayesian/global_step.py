@@ -22,12 +22,18 @@ from optuna_arlch.search.proposals import Turn
 from optuna_arlch.search.randomness import GLOBAL
 from optuna_arlch.storage.record import Draws, Fit
 
-_FIRST_POINTS, _LEAST_RESULTS = 8, 4
+_FIRST_POINTS = 8
+_LEAST_RESULTS = 4
 _NEAR_THE_MIDDLE = 0.15  # In unit coordinates.
 _CHOICES_FOR_A_FIRST_POINT = 6  # The farthest of many would always be a corner.
 _REFIT_GROWTH = 1.15  # Of the number of trials.
-_RANDOM, _FIRST_MUTATIONS, _LATER_MUTATIONS = 40, 160, 80
-_PARENTS, _ROUNDS, _NARROWING = 5, 5, 0.75  # Each round's mutations are so much smaller.
+_RANDOM = 40
+_FIRST_MUTATIONS = 160
+_LATER_MUTATIONS = 80
+# Each round's mutations are so much smaller.
+_PARENTS = 5
+_ROUNDS = 5
+_NARROWING = 0.75
 _LEAST_GAIN = 0.2  # In scores. Smaller gains are the local search's to find.
 _MAX_JUDGED = 4
 
@@ -50,13 +56,16 @@ class GlobalSteps:
         rng = turn.randomness.of_trial(turn.number, GLOBAL)
         candidates = Candidates(encoding, evidence.activation, held, rng)
 
-        results, fit = len(evidence.points), None
+        results = len(evidence.points)
+        fit = None
         is_early = results < max(_LEAST_RESULTS, _FIRST_POINTS - len(evidence.X_pending))
         if is_early or not evidence.has_contrast:
-            origin, ranked = "design", _farthest(candidates, evidence)
+            origin = "design"
+            ranked = _farthest(candidates, evidence)
         else:
             model, fit = self._model(evidence, features)
-            origin, ranked = "global", _most_promising(candidates, evidence, model)
+            origin = "global"
+            ranked = _most_promising(candidates, evidence, model)
         # The sample of the Gaussian that others record does not exist here.
         draws = Draws(-1, 0, turn.strategy.restarts, np.zeros((1, 1)), origin=origin, fit=fit)
         # A trial whose values have not shown yet may be choosing from the same evidence.
@@ -67,8 +76,11 @@ class GlobalSteps:
 
     def _model(self, evidence: Evidence, features: Features) -> tuple[GlobalModel, Fit | None]:
         """With its hyperparameters, if they are new."""
-        X, y = evidence.X, evidence.scores()
-        last, count, fit = self._logbook.fit, self._logbook.count, None
+        X = evidence.X
+        y = evidence.scores()
+        last = self._logbook.fit
+        count = self._logbook.count
+        fit = None
         start = last.hyperparameters if last else None
         if start is not None and len(start) != count_of_hyperparameters(features.groups):
             start = None
@@ -90,7 +102,8 @@ def _held_choices(turn: Turn, encoding: Encoding) -> dict[str, object]:
 def _farthest(candidates: Candidates, evidence: Evidence) -> Floats:
     """The middle of the region if it is still free, and else random points far from all trials."""
     taken = np.vstack([evidence.X, evidence.X_pending])
-    middle, points = candidates.middle(), candidates.repaired(candidates.random(_RANDOM))
+    middle = candidates.middle()
+    points = candidates.repaired(candidates.random(_RANDOM))
     middle = np.vstack([candidates.repaired(middle), middle])[:1]
     points = points[evidence.are_new(evidence.features(points))][:_CHOICES_FOR_A_FIRST_POINT]
     gaps = cdist(evidence.features(points), taken).min(axis=1, initial=np.inf)
@@ -107,7 +120,8 @@ def _most_promising(candidates: Candidates, evidence: Evidence, model: GlobalMod
     parents = evidence.points[order[:_PARENTS]]
     points = np.vstack([candidates.mutated(parents, _FIRST_MUTATIONS), candidates.random(_RANDOM)])
 
-    best, worth = points[:0], np.zeros(0)
+    best = points[:0]
+    worth = np.zeros(0)
     for round_ in range(_ROUNDS):
         points = np.vstack([best, candidates.repaired(points)])
         features = evidence.features(points)
@@ -130,7 +144,8 @@ def _checked(
     scenario = turn.inferred.scenarios(values)[0]
     if (region := turn.inferred.region(scenario)) is None:
         return None
-    axes, widths = region.axes, region.relaxation.widths
+    axes = region.axes
+    widths = region.relaxation.widths
     if (exact := region.projector.nearest(axes.internal(values), widths, thorough=False)) is None:
         return None
     values |= axes.external(exact)

@@ -15,7 +15,9 @@ from optuna_arlch.storage.outcome import Outcome
 from optuna_arlch.storage.record import Fit, Record
 from optuna_arlch.storage.verdict import ran_its_course
 
-_RECENT, _SPREAD, _BEST_FOREIGN = 300, 200, 100
+_RECENT = 300
+_SPREAD = 200
+_BEST_FOREIGN = 100
 _IN_FLIGHT = 64
 
 
@@ -60,7 +62,8 @@ class Logbook:
 
     def enter(self, trial: FrozenTrial, outcome: Outcome, record: Record | None) -> None:
         """A finished trial, with its record if this search made it."""
-        draws, params = record.draws if record else None, trial.params
+        draws = record.draws if record else None
+        params = trial.params
         if not params or (record and record.dead_end and not draws):
             return
         entry = Entry(trial.number, params, outcome, ran_its_course(trial, trial.state))
@@ -68,7 +71,8 @@ class Logbook:
         self._recent.append(entry)
         if record and draws and draws.is_global:
             # Where the guard has moved a point, the model must learn what the wish led to.
-            entry.params, self.fit = {**params, **record.proposed}, draws.fit or self.fit
+            entry.params = {**params, **record.proposed}
+            self.fit = draws.fit or self.fit
             self._spread.append(entry)
         if not draws:
             self._foreign.append(entry)

@@ -21,7 +21,9 @@ def onto_rules(
     points: Floats, encoding: Encoding, activation: ActivationModel, free: Mask
 ) -> Floats:
     """Those that pass, and what can cheaply be made of the others, in their order."""
-    book, region, cube = encoding.book, encoding.region, encoding.cube
+    book = encoding.book
+    region = encoding.region
+    cube = encoding.cube
     assert book is not None
     has_functions = not all(isinstance(rule, Formula) for rule in book.rules)
     if has_functions:
@@ -32,7 +34,8 @@ def onto_rules(
 
     # The region has the parameters in rows only, and with all of them there.
     columns = np.array([encoding.axes.names.index(name) for name in region.axes.names])
-    values, failing = encoding.values(points), np.flatnonzero(~passes)
+    values = encoding.values(points)
+    failing = np.flatnonzero(~passes)
     for enumeration in ruled.enumerations.values():
         if free[own := columns[enumeration.columns]].all():
             values[np.ix_(failing, own)] = enumeration.nearest_to_each(values[np.ix_(failing, own)])
@@ -53,7 +56,8 @@ def onto_rules(
             x = ruled.nearest(target, ruled.unit_scales(target, held), held, thorough=False)
             if x is not None:
                 values[i, columns] = x
-                points[i], passes[i] = cube.rounded(cube.to_unit(values[i])), True
+                points[i] = cube.rounded(cube.to_unit(values[i]))
+                passes[i] = True
     return points[passes]
 
 
@@ -61,10 +65,12 @@ def _pulled_in(
     outside: Floats, inside: Floats, book: Rulebook, encoding: Encoding, activation: ActivationModel
 ) -> tuple[Floats, Mask]:
     """Each on the boundary, by bisection from the nearest point inside; and whether that moved."""
-    in_rows, cube = book.rows.uses.any(axis=0), encoding.cube
+    in_rows = book.rows.uses.any(axis=0)
+    cube = encoding.cube
     nearest = inside[cdist(outside[:, in_rows], inside[:, in_rows]).argmin(axis=1)]
     start = np.where(in_rows, nearest, outside)
-    way, shares = np.where(encoding.unordered, 0, outside - start), np.zeros((len(start), 1))
+    way = np.where(encoding.unordered, 0, outside - start)
+    shares = np.zeros((len(start), 1))
     for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
         tried = cube.rounded(start + (shares + step) * way)
         shares[book.passes(encoding.values(activation.masked(tried)))] += step

@@ -24,7 +24,8 @@ class Evidence:
     """The `points` of finished trials, best first, their features, and those of the pending."""
 
     def __init__(self, logbook: Logbook, encoding: Encoding, features_of: Features) -> None:
-        self._features_of, n = features_of, len(encoding.axes)
+        self._features_of = features_of
+        n = len(encoding.axes)
         entries = logbook.entries()
         points = np.array([entry.point(encoding) for entry in entries]).reshape(-1, n)
         are_whole = np.array([entry.is_whole for entry in entries], dtype=bool)
@@ -36,7 +37,8 @@ class Evidence:
         self._taken = set(_cells(features, _SAME_POINT).tolist())
         kept = _informative(features[: len(points)])
         self.points: Floats = points[kept]
-        self.X, self.X_pending = features[kept], features[len(points) :]
+        self.X = features[kept]
+        self.X_pending = features[len(points) :]
         self._outcomes = [entries[i].outcome for i in kept.tolist()]
 
     @property
@@ -52,7 +54,8 @@ class Evidence:
 
     def are_new(self, features: Floats) -> Mask:
         """Whether no trial has had these features, nor any row before."""
-        seen, cells = set(self._taken), _cells(features, _SAME_POINT).tolist()
+        seen = set(self._taken)
+        cells = _cells(features, _SAME_POINT).tolist()
         are_new = np.zeros(len(cells), dtype=bool)
         for i, cell in enumerate(cells):
             are_new[i] = cell not in seen

@@ -18,8 +18,11 @@ class RegionDomain:
     """`number` is the trial at hand, whose random numbers place a restart."""
 
     def __init__(self, domain: Domain, first_sigma: float, randomness: Randomness) -> None:
-        self.domain, self._first_sigma, self._randomness = domain, first_sigma, randomness
-        self.units, self.continuous = np.ones(domain.dimension), domain.continuous
+        self.domain = domain
+        self._first_sigma = first_sigma
+        self._randomness = randomness
+        self.units = np.ones(domain.dimension)
+        self.continuous = domain.continuous
         self.number = 0
         self._repair_operator: RepairOperator | None = None
 
@@ -40,7 +43,9 @@ class RegionDomain:
 
     def fresh_start(self, restarts: int) -> Gaussian:
         """Anywhere in the region."""
-        domain, rng = self.domain, self._randomness.of_trial(self.number, restarts)
-        home, anywhere = domain.home(self._first_sigma), rng.uniform(size=domain.dimension)
+        domain = self.domain
+        rng = self._randomness.of_trial(self.number, restarts)
+        home = domain.home(self._first_sigma)
+        anywhere = rng.uniform(size=domain.dimension)
         start = RepairOperator(domain, home).place(anywhere, thorough=False).values
         return replace(home, mean=domain.encode(start, anywhere))

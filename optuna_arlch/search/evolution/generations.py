@@ -29,7 +29,9 @@ _WITHIN_REACH = 1.5  # In lengths of a typical sample.
 
 class Generations:
     def __init__(self, problem: Problem, options: Options, randomness: Randomness) -> None:
-        self._problem, self._options, self._randomness = problem, options, randomness
+        self._problem = problem
+        self._options = options
+        self._randomness = randomness
         self._state: tuple[Frame, Strategy] | None = None
         self._waiting: list[Observation] = []
         self._finds: list[int] = []  # The global steps that have finished since the last advance.
@@ -50,7 +52,8 @@ class Generations:
         return bool(suffix) and not any(record.config.endswith(suffix) for record in records)
 
     def adopt(self, frame: Frame, strategy: Strategy, waiting: Iterable[Observation]) -> None:
-        self._state, self._waiting = (frame, strategy), list(waiting)
+        self._state = (frame, strategy)
+        self._waiting = list(waiting)
 
     def receive(self, observation: Observation) -> None:
         has_result = observation.outcome.tier != FAILED
@@ -74,7 +77,9 @@ class Generations:
 
         `author` is the trial that stores the current one.
         """
-        domain, number, options = feasible_domain.domain, feasible_domain.number, self._options
+        domain = feasible_domain.domain
+        number = feasible_domain.number
+        options = self._options
         frame, stored = self._state or (domain.frame, None)
         strategy = stored or self._started(domain)
         if frame.key != domain.frame.key:
@@ -87,10 +92,8 @@ class Generations:
         started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
-            window, repair_operator = (
-                archive.settle(),
-                feasible_domain.repair_operator(strategy.gaussian),
-            )
+            window = archive.settle()
+            repair_operator = feasible_domain.repair_operator(strategy.gaussian)
             told = as_generation(
                 observations, repair_operator, author if strategy is stored else -1
             )
@@ -109,7 +112,8 @@ class Generations:
         return strategy, strategy is not stored
 
     def _started(self, domain: Domain) -> Strategy:
-        options, x0_is_new = self._options, self.x0_is_new
+        options = self._options
+        x0_is_new = self.x0_is_new
         home = domain.home(options.variant.first_sigma, self._problem.x0, options.sigma0)
         strategy = Strategy(CMA.start(home))
         usable = [each for each in self._waiting if each.outcome.tier != FAILED]
@@ -127,15 +131,18 @@ class Generations:
         if not found:
             return strategy
         self._waiting = []
-        best, options = min(found, key=lambda each: each.outcome), self._options
+        best = min(found, key=lambda each: each.outcome)
+        options = self._options
         home = domain.home(options.variant.first_sigma, sigma0=options.sigma0)
         cma = CMA.start(domain.unfrozen(replace(home, mean=best.sample(domain, home.mean))))
         return replace(strategy, cma=cma, flat_generations=0)
 
     def _moved_to_find(self, strategy: Strategy, window: Window) -> Strategy:
         """Start again from the best trial, if a global step has just found it out of reach."""
-        finds, self._finds = self._finds, []
-        best, domain = window.best(strategy.restarts), window.domain
+        finds = self._finds
+        self._finds = []
+        best = window.best(strategy.restarts)
+        domain = window.domain
         if best is None or not domain.dimension or window.numbers[best] not in finds:
             return strategy
         gaussian = around_best(window, best)
@@ -150,11 +157,13 @@ class Generations:
     ) -> list[Observation]:
         """Take from the waiting observations a generation's worth, or none."""
         # What was found before a restart would only pull the search back.
-        restarts, given = strategy.restarts, self._options.popsize
+        restarts = strategy.restarts
+        given = self._options.popsize
         waiting = [
             each for each in self._waiting if not each.draws or each.draws.restarts == restarts
         ]
-        self._waiting, popsize = waiting, given or strategy.population_size(self._options.variant)
+        self._waiting = waiting
+        popsize = given or strategy.population_size(self._options.variant)
         if waiting and running and not given:
             # A trial that the last results have all overtaken may be dead, so it does not count.
             oldest = min(each.trial.number for each in waiting[-popsize:])

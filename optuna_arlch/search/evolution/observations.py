@@ -43,7 +43,8 @@ class Observation:
         """The squared distance by which the guard moved the point, which counts as repair."""
         if not (self.record and (proposed := self.record.proposed)):
             return 0.0
-        axes, to_unit = repair_operator.domain.axes, repair_operator.domain.scaling.to_unit
+        axes = repair_operator.domain.axes
+        to_unit = repair_operator.domain.scaling.to_unit
         moves = to_unit(axes.internal(self.trial.params)) - to_unit(axes.internal(proposed))
         return float(np.nansum((moves / repair_operator.deviations) ** 2))
 
@@ -56,7 +57,8 @@ def as_generation(
     observations: Sequence[Observation], repair_operator: RepairOperator, state: int
 ) -> Generation:
     """`state` identifies the Gaussian of `repair_operator`. Samples of any other are injected."""
-    domain, mean = repair_operator.domain, repair_operator.gaussian.mean
+    domain = repair_operator.domain
+    mean = repair_operator.gaussian.mean
     samples: list[Floats] = []
     distances: list[float] = []
     outcomes: list[Outcome] = []

@@ -12,19 +12,20 @@ from optuna_arlch.storage.outcome import Outcome
 
 _MAX_SKIPPED = 20
 _WIDER_DRAWS = 24
-_SAME_UNITS, _SAME_DEVIATIONS = 1e-14, 1e-10  # Points that lie closer than their sum are one.
+# Points that lie closer than their sum are one.
+_SAME_UNITS = 1e-14
+_SAME_DEVIATIONS = 1e-10
 # Where local moves keep failing to find a grid point, more draws are slow and find little.
 _MAX_FALLBACKS = 4
 
 
 def sample(turn: Turn) -> Proposal:
-    repair_operator, variant, number, randomness = (
-        turn.repair_operator,
-        turn.variant,
-        turn.number,
-        turn.randomness,
-    )
-    n, popsize = repair_operator.domain.dimension, turn.strategy.population_size(variant)
+    repair_operator = turn.repair_operator
+    variant = turn.variant
+    number = turn.number
+    randomness = turn.randomness
+    n = repair_operator.domain.dimension
+    popsize = turn.strategy.population_size(variant)
     normals, row = randomness.normals(turn.edition.author, number, n, popsize, variant)
     rng = None  # Most trials need none.
     # With another trial running, that one may be taking the centre too.
@@ -48,11 +49,14 @@ def _first_new_point(
     turn: Turn, first: FeasiblePoint, rng: np.random.Generator, popsize: int
 ) -> Proposal:
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
-    repair_operator, window = turn.repair_operator, turn.archive.settle()
-    placed, n = first, repair_operator.domain.dimension
+    repair_operator = turn.repair_operator
+    window = turn.archive.settle()
+    placed = first
+    n = repair_operator.domain.dimension
     skipped: list[tuple[FeasiblePoint, Outcome]] = []
     tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(repair_operator.deviations, 1)
-    fallbacks, popsize = 0, min(popsize, _MAX_SKIPPED)
+    fallbacks = 0
+    popsize = min(popsize, _MAX_SKIPPED)
     for attempt in range(1, popsize + _WIDER_DRAWS):
         taken, outcome = window.look_up(placed.values, tolerance)
         if not taken:

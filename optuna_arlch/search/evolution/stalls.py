@@ -9,8 +9,12 @@ import numpy as np
 from optuna_arlch.cma.strategy import Strategy
 from optuna_arlch.search.local.archive import Window
 
-_GRID_PATIENCE, _BASIN_PATIENCE = 15, 5  # In trials for each coordinate.
-_IN_ONE_BASIN, _AT_THE_BOTTOM = 0.02, 1e-6  # Standard deviations, as shares of a range.
+# In trials for each coordinate.
+_GRID_PATIENCE = 15
+_BASIN_PATIENCE = 5
+# Standard deviations, as shares of a range.
+_IN_ONE_BASIN = 0.02
+_AT_THE_BOTTOM = 1e-6
 _NEGLIGIBLE_RADIUS = 1e-3  # As a share of the largest standard deviation.
 _NEGLIGIBLE_GAP = 1e-4  # As a share of what the steps have gained on the best sample.
 _AGREEING_STEPS = 3  # Under noise a single one may match the best value by luck.
@@ -29,11 +33,13 @@ def is_stuck_on_grid(window: Window, strategy: Strategy, number: int) -> bool:
 
 def is_polished(window: Window, strategy: Strategy, number: int) -> bool:
     """Whether the bottom of a basin has been found, so that the distribution only follows."""
-    domain, restarts = window.domain, strategy.restarts
+    domain = window.domain
+    restarts = strategy.restarts
     floats = strategy.gaussian.deviations[domain.continuous]
     if not len(floats) or floats.max() > _IN_ONE_BASIN:
         return False
-    best, steps = window.best(restarts), window.latest_steps(restarts, _AGREEING_STEPS)
+    best = window.best(restarts)
+    steps = window.latest_steps(restarts, _AGREEING_STEPS)
     sample = window.best(restarts, samples_only=True)
     if best is None or not steps or sample is None:
         return False

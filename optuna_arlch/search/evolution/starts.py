@@ -15,7 +15,9 @@ from optuna_arlch.search.local.domain import Domain
 _WARM_SHARE = 0.1
 _WARM_SIGMA = 0.1
 _RUNNERS_UP = 4
-_LEAST_SIGMA, _MOST_SPREAD = 0.05, 0.17  # As shares of a range.
+# As shares of a range.
+_LEAST_SIGMA = 0.05
+_MOST_SPREAD = 0.17
 
 
 def warm_start(
@@ -42,7 +44,8 @@ def warm_start(
 
 def around_best(window: Window, best: int) -> Gaussian:
     """Centred on this slot, and wider in the parameters in which the next best trials differ."""
-    domain, slots = window.domain, np.flatnonzero(np.isfinite(window.values))
+    domain = window.domain
+    slots = np.flatnonzero(np.isfinite(window.values))
     ranked = slots[np.lexsort((window.numbers[slots], window.values[slots]))]
     points = window.points[:, domain.polytope.hull.free]
     offsets = np.nan_to_num(points[ranked[ranked != best][:_RUNNERS_UP]] - points[best])

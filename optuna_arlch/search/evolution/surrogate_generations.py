@@ -18,7 +18,8 @@ from optuna_arlch.search.local.archive import Window
 from optuna_arlch.storage.outcome import INFEASIBLE
 
 _MAX_GENERATIONS = 15
-_POINTS_PER_COEFFICIENT, _MAX_POINTS = 3, 200
+_POINTS_PER_COEFFICIENT = 3
+_MAX_POINTS = 200
 _CELL = 0.5  # In standard deviations.
 # The model's own error, unlike noise, repeats in every generation, so it counts several times.
 _DOUBT_WEIGHT = 3.3
@@ -33,8 +34,11 @@ def after_surrogate_generations(
     rng: np.random.Generator,
 ) -> Strategy:
     """The strategy after it has learnt from the model, and with the model's verdict on noise."""
-    domain, gaussian, slots = window.domain, strategy.gaussian, window.finished(strategy.restarts)
-    n, free = domain.dimension, domain.polytope.hull.free
+    domain = window.domain
+    gaussian = strategy.gaussian
+    slots = window.finished(strategy.restarts)
+    n = domain.dimension
+    free = domain.polytope.hull.free
     if not n or not len(slots):
         return strategy
     centre = feasible_domain.repaired_mean(gaussian).x[free]
@@ -42,14 +46,16 @@ def after_surrogate_generations(
     def whitened(unit: Floats) -> Floats:
         return gaussian.whiten(gaussian.mean + np.nan_to_num(unit[:, free] - centre))
 
-    points, values = whitened(window.points[slots]), window.values[slots]
+    points = whitened(window.points[slots])
+    values = window.values[slots]
     chosen = _informative(points, values)
     process = GaussianProcess.fit(points[chosen], values[chosen]) if len(chosen) >= n + 2 else None
     if process is None:
         return strategy
     is_lost = window.tiers[slots] >= INFEASIBLE
 
-    ahead, is_noisy = strategy, False
+    ahead = strategy
+    is_noisy = False
     for generation in range(_MAX_GENERATIONS):
         repair_operator = feasible_domain.repair_operator(ahead.gaussian)
         normals = normal_vectors(rng, strategy.population_size(variant), n, variant)
@@ -83,7 +89,8 @@ def after_surrogate_generations(
 
 def _informative(points: Floats, values: Floats) -> Indices:
     """The nearest whitened points, but only the best of each heap, such as model steps leave."""
-    n, valued = points.shape[1], np.flatnonzero(np.isfinite(values))
+    n = points.shape[1]
+    valued = np.flatnonzero(np.isfinite(values))
     best_first = valued[np.argsort(values[valued], kind="stable")]
     cells = np.rint(points[best_first] / _CELL)
     apart = best_first[np.unique(cells, axis=0, return_index=True)[1]]

@@ -24,7 +24,8 @@ class Archive:
     """Collects trials for its window. Most trials never look at that, and save its upkeep."""
 
     def __init__(self, domain: Domain, choices: Mapping[str, Any]) -> None:
-        self.choices, self._window = choices, Window(domain)
+        self.choices = choices
+        self._window = Window(domain)
         self._added: dict[int, _Entry] = {}
 
     def has(self, number: int) -> bool:
@@ -36,13 +37,15 @@ class Archive:
     def file(self, observations: Iterable[Observation], *, are_old: bool = False) -> None:
         domain = self._window.domain
         for each in observations:
-            trial, values = each.trial, domain.axes.internal(each.trial.params)
+            trial = each.trial
+            values = domain.axes.internal(each.trial.params)
             outcome = each.outcome if trial.state.is_finished() else None
             # A point drawn for other rows or ranges may break these, and is nothing to build on.
             if outcome and (are_old or not each.draws) and not domain.admits(values):
                 outcome = Outcome(FAILED)
             if self.choices and not self.is_about(trial.params):
-                values, outcome = values * np.nan, None
+                values = values * np.nan
+                outcome = None
             self.add(trial.number, values, each.draws, outcome)
 
     def is_about(self, params: Mapping[str, Any]) -> bool:
@@ -68,7 +71,8 @@ class Window:
     """The last `WINDOW` trials by number, one in each slot. Its size never changes."""
 
     def __init__(self, domain: Domain) -> None:
-        self.domain, n = domain, len(domain.axes)
+        self.domain = domain
+        n = len(domain.axes)
         self.numbers = np.full(WINDOW, -WINDOW)
         self.points = np.full((WINDOW, n), np.nan)  # In unit coordinates; NaN where absent.
         self.outcomes: list[Outcome | None] = [None] * WINDOW  # None while the trial runs.
@@ -93,7 +97,9 @@ class Window:
             slot = number % WINDOW
             if self.numbers[slot] > number:
                 continue
-            self.numbers[slot], self.points[slot], self.outcomes[slot] = number, point, outcome
+            self.numbers[slot] = number
+            self.points[slot] = point
+            self.outcomes[slot] = outcome
             self._projections[slot] = projection
             self.tiers[slot] = outcome.tier if outcome else np.nan
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan

@@ -35,7 +35,9 @@ Curves = Callable[[Floats], Linearisation]
 
 def flatten(rows: HalfSpaces, scaling: Scaling) -> tuple[HalfSpaces, Mask]:
     """The rows that are linear in unit coordinates, written in them, and which rows those are."""
-    A, b, bulk = rows.A.copy(), rows.b.copy(), rows.bulk.copy()
+    A = rows.A.copy()
+    b = rows.b.copy()
+    bulk = rows.bulk.copy()
     logs = (A != 0) & scaling.log
     flat: Mask = np.count_nonzero(logs, axis=1) == 0
     for i in np.flatnonzero(~flat & (logs == (A != 0)).all(axis=1)):
@@ -43,9 +45,13 @@ def flatten(rows: HalfSpaces, scaling: Scaling) -> tuple[HalfSpaces, Mask]:
         terms = np.append(A[i, logs[i]], -b[i])
         terms = terms[terms != 0]
         if len(terms) == 2 and terms.min() < 0 < terms.max():
-            A[i], b[i] = np.sign(A[i]), np.log(-terms.min()) - np.log(terms.max())
-            bulk[i], flat[i] = 2, True
-    A, b, bulk = A[flat], b[flat], bulk[flat]
+            A[i] = np.sign(A[i])
+            b[i] = np.log(-terms.min()) - np.log(terms.max())
+            bulk[i] = 2
+            flat[i] = True
+    A = A[flat]
+    b = b[flat]
+    bulk = bulk[flat]
     bulk += np.abs(A) @ np.abs(scaling.start)
     return HalfSpaces(A * scaling.width, b - A @ scaling.start, bulk), flat
 
@@ -54,8 +60,11 @@ class CurvedRows:
     """Rows that are linear in the user's units, but not in log-scaled coordinates."""
 
     def __init__(self, rows: HalfSpaces, equal: Mask, scaling: Scaling) -> None:
-        self._rows, self._equal, self._scaling = rows, equal, scaling
-        self._positive, self._negative = np.maximum(rows.A, 0), np.maximum(-rows.A, 0)
+        self._rows = rows
+        self._equal = equal
+        self._scaling = scaling
+        self._positive = np.maximum(rows.A, 0)
+        self._negative = np.maximum(-rows.A, 0)
         # The logarithm of a sum of exponentials is nearly flat, which saves Newton steps.
         self._by_ratio = (
             ~((rows.A != 0) @ ~scaling.log)
@@ -64,9 +73,11 @@ class CurvedRows:
         )
 
     def __call__(self, unit: Floats) -> Linearisation:
-        rows, by_ratio = self._rows, self._by_ratio
+        rows = self._rows
+        by_ratio = self._by_ratio
         x = self._scaling.to_values(unit)
-        excess, rounding = rows.A @ x - rows.b, 4 * rows.rounding(x)
+        excess = rows.A @ x - rows.b
+        rounding = 4 * rows.rounding(x)
         left = np.where(by_ratio, self._positive @ x + np.maximum(-rows.b, 0), 1)
         right = np.where(by_ratio, self._negative @ x + np.maximum(rows.b, 0), 1)
         gradients = self._positive / left[:, None] - self._negative / right[:, None]
@@ -84,7 +95,8 @@ def curves_of_rules(
     rows: Curves | None,
 ) -> Curves:
     """`rows`, and what the rules demand near this point of the coordinates that have deviations."""
-    movable, axes = deviations > 0, book.axes
+    movable = deviations > 0
+    axes = book.axes
 
     def tangents_at(unit: Floats) -> tuple[Tangents, Floats]:
         x = np.clip(scaling.to_values(unit), axes.low, axes.high)
@@ -114,7 +126,9 @@ def onto_curves(curves: Curves, start: Repaired, repair: Repair) -> Repaired:
 
     This can stop short of them; the region has the last word on every point.
     """
-    faces, unit, n_active = repair.polytope.faces, start.x, start.n_active
+    faces = repair.polytope.faces
+    unit = start.x
+    n_active = start.n_active
     reached = None
     for _ in range(_LINEARISATIONS):
         excess, gradients, rounding, equal = curves(unit)
@@ -133,14 +147,16 @@ def onto_curves(curves: Curves, start: Repaired, repair: Repair) -> Repaired:
         G = np.vstack([flat_G, curved_G[moves] / length[moves, None]])
         h = np.append(flat_h, -miss[moves] / length[moves])
         # As in Eq. (5), first stay on every row that has been reached; then as in Eq. (6).
-        on_all, tolerance = np.append(flat_h < 1e-9, reached[moves]), np.full(len(h), 1e-12)
+        on_all = np.append(flat_h < 1e-9, reached[moves])
+        tolerance = np.full(len(h), 1e-12)
         step = least_distance(G, h, tolerance, on_all)
         if step is None:
             reached = equal & moves
             step = least_distance(G, h, tolerance, np.append(flat_h < 0, reached[moves]))
         if step is None or (flat_G @ step - flat_h > 1e-6).any():
             break
-        unit, n_active = unit + repair.factor @ step, min(int(on_all.sum()), len(step))
+        unit = unit + repair.factor @ step
+        n_active = min(int(on_all.sum()), len(step))
     if unit is start.x:
         return start
     gaussian = repair.gaussian

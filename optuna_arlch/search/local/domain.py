@@ -33,8 +33,11 @@ class Domain:
     """Unit and reduced coordinates for a region."""
 
     def __init__(self, region: Region) -> None:
-        self.region, self.axes, relaxation = region, region.axes, region.relaxation
-        equal, log = region.feasibility.equal, self.axes.log & ~relaxation.constant
+        self.region = region
+        self.axes = region.axes
+        relaxation = region.relaxation
+        equal = region.feasibility.equal
+        log = self.axes.log & ~relaxation.constant
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
         curved = relaxation.substituted[~flat], equal[~flat]
@@ -84,14 +87,16 @@ class Domain:
         outside = (values < self.axes.low) | (values > self.axes.high)
         if outside.any() or (self.region.feasibility.excess(values) > 0).any():
             return False
-        ruled, on_grids = self.region.ruled, self.axes.nearest(np.nan_to_num(values))
+        ruled = self.region.ruled
+        on_grids = self.axes.nearest(np.nan_to_num(values))
         return not ruled or ruled.book.holds(np.where(np.isnan(values), np.nan, on_grids))
 
     def curves_near(self, unit: Floats, deviations: Floats) -> Curves | None:
         """All that is not linear in unit coordinates. Of a rule's ways the nearest counts."""
         if not (self._rules and self.region.ruled):
             return self._curved
-        book, varies = self.region.ruled.book, self.axes.low < self.axes.high
+        book = self.region.ruled.book
+        varies = self.axes.low < self.axes.high
         return curves_of_rules(
             book, self._rules, self.scaling, unit, deviations * varies, self._curved
         )
@@ -117,30 +122,38 @@ class Domain:
 
     def carried(self, gaussian: Gaussian, old: Frame, sigma: float) -> Gaussian:
         """A Gaussian of the `old` frame in this one. What is new to it starts as in `home`."""
-        home, scaling = self.home(sigma), self.scaling
+        home = self.home(sigma)
+        scaling = self.scaling
         if not self.dimension:
             return home
         position = {name: j for j, name in enumerate(old.names)}
-        old_mean, old_factor = old.hull.embed(gaussian.mean), old.hull.embed_steps(gaussian.factor)
-        mean, factor = home.mean.copy(), np.zeros((len(home.mean), len(gaussian.mean)))
-        floor, spans = home.deviations.copy(), np.zeros_like(factor)
+        old_mean = old.hull.embed(gaussian.mean)
+        old_factor = old.hull.embed_steps(gaussian.factor)
+        mean = home.mean.copy()
+        factor = np.zeros((len(home.mean), len(gaussian.mean)))
+        floor = home.deviations.copy()
+        spans = np.zeros_like(factor)
         for i, j in enumerate(self.polytope.hull.free):
             k = position.get(self.axes.names[j])
             if k is None or old.scaling.log[k] != scaling.log[j]:
                 continue
             low = (old.scaling.start[k] - scaling.start[j]) / scaling.width[j]
             width = old.scaling.width[k] / scaling.width[j]
-            unit, row = low + width * old_mean[k], width * old_factor[k]
+            unit = low + width * old_mean[k]
+            row = width * old_factor[k]
             spread = float(np.linalg.norm(row))
             kept = min(spread, _WIDEST_CARRIED * home.deviations[i])
             # A range that has moved away from the search makes what it had learnt useless.
             if not abs(unit - 0.5) < 0.5 + _WITHIN_REACH * kept or not kept:
                 continue
-            mean[i], factor[i], spans[i] = unit, row * kept / spread, old.hull.basis[k] * width
+            mean[i] = unit
+            factor[i] = row * kept / spread
+            spans[i] = old.hull.basis[k] * width
             # A range that has grown is known no better than the old one was, as a share of it.
             # Beyond an end that held the search back, it is not known at all.
             reach = _WITHIN_REACH * spread
-            below, above = max(low, 0), max(1 - low - width, 0)
+            below = max(low, 0)
+            above = max(1 - low - width, 0)
             unknown = below * (unit - reach < low) + above * (unit + reach > low + width)
             least = min(max(spread / width, unknown * home.deviations[i]), home.deviations[i])
             floor[i] = np.sqrt(max(least**2 - kept**2, 1e-8 * kept**2))
@@ -163,12 +176,16 @@ class Domain:
 
     def rows_around(self, unit: Floats, *, ruled: bool = True) -> tuple[Floats, Floats, Mask]:
         """G and h such that a short, reduced step s is feasible if G s <= h, and which are ==."""
-        faces, hull = self.polytope.faces, self.polytope.hull
-        A, h, equal = faces.A, faces.b - faces.A @ unit, np.zeros(len(faces.b), dtype=bool)
+        faces = self.polytope.faces
+        hull = self.polytope.hull
+        A = faces.A
+        h = faces.b - faces.A @ unit
+        equal = np.zeros(len(faces.b), dtype=bool)
         curves = self.curves_near(unit, np.ones(len(unit))) if ruled else self._curved
         if curves:
             excess, gradients, _, are_equal = curves(unit)
-            A, h = np.vstack([A, gradients]), np.append(h, -excess)
+            A = np.vstack([A, gradients])
+            h = np.append(h, -excess)
             equal = np.append(equal, are_equal)
         return A @ hull.basis, h, equal
 

@@ -48,7 +48,8 @@ class Domains:
             )
             # Rules about other choices have not had their say.
             self._chosen = domain, scenario if held.keys() == in_rules.keys() else None
-        self._asked, self._basis = asked, basis
+        self._asked = asked
+        self._basis = basis
         others = inferred.ranges.keys() - inferred.axes.keys()
         self.choices = tuple(sorted(name for name in others if not inferred.ranges[name].single()))
         return self._chosen

@@ -15,7 +15,9 @@ from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.space.linear.projection import snap_to_ends
 
 _FEW_LEVELS = 3
-_AT_END_DEVIATIONS, _AT_END_UNITS = 1e-9, 1e-13  # A value within their sum of an end is that end.
+# A value within their sum of an end is that end.
+_AT_END_DEVIATIONS = 1e-9
+_AT_END_UNITS = 1e-13
 
 
 @dataclass(slots=True, eq=False)
@@ -32,7 +34,8 @@ class RepairOperator:
     """Repairs as if every parameter were a float, rounds, and then repairs the floats again."""
 
     def __init__(self, domain: Domain, gaussian: Gaussian) -> None:
-        self.domain, self.gaussian = domain, gaussian
+        self.domain = domain
+        self.gaussian = gaussian
         # Eq. (5) can lead far from the sample. That helps convergence, but once the distribution
         # spans only a few levels, the nearest point rounds to better ones.
         is_coarse = domain.spans_at_most(_FEW_LEVELS, gaussian)
@@ -42,7 +45,8 @@ class RepairOperator:
 
     @cached_property
     def _repair_of_floats(self) -> Repair:
-        polytope, floats = self.domain.polytope, self.domain.continuous
+        polytope = self.domain.polytope
+        floats = self.domain.continuous
         faces = polytope.faces[(polytope.faces.A @ polytope.hull.basis != 0) @ floats]
         return Repair(replace(polytope, faces=faces), self.gaussian, movable=floats)
 
@@ -61,7 +65,8 @@ class RepairOperator:
 
     def _place_easy(self, normals: Floats) -> list[FeasiblePoint | Repaired | None]:
         """A sample is only repaired if grids, curved rows or rounding leave more to do."""
-        domain, samples = self.domain, self.gaussian.mean + normals @ self.gaussian.factor.T
+        domain = self.domain
+        samples = self.gaussian.mean + normals @ self.gaussian.factor.T
         units, distances, counts, is_easy = self._repair.project_easy(samples)
         each = zip(samples, units, distances.tolist(), counts.tolist(), is_easy, strict=True)
         easy = [Repaired(*fields) if flag else None for *fields, flag in each]
@@ -136,8 +141,11 @@ class RepairOperator:
 
     def _with_floats_repaired(self, placed: FeasiblePoint) -> FeasiblePoint:
         """Start again from the sample's own floats, now that the levels are chosen."""
-        domain, sample = self.domain, placed.repaired.sample
-        hull, discrete, to_unit = domain.polytope.hull, domain.axes.discrete, domain.scaling.to_unit
+        domain = self.domain
+        sample = placed.repaired.sample
+        hull = domain.polytope.hull
+        discrete = domain.axes.discrete
+        to_unit = domain.scaling.to_unit
         levels = to_unit(placed.values)
         start = self._repair_of_floats.project(
             np.where(domain.continuous, sample, levels[hull.free])

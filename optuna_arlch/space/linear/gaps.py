@@ -14,7 +14,8 @@ from optuna_arlch.space.linear.projection import project
 # A gap is this share of the size of the row's terms. A cast moves each by 2**-24 of its own.
 _RELATIVE = 2.0**-23
 # Its limits, as shares of what the row's terms can vary by.
-_LEAST, _MOST = 1e-9, 1e-3
+_LEAST = 1e-9
+_MOST = 1e-3
 _AIMS = (1.25, 2.5)  # In gaps, which grow a little as the point moves.
 
 
@@ -44,7 +45,8 @@ class Gaps:
 
     def opened(self, x: Floats, scales: Floats, movable: Mask) -> Floats:
         """A feasible point near the feasible x, with its gaps if the region has room for them."""
-        feasibility, floats = self.feasibility, movable & ~self.axes.discrete
+        feasibility = self.feasibility
+        floats = movable & ~self.axes.discrete
         for aim in _AIMS:
             if self.are_open(x):
                 break

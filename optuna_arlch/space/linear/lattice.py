@@ -31,7 +31,8 @@ class Lattice:
     @classmethod
     def of(cls, feasibility: FeasibilityCheck, axes: Axes, movable: Mask) -> Lattice | None:
         """None if there are no such equalities, or trading one level for another serves."""
-        rows, regular = feasibility.rows, movable & (axes.step > 0)
+        rows = feasibility.rows
+        regular = movable & (axes.step > 0)
         chosen = (
             feasibility.equal & (rows.uses @ regular) & ~(rows.uses @ (movable & ~axes.discrete))
         )
@@ -54,12 +55,14 @@ class Lattice:
         short = _short_vectors(solutions.basis, weights)
         moves = np.zeros((1 + 2 * len(short), len(axes)))
         moves[1:, columns] = np.vstack([short, -short]) * axes.step[columns]
-        A, b = rows.A[chosen] * factors[:, None], rows.b[chosen] * factors
+        A = rows.A[chosen] * factors[:, None]
+        b = rows.b[chosen] * factors
         return cls(axes, columns, A, b, solutions, moves)
 
     def nearest(self, target: Floats) -> Floats | None:
         """A point near the target and equal to it in other columns. It may be out of range."""
-        columns, step = self.columns, self.axes.step[self.columns]
+        columns = self.columns
+        step = self.axes.step[self.columns]
         x = np.where(columns, self.axes.nearest(target), target)
         lacking = [round(value) for value in (self.b - self.A @ x).tolist()]
         try:

@@ -24,8 +24,10 @@ def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> Region | None:
     if not blamed.any() or not region_of(rows[~blamed], axes):
         return None
     # A row that can still hold beside the others must do so.
-    kept, rest = ~blamed, np.flatnonzero(blamed)
-    groups, broken = [rest], []
+    kept = ~blamed
+    rest = np.flatnonzero(blamed)
+    groups = [rest]
+    broken = []
     while groups:
         group = groups.pop()
         kept[group] = True
@@ -38,13 +40,17 @@ def loosened(rows: Rows, axes: Axes, fixed: Collection[str]) -> Region | None:
     for i in broken:
         region = region_of(rows[kept], axes)
         assert region is not None
-        x, widths = region.witness, region.relaxation.widths
+        x = region.witness
+        widths = region.relaxation.widths
         # A target far along the row's normal projects onto the face where the row is least broken.
         normal = np.sign(rows.A[i] @ x - rows.b[i]) * np.sign(rows.A[i])
         least = region.projector.nearest(x - normal * (axes.high - axes.low), widths)
         x = x if least is None else least
-        limits, strict = rows.b.copy(), rows.strict.copy()
-        limits[i], strict[i], kept[i] = rows.A[i] @ x, False, True
+        limits = rows.b.copy()
+        strict = rows.strict.copy()
+        limits[i] = rows.A[i] @ x
+        strict[i] = False
+        kept[i] = True
         rows = replace(
             rows, b=limits, b_size=np.maximum(rows.b_size, np.abs(limits)), strict=strict
         )

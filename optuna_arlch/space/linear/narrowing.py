@@ -12,10 +12,13 @@ _ROUNDS = 20
 
 def narrowed(rows: Rows, axes: Axes) -> tuple[Floats, Floats]:
     """Bounds on every feasible point, up to rounding. A discrete parameter's are levels."""
-    A, b = np.vstack([rows.A, -rows.A[rows.equal]]), np.append(rows.b, -rows.b[rows.equal])
+    A = np.vstack([rows.A, -rows.A[rows.equal]])
+    b = np.append(rows.b, -rows.b[rows.equal])
     row, column = np.nonzero(A)
-    a, rounding = A[row, column], 64 * relative_rounding(A)
-    low, high = axes.low, axes.high
+    a = A[row, column]
+    rounding = 64 * relative_rounding(A)
+    low = axes.low
+    high = axes.high
     for _ in range(_ROUNDS):
         cheapest = np.where(a > 0, low[column], high[column])
         slack = b - np.bincount(row, a * cheapest, len(b))
@@ -23,16 +26,19 @@ def narrowed(rows: Rows, axes: Axes) -> tuple[Floats, Floats]:
         # Rounding must neither cost a grid its last level, nor leave a pinned float a sliver.
         slack = np.where(slack > noise, slack, 0)[row] + noise[row] * axes.discrete[column]
         farthest = cheapest + slack / a
-        new_low, new_high = low.copy(), high.copy()
+        new_low = low.copy()
+        new_high = high.copy()
         np.maximum.at(new_low, column[a < 0], farthest[a < 0])
         np.minimum.at(new_high, column[a > 0], farthest[a > 0])
-        up, down = axes.nearest(new_low), axes.nearest(new_high)
+        up = axes.nearest(new_low)
+        down = axes.nearest(new_high)
         new_low = np.where(axes.discrete & (up < new_low), axes.neighbours(up)[1], up)
         new_high = np.where(axes.discrete & (down > new_high), axes.neighbours(down)[0], down)
         if (new_low > new_high).any():  # Empty, or a point: the exact analysis will tell.
             break
         done = (new_high - new_low >= 0.99 * (high - low)).all()
-        low, high = new_low, new_high
+        low = new_low
+        high = new_high
         if done:
             break
     return low, high

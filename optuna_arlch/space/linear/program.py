@@ -9,7 +9,9 @@ from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.space.axes import Axes
 
 _INFEASIBLE = 2
-_MAX_NODES, _GOOD_ENOUGH = 500, 0.2  # The latter is a share of the distance.
+# The latter is a share of the distance.
+_MAX_NODES = 500
+_GOOD_ENOUGH = 0.2
 
 
 class UndecidedError(ValueError):
@@ -44,7 +46,8 @@ def solve_program(
         owners += [j] * len(own)
         steps += list(own)
         upper += [1] * len(own) if j in axes.listed else [width / own[0]]
-    size, integral = len(owners), axes.discrete[owners]
+    size = len(owners)
+    integral = axes.discrete[owners]
     spread = sparse.csr_array((steps, (owners, np.arange(size))), shape=(len(axes), size))
 
     A = rows.A @ spread

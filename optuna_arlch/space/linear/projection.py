@@ -62,7 +62,8 @@ def relaxed_step(
 
     With `loosely`, equalities may use half their tolerance.
     """
-    rows, scales = feasibility.rows, scales[movable]
+    rows = feasibility.rows
+    scales = scales[movable]
     G = rows.A[:, movable] * scales
     length = np.linalg.norm(G, axis=1)
     used = length > 0
@@ -70,12 +71,15 @@ def relaxed_step(
         return None
     # A strict row needs room even where all its terms are zero.
     size = (rows.size(x) + rows.strict * length)[used] / length[used]
-    G, slack = G[used] / length[used, None], (rows.b - rows.A @ x)[used] / length[used]
-    equal, rounding = feasibility.equal[used], feasibility.rounding[used] * size
+    G = G[used] / length[used, None]
+    slack = (rows.b - rows.A @ x)[used] / length[used]
+    equal = feasibility.equal[used]
+    rounding = feasibility.rounding[used] * size
     room = np.where(equal, -loosely * EQUALITY_TOLERANCE / 2 * size, margin * rounding)
 
     # Each block: normals, limits, tolerances, and which rows are equalities.
-    identity, none = np.eye(len(scales)), np.zeros(len(scales), dtype=bool)
+    identity = np.eye(len(scales))
+    none = np.zeros(len(scales), dtype=bool)
     blocks = [
         (G, slack - room, np.where(equal, 64, 0.5) * rounding, equal & (not loosely)),
         (identity, (axes.high - x)[movable] / scales, 0 * scales, none),

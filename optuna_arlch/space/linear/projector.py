@@ -30,7 +30,8 @@ class Projector:
     """For linear rows."""
 
     def __init__(self, rows: Rows, axes: Axes, implied: Mask | None = None) -> None:
-        self.feasibility, self.axes = FeasibilityCheck(rows, ~axes.discrete, implied), axes
+        self.feasibility = FeasibilityCheck(rows, ~axes.discrete, implied)
+        self.axes = axes
         self.gaps = Gaps.of(self.feasibility, axes)
         self._widths = np.where(axes.low < axes.high, axes.high - axes.low, 1.0)
         self._lattices: dict[bytes, Lattice | None] = {}
@@ -51,9 +52,11 @@ class Projector:
         Returns None if none is found. Only a `thorough` search may solve an integer program.
         """
         axes = self.axes
-        x, movable = axes.nearest(target), axes.low < axes.high
+        x = axes.nearest(target)
+        movable = axes.low < axes.high
         if held is not None:
-            x, movable = np.where(held, target, x), movable & ~held
+            x = np.where(held, target, x)
+            movable = movable & ~held
         if not self.feasibility.holds(x):
             target = np.where(movable, np.clip(target, axes.low, axes.high), x)
             roundings = self._roundings(target, scales, movable, thorough)
@@ -70,7 +73,8 @@ class Projector:
         if not log.any():
             return self._widths
         target = np.where(held, target, np.clip(target, axes.low, axes.high))
-        scales, decades = self._widths.copy(), np.log(axes.high[log] / axes.low[log])
+        scales = self._widths.copy()
+        decades = np.log(axes.high[log] / axes.low[log])
         scales[log] = decades * target[log]
         for _ in range(_REWEIGHTINGS):
             x = relaxed_step(
@@ -123,7 +127,8 @@ class Projector:
     ) -> Iterator[Floats]:
         """Points with their discrete values on the grids, the cheapest to find first."""
         axes = self.axes
-        discrete, continuous = movable & axes.discrete, movable & ~axes.discrete
+        discrete = movable & axes.discrete
+        continuous = movable & ~axes.discrete
         if discrete.any():
             near = self._relaxed(target, scales, movable)
             if lattice := self._lattice(movable):
@@ -148,7 +153,8 @@ class Projector:
         self, lattice: Lattice, near: Floats, scales: Floats, movable: Mask
     ) -> Iterator[Floats]:
         axes = self.axes
-        discrete, continuous = movable & axes.discrete, movable & ~axes.discrete
+        discrete = movable & axes.discrete
+        continuous = movable & ~axes.discrete
         rounding = Rounding(self.feasibility, axes, near, scales, discrete, continuous)
         inward = np.where(lattice.columns, (axes.low + axes.high) / 2 - near, 0)
         for pull in _PULLS:
@@ -160,7 +166,8 @@ class Projector:
                 yield x
 
     def _lattice(self, movable: Mask) -> Lattice | None:
-        key, lattices = movable.tobytes(), self._lattices
+        key = movable.tobytes()
+        lattices = self._lattices
         if key not in lattices:
             self._lattices = lattices = dict(lattices) if len(lattices) < _MAX_LATTICES else {}
             lattices[key] = Lattice.of(self.feasibility, self.axes, movable)

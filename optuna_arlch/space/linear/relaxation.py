@@ -19,7 +19,8 @@ class Relaxation:
     """`low` and `high` are what the rows leave of each range. Raises `EmptyPolytopeError`."""
 
     def __init__(self, rows: Rows, axes: Axes) -> None:
-        self.rows, self.axes = rows.over(axes.names), axes
+        self.rows = rows.over(axes.names)
+        self.axes = axes
         low, high = narrowed(self.rows, axes)
         # Narrowing a grid is exact. For a float it only tells the scale, unless it pins it.
         self.bounds = np.where(axes.discrete, [low, high], [axes.low, axes.high])
@@ -57,11 +58,10 @@ def tightened(system: HalfSpaces, rows: Rows, low: Floats, high: Floats) -> Half
 def with_bounds(system: HalfSpaces, low: Floats, high: Floats) -> HalfSpaces:
     """The rows, then the upper and the lower bounds of the coordinates that can vary."""
     varying = low < high
-    identity, zeros = np.eye(len(low))[varying], np.zeros(varying.sum())
-    upper, lower = (
-        HalfSpaces(identity, high[varying], zeros),
-        HalfSpaces(-identity, -low[varying], zeros),
-    )
+    identity = np.eye(len(low))[varying]
+    zeros = np.zeros(varying.sum())
+    upper = HalfSpaces(identity, high[varying], zeros)
+    lower = HalfSpaces(-identity, -low[varying], zeros)
     return HalfSpaces.stacked(system, upper, lower)
 
 

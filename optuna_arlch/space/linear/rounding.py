@@ -28,7 +28,10 @@ class Rounding:
         movable: Mask,
         yielding: Mask,
     ) -> None:
-        self._axes, self._target, self._scales, self._movable = axes, target, scales, movable
+        self._axes = axes
+        self._target = target
+        self._scales = scales
+        self._movable = movable
         rows = feasibility.rows
         self._rounded = x = np.where(movable, axes.nearest(target), target)
         give = rows.A[:, yielding] * np.stack([axes.low - x, axes.high - x])[:, None, yielding]
@@ -45,7 +48,9 @@ class Rounding:
 
     def by_levels(self) -> Floats | None:
         """From the nearest levels, move one or two parameters at a time to the next."""
-        A, target, x = self._A, self._target, self._rounded.copy()
+        A = self._A
+        target = self._target
+        x = self._rounded.copy()
         columns = np.tile(np.flatnonzero(self._movable), 2)
         for _ in range(2 * len(columns) + _SPARE_MOVES):
             excess = A @ x - self._b
@@ -54,7 +59,8 @@ class Rounding:
                 return x
             levels = np.concatenate([side[self._movable] for side in self._axes.neighbours(x)])
             effects = (A[:, columns] * (levels - x[columns])).T
-            before, after = x[columns] - target[columns], levels - target[columns]
+            before = x[columns] - target[columns]
+            after = levels - target[columns]
             costs = np.maximum((after**2 - before**2) / self._scales[columns] ** 2, 0) + _NO_GAIN
             gains = now - self._violation(excess + effects)
             if gains.max() <= _NO_GAIN and effects.size * len(columns) <= _MAX_PAIR_ENTRIES:
@@ -73,7 +79,8 @@ class Rounding:
 
         The first move is to stay.
         """
-        axes, half_step = self._axes, self._axes.step / 2
+        axes = self._axes
+        half_step = self._axes.step / 2
         for _ in range(2 * len(x) + _SPARE_MOVES):
             points = x + moves
             beyond = np.maximum(axes.low - points, points - axes.high)

@@ -70,7 +70,9 @@ def linearised(disjuncts: Sequence[Disjunct], tangents: Tangents) -> Iterator[tu
 
 class _Chooser:
     def __init__(self, tangents: Tangents, scales: Floats, rng: np.random.Generator | None) -> None:
-        self._tangents, self._scales, self._rng = tangents, scales, rng
+        self._tangents = tangents
+        self._scales = scales
+        self._rng = rng
         self._ways: dict[tuple[Node, bool], _Way] = {}
 
     def way(self, node: Node, truth: bool) -> _Way:
@@ -80,7 +82,8 @@ class _Chooser:
         return self._ways[node, truth]
 
     def _found(self, node: Node, truth: bool) -> _Way:
-        kind, args = node.kind, node.args
+        kind = node.kind
+        args = node.args
         if kind == "not":
             return self.way(args[0], not truth)
         if kind in ("and", "or"):
@@ -117,11 +120,13 @@ class _Chooser:
     def _with_switches(self, disjunct: Disjunct, may_flip: bool) -> _Way:
         """Flip those that bring most for their cost, and hold those whose flip would do harm."""
         assert isinstance(disjunct.subject, Node)
-        assumed, switches = dict(disjunct.assumed), list(disjunct.assumed)
+        assumed = dict(disjunct.assumed)
+        switches = list(disjunct.assumed)
         excess, *others = disjunct.sign * self._tangents.with_each_flipped(
             disjunct.subject, assumed
         )
-        changes, is_equality = np.array(others) - excess, disjunct.relation == "=="
+        changes = np.array(others) - excess
+        is_equality = disjunct.relation == "=="
         costs = np.array([self._blurred(self.way(s, not assumed[s]).cost) for s in switches])
         helps = changes * np.sign(excess) < 0 if is_equality else changes < 0
         held: Mask = (changes > 0) | is_equality
@@ -129,7 +134,8 @@ class _Chooser:
             if not may_flip or _is_met(excess, disjunct.relation) or math.isinf(costs[i]):
                 break
             if not is_equality or abs(excess + changes[i]) < abs(excess):
-                excess, held[i] = excess + changes[i], True
+                excess = excess + changes[i]
+                held[i] = True
                 assumed[switches[i]] = not assumed[switches[i]]
         ways = [self.way(switches[i], assumed[switches[i]]) for i in np.flatnonzero(held).tolist()]
         return _all([*ways, self._met(disjunct._replace(assumed=assumed))])

@@ -17,8 +17,12 @@ from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.nonlinear.divisors import dividing_levels
 from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
 
-MAX_LISTED, MAX_LISTED_BY_FUNCTIONS = 1_000_000, 5_000  # Points in any one step.
-_NEAR_LEVELS, _FAR_LEVELS = 1024, 128  # That a beam tries of one parameter.
+# Points in any one step.
+MAX_LISTED = 1_000_000
+MAX_LISTED_BY_FUNCTIONS = 5_000
+# That a beam tries of one parameter.
+_NEAR_LEVELS = 1024
+_FAR_LEVELS = 128
 _MAX_OFFERS = 8
 
 
@@ -26,16 +30,20 @@ class Enumeration:
     """All feasible points of a group without floats, in its `columns`."""
 
     def __init__(self, axes: Axes, columns: Indices, points: Floats) -> None:
-        self._axes, self.columns, self.points = axes, columns, points
+        self._axes = axes
+        self.columns = columns
+        self.points = points
 
     @classmethod
     def of(cls, book: Rulebook, feasibility: FeasibilityCheck, group: Group) -> Enumeration | None:
         """None if the group has floats, or too many points."""
-        axes, columns = book.axes, np.flatnonzero(group.members)
+        axes = book.axes
+        columns = np.flatnonzero(group.members)
         most = MAX_LISTED_BY_FUNCTIONS if group.has_functions else MAX_LISTED
         if not (len(columns) and axes.discrete[columns].all()):
             return None
-        last, levels = axes.index(axes.high), {}
+        last = axes.index(axes.high)
+        levels = {}
         for j in columns.tolist():
             divisors = dividing_levels(axes.names[j], group.rules, axes.by_name)
             if divisors is None and last[j] >= most:
@@ -55,7 +63,8 @@ class Enumeration:
         for _ in range(min(_MAX_OFFERS, len(costs))):
             if np.isinf(costs[best := costs.argmin()]):
                 return
-            costs[best], x = np.inf, target.copy()
+            costs[best] = np.inf
+            x = target.copy()
             x[self.columns] = self.points[best]
             yield x
 
@@ -90,7 +99,8 @@ def beam(
 ) -> Floats:
     """Near points with their movable grid values feasible, as far as floats leave that certain."""
     axes = book.axes
-    columns, index = np.flatnonzero(movable & axes.discrete), axes.index(target)
+    columns = np.flatnonzero(movable & axes.discrete)
+    index = axes.index(target)
     last = axes.index(axes.high)
     levels = {j: axes.levels(j, _indices_around(index[j], last[j])) for j in columns.tolist()}
 
@@ -139,7 +149,8 @@ def _grown(
         j = min(left, key=lambda j: (-closes[j], len(levels[j])))
         if costs is None and len(totals) * len(levels[j]) > most:
             return None
-        closed, waiting[j] = [rule for rule in rules if awaited[rule] == {j}], False
+        closed = [rule for rule in rules if awaited[rule] == {j}]
+        waiting[j] = False
         awaited = {rule: each - {j} for rule, each in awaited.items()}
         rows = np.flatnonzero(feasibility.rows.uses[:, j])
         needed = {
@@ -152,12 +163,14 @@ def _grown(
         kept = np.arange(len(earlier))
         for i in rows.tolist():
             within = _is_within_reach(feasibility, i, book.axes, given | tried, waiting)
-            kept, tried = kept[within], {k: column[within] for k, column in tried.items()}
+            kept = kept[within]
+            tried = {k: column[within] for k, column in tried.items()}
         kept = kept[book.passes_by_column(given | tried, len(kept), closed)]
         totals = totals[earlier[kept]] + (costs(j, levels[j])[chosen[kept]] if costs else 0)
         if costs:
             best = np.argsort(totals, kind="stable")[:most]
-            kept, totals = kept[best], totals[best]
+            kept = kept[best]
+            totals = totals[best]
         grown = {k: column[earlier[kept]] for k, column in grown.items()}
         grown[j] = levels[j][chosen[kept]]
     return np.column_stack([grown[j] for j in levels])
@@ -171,7 +184,8 @@ def _is_within_reach(
     waiting: Mask,
 ) -> Mask:
     """Whether some values of the waiting parameters let this row hold."""
-    rows, a = feasibility.rows, feasibility.rows.A[i]
+    rows = feasibility.rows
+    a = feasibility.rows.A[i]
     excess = sum(a[j] * x for j, x in known.items() if a[j]) - rows.b[i]
     least, most = np.sort(a * waiting * np.array([axes.low, axes.high]), axis=0).sum(axis=1)
     size = rows.A_size[i] @ np.maximum(-axes.low, axes.high) + rows.b_size[i]

@@ -34,7 +34,8 @@ def may_hold(node: Node, axes: Mapping[str, Axis]) -> bool:
         return True
     with np.errstate(all="ignore"):
         left, right = (_interval(arg, axes) for arg in node.args)
-    is_above, is_below = _lies_above(left, right), _lies_above(right, left)
+    is_above = _lies_above(left, right)
+    is_below = _lies_above(right, left)
     return not {"<": is_above, ">": is_below, "=": is_above or is_below}[node.value[0]]
 
 

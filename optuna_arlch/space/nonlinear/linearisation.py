@@ -18,10 +18,14 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.nonlinear.tangents import Tangent, Tangents
 
 _MAX_STEPS = 25
-_CONTRACTION, _MAX_SETBACKS = 0.8, 2  # Steps that do not shrink lead nowhere.
+# Steps that do not shrink lead nowhere.
+_CONTRACTION = 0.8
+_MAX_SETBACKS = 2
 _DAMPINGS = (1.0, 0.3, 0.03)  # Far from a curve, its tangent may miss the ranges.
 _MARGIN = 64 * EPS  # As a share of a comparison's size.
-_STRICT_MARGIN, _STRICT_GAP = 2.0**-22, 2e-9  # The latter is a share of the ranges.
+# The latter is a share of the ranges.
+_STRICT_MARGIN = 2.0**-22
+_STRICT_GAP = 2e-9
 
 
 def sequential_linearisation(
@@ -34,7 +38,10 @@ def sequential_linearisation(
     rng: np.random.Generator | None = None,
 ) -> Iterator[tuple[Floats, Mask]]:
     """Each step's point, with the values that it has put on a limit, for as long as it gets on."""
-    axes, disjuncts, last_length, setbacks = book.axes, None, np.inf, 0
+    axes = book.axes
+    disjuncts = None
+    last_length = np.inf
+    setbacks = 0
     for _ in range(_MAX_STEPS):
         tangents = Tangents(book, x, movable)
         # A way that was chosen by chance is kept. Otherwise each step takes the nearest.
@@ -54,17 +61,22 @@ def sequential_linearisation(
         setbacks += length > _CONTRACTION * last_length
         if (moved == x).all() or setbacks > _MAX_SETBACKS:
             return
-        x, last_length = moved, length
+        x = moved
+        last_length = length
 
 
 def _limits(
     axes: Axes, tangents: list[tuple[Tangent, str]]
 ) -> tuple[Axes, list[tuple[Tangent, str]]]:
     """A limit on one parameter narrows its range, and so is met exactly. Returns the others too."""
-    box, others, widths = copy.copy(axes), [], np.where(axes.log, 0, axes.high - axes.low)
-    box.low, box.high = axes.low.copy(), axes.high.copy()
+    box = copy.copy(axes)
+    others = []
+    widths = np.where(axes.log, 0, axes.high - axes.low)
+    box.low = axes.low.copy()
+    box.high = axes.high.copy()
     for tangent, relation in tangents:
-        (moving,), slopes = tangent.gradient.nonzero(), np.abs(tangent.gradient)
+        (moving,) = tangent.gradient.nonzero()
+        slopes = np.abs(tangent.gradient)
         if not len(moving):
             continue
         strict_gap = _STRICT_MARGIN * tangent.size + _STRICT_GAP * float(slopes @ widths)
@@ -73,7 +85,8 @@ def _limits(
             margin = gap + _MARGIN * tangent.size * (relation != "==")
             others.append((tangent._replace(value=tangent.value + margin), relation))
             continue
-        j, sign = moving[0], tangent.gradient[moving[0]]
+        j = moving[0]
+        sign = tangent.gradient[moving[0]]
         limit = -sign * (tangent.offset + gap) + 0.0
         if sign > 0 or relation == "==":
             box.high[j] = min(box.high[j], limit)

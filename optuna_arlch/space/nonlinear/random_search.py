@@ -13,7 +13,9 @@ from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
 
 _ROUNDS = 12
 # The draws in each round of a quick search and of a thorough one.
-_DRAWS, _DRAWS_FOR_FUNCTIONS, _DRAWS_ONTO_ROWS = (32, 8_000), (12, 800), (4, 40)
+_DRAWS = (32, 8_000)
+_DRAWS_FOR_FUNCTIONS = (12, 800)
+_DRAWS_ONTO_ROWS = (4, 40)
 _MAX_OFFERS = 4
 _NEAREST = 0.05  # No first round is wider than this share of a range.
 _BISECTIONS = 14
@@ -66,14 +68,17 @@ def stepped_back(
     axes: Axes, inside: Floats, outside: Floats, is_feasible: Callable[[Floats], bool]
 ) -> Floats:
     """A feasible point as far on the way from `inside` to `outside` as bisection finds."""
-    best, near, far = inside, 0.0, 1.0
+    best = inside
+    near = 0.0
+    far = 1.0
     way = np.where(axes.unordered, 0, outside - inside)
     for step in range(_BISECTIONS + 1):
         # The shortest way is tried first, since most points are on the boundary already.
         share = (near + far) / 2 if step else 2.0**-_BISECTIONS
         point = np.where(way == 0, inside, axes.nearest(inside + share * way))
         if (point == best).all() or is_feasible(point):
-            best, near = point, share
+            best = point
+            near = share
         elif step:
             far = share
         else:

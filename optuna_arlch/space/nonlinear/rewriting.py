@@ -24,13 +24,17 @@ def rewritten(rows: Rows, axes: Axes) -> tuple[Rows, Mask]:
     That is so for `abs` and `max` on the smaller side, `min` on the larger, and a ratio whose
     denominator keeps its sign. The formula still has the last word on each point.
     """
-    blocks, is_replaced = [rows.linear], np.zeros(len(rows), dtype=bool)
+    blocks = [rows.linear]
+    is_replaced = np.zeros(len(rows), dtype=bool)
     for i, rule in enumerate(rows.rules):
         if isinstance(rule, Formula) and (pieces := _Pieces(axes).of_comparison(rule.tree)):
-            table, relation = np.array(pieces), rule.tree.value
-            labels, is_equality = [rows.labels[i]] * len(table), relation == "=="
+            table = np.array(pieces)
+            relation = rule.tree.value
+            labels = [rows.labels[i]] * len(table)
+            is_equality = relation == "=="
             block = Rows.plain(axes.names, labels, table[:, :-1], -table[:, -1], is_equality)
-            block.strict[:], is_replaced[i] = relation in ("<", ">"), True
+            block.strict[:] = relation in ("<", ">")
+            is_replaced[i] = True
             blocks.append(block)
     return Rows.stacked(blocks).over(axes.names), is_replaced
 
@@ -39,7 +43,8 @@ class _Pieces:
     """A piece is a linear function, as a coefficient for each axis and then a constant."""
 
     def __init__(self, axes: Axes) -> None:
-        self._axes, self._names = axes, [*axes.names, CONSTANT]
+        self._axes = axes
+        self._names = [*axes.names, CONSTANT]
 
     def of_comparison(self, node: Node) -> list[Floats]:
         """None of them is positive just where the comparison holds. Empty if there are no such."""
@@ -62,7 +67,8 @@ class _Pieces:
         """Those whose maximum is `factor` times the node."""
         if (linear := self._linear(node)) is not None:
             return [factor * linear]
-        kind, args = node.kind, node.args
+        kind = node.kind
+        args = node.args
         if kind == "negative":
             return self._of(args[0], -factor)
         if kind == "sum":
@@ -84,7 +90,8 @@ class _Pieces:
             return []
         *above, below = ratio.args
         numerator = Node("product", ratio.value[:-1], tuple(above), ratio.start, ratio.end)
-        denominator, constant = self._linear(below), self._linear(limit)
+        denominator = self._linear(below)
+        constant = self._linear(limit)
         if denominator is None or constant is None:
             return []
         ends = denominator[:-1] * np.array([self._axes.low, self._axes.high])
@@ -109,7 +116,8 @@ def _sums(terms: list[list[Floats]]) -> list[Floats]:
 
 def _scaled(node: Node) -> tuple[Node, float] | None:
     """A product as its one factor with parameters, and the number that multiplies that."""
-    varying, number = [], 1.0
+    varying = []
+    number = 1.0
     for symbol, arg in zip(("*", *node.value), node.args, strict=True):
         if arg.names and symbol == "*":
             varying.append(arg)

@@ -91,7 +91,8 @@ class RuleProjector(Projector):
         self, x: Floats, target: Floats, scales: Floats, movable: Mask, k: int, thorough: bool
     ) -> Floats | None:
         """With group k feasible."""
-        axes, is_feasible = self.axes, partial(self._passes, group=self.groups[k])
+        axes = self.axes
+        is_feasible = partial(self._passes, group=self.groups[k])
         if not movable.any():
             return None
         if enumeration := self.enumerations.get(k):
@@ -136,7 +137,9 @@ class RuleProjector(Projector):
         rng: np.random.Generator | None,
     ) -> Iterator[Floats]:
         """Descend as if all were floats, choose near levels, and descend again with the floats."""
-        book, linear, floats = self.book, self.feasibility.rows, movable & ~self.axes.discrete
+        book = self.book
+        linear = self.feasibility.rows
+        floats = movable & ~self.axes.discrete
         starts = x[None]
         if (movable & ~floats).any():
             relaxed = sequential_linearisation(book, linear, group.rules, x, scales, movable, rng)

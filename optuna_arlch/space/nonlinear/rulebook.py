@@ -33,7 +33,8 @@ class Group(NamedTuple):
 
 class Rulebook:
     def __init__(self, rows: Rows, axes: Axes) -> None:
-        self.rows, self.axes = rows.over(axes.names), axes
+        self.rows = rows.over(axes.names)
+        self.axes = axes
         self.rules = tuple(filter(None, rows.rules))
         self.columns = {rule: self.columns_of(rule.params) for rule in self.rules}
         self._floats = {p for p, axis in axes.by_name.items() if axis.gives_floats}
@@ -57,7 +58,8 @@ class Rulebook:
         return self.passes_by_column(dict(enumerate(points.T)), len(points), rules)
 
     def passes_by_column(self, columns: Columns, count: int, rules: Sequence[Rule] | None) -> Mask:
-        passes, self.n_tried = np.ones(count, dtype=bool), self.n_tried + count
+        passes = np.ones(count, dtype=bool)
+        self.n_tried = self.n_tried + count
         # Formulas go first, and spare the functions some calls.
         rules = self.rules if rules is None else rules
         for rule in sorted(rules, key=lambda rule: not isinstance(rule, Formula)):
@@ -95,7 +97,8 @@ class Rulebook:
         return [Group(labels == label, tuple(rules)) for label, rules in found.items()]
 
     def _holds(self, rule: Rule, point: Mapping[int, float]) -> bool:
-        names, each = self.axes.names, self.axes.each
+        names = self.axes.names
+        each = self.axes.each
         present = [j for j in self.columns[rule] if j in point and point[j] == point[j]]
         return rule.holds({names[j]: each[j].external(point[j]) for j in present})
 

@@ -34,8 +34,11 @@ class Tangents:
 
     def __init__(self, book: Rulebook, x: Floats, movable: Mask, *, by_ratio: bool = False) -> None:
         axes = book.axes
-        self._book, self._x, self._by_ratio = book, x, by_ratio
-        self._movable, self._later = movable & ~axes.unordered, movable & axes.discrete
+        self._book = book
+        self._x = x
+        self._by_ratio = by_ratio
+        self._movable = movable & ~axes.unordered
+        self._later = movable & axes.discrete
         least = np.where(axes.log, 0, _LEAST_VALUE * (axes.high - axes.low))
         steps = _STEP * np.maximum(np.abs(x), least)
         self._steps = np.where(x + steps <= axes.high, steps, -steps)
@@ -52,7 +55,8 @@ class Tangents:
         columns = self._book.columns[rule]
         if len(columns) < len(rule.params):
             return
-        x, moving = self._x[columns], np.flatnonzero(self._movable[columns])
+        x = self._x[columns]
+        moving = np.flatnonzero(self._movable[columns])
         values, sizes, equal = rule.margins(x)
         gradients = np.zeros((len(values), len(self._x)))
         for k in moving.tolist():
@@ -106,10 +110,12 @@ class Tangents:
         )
 
     def _of_linear(self, node: Node) -> Tangent | None:
-        coefficients, columns = coefficients_of(node), self._book.columns_of(node.names)
+        coefficients = coefficients_of(node)
+        columns = self._book.columns_of(node.names)
         if coefficients is None or self._book.axes.unordered[columns].any():
             return None
-        a, constant = np.zeros(len(self._x)), coefficients[CONSTANT]
+        a = np.zeros(len(self._x))
+        constant = coefficients[CONSTANT]
         a[columns] = [coefficients[name] for name in node.names]
         terms = a * self._x
         offset = constant + float(terms @ ~self._movable)
@@ -117,7 +123,8 @@ class Tangents:
         return Tangent(constant + float(terms.sum()), a * self._movable, size, offset)
 
     def _by_differences(self, node: Node, assumed: Mapping[Node, bool]) -> Tangent | None:
-        book, columns = self._book, self._book.columns_of(node.names)
+        book = self._book
+        columns = self._book.columns_of(node.names)
         moving = [j for j in columns if self._movable[j]]
         stencil = np.eye(len(moving) + 1)[1:] * self._steps[moving, None]
         points = {j: self._x[j] for j in columns} | dict(
@@ -126,9 +133,11 @@ class Tangents:
         batch = book.batch(points, len(moving) + 1, assumed)
         with np.errstate(all="ignore"):
             left, right = (batch.value(side) + np.zeros(len(moving) + 1) for side in node.args)
-            values, size = left - right, np.max(batch.size(node.args[0]) + batch.size(node.args[1]))
+            values = left - right
+            size = np.max(batch.size(node.args[0]) + batch.size(node.args[1]))
             if self._by_ratio and book.axes.log[moving].all() and min(*left, *right) > 0:
-                values, size = np.log(left / right), size / max(left[0], right[0])
+                values = np.log(left / right)
+                size = size / max(left[0], right[0])
             gradient = np.zeros(len(self._x))
             gradient[moving] = (values[1:] - values[0]) / self._steps[moving]
         if (batch.status != FINE).any() or not np.isfinite([size, *values, *gradient]).all():

@@ -31,7 +31,8 @@ def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
 
 class Store:
     def __init__(self, study: Study) -> None:
-        self._storage, self._study_id = study._storage, study._study_id
+        self._storage = study._storage
+        self._study_id = study._study_id
 
     def all_trials(self) -> list[FrozenTrial]:
         """Not copied."""
@@ -39,7 +40,8 @@ class Store:
 
     def trials(self, numbers: Sequence[int]) -> list[FrozenTrial]:
         """Those of these trials that exist, not copied. Reading a few costs O(1)."""
-        everything, found = self.all_trials() if len(numbers) > _FEW else [], []
+        everything = self.all_trials() if len(numbers) > _FEW else []
+        found = []
         for number in numbers:
             if number < len(everything) and everything[number].number == number:
                 found.append(everything[number])

@@ -32,7 +32,8 @@ class Views:
     """
 
     def __init__(self, reader: Reader, *, with_proposals: bool = False) -> None:
-        self._reader, self._with_proposals = reader, with_proposals
+        self._reader = reader
+        self._with_proposals = with_proposals
         self._rows: Rows | None = None
         self._shown: dict[int, list[FrozenTrial]] = {}
         self._view: Study | None = None
@@ -42,7 +43,8 @@ class Views:
         if rows is not None and not len(rows):
             return study
         if rows is not self._rows:
-            self._rows, self._shown = rows, {}
+            self._rows = rows
+            self._shown = {}
         if study is not whole_study(study):
             return _View(study, self)
         if self._view is None:  # It must not keep the study alive, nor change between calls.
@@ -50,7 +52,8 @@ class Views:
         return self._view
 
     def shown(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
-        rows, shown = self._rows, self._shown
+        rows = self._rows
+        shown = self._shown
         if new := [t for t in trials if t.number not in shown and t.state.is_finished()]:
             if self._with_proposals:
                 new += [proposed for trial in new if (proposed := self._as_proposed(trial))]
@@ -67,7 +70,8 @@ class Views:
         return proposed
 
     def _edited(self, trial: FrozenTrial, worst: float) -> FrozenTrial:
-        record, edited = self._reader.record_of(trial), copy.copy(trial)
+        record = self._reader.record_of(trial)
+        edited = copy.copy(trial)
         edited.system_attrs = attrs = {**trial.system_attrs, _OURS_KEY: worst}
         if record:
             attrs.pop(CONSTRAINTS_KEY, None)
@@ -90,7 +94,8 @@ def _worst_excesses(rows: Rows | None, trials: list[FrozenTrial]) -> list[float]
 
 class _View(Study):
     def __init__(self, study: Study, views: Views) -> None:
-        self._viewed, self._views = study, views
+        self._viewed = study
+        self._views = views
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_viewed"), name)

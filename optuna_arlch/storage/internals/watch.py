@@ -35,7 +35,9 @@ def watch(study: Study, trial: FrozenTrial, owner: Owner) -> None:
         # These hold the very object that they handed out, until a write makes them copy it.
         storage.set_trial_system_attr(trial._trial_id, _WATCHED, True)
     params = WatchedInheritance(trial.params) if trial.params else Watched()
-    params.study, params.trial, params.owner = study, weakref.ref(trial), owner
+    params.study = study
+    params.trial = weakref.ref(trial)
+    params.owner = owner
     params.inherited = frozenset(params)
     trial.params = params
 

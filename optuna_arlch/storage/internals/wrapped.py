@@ -42,7 +42,8 @@ class GridPoints:
     """A `GridSampler`'s points, by the numbers that it gives them."""
 
     def __init__(self, sampler: GridSampler, store: Store) -> None:
-        self._sampler, self._store = sampler, store
+        self._sampler = sampler
+        self._store = store
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         names = self._sampler._param_names
