@@ -16,7 +16,7 @@ from optuna_arlch.guard.problem import Problem
 from optuna_arlch.search.options import Options
 from optuna_arlch.storage.internals.watch import Watched, WatchedInheritance
 
-_FORMAT = 2
+_FORMAT = 3
 
 # Earlier pickles name classes in modules that have moved or gone since. Format 1 also names
 # `Declaration` and `Rows`, which must therefore stay where they are.

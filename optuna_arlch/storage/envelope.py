@@ -11,8 +11,8 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 
-FORMAT = 2
-_READABLE = (1, 2)  # Version 2 adds optional keys and drops one, so one decoder reads both.
+FORMAT = 3
+_READABLE = (1, 2, 3)  # Later versions only add optional keys or drop some: one decoder reads all.
 # The storage encodes each piece again, which can double it; MySQL holds 65,535 bytes.
 _PIECE = 32_000
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
