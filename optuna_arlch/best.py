@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import copy
+import math
 
 from optuna.study import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
+from optuna_arlch.constraints.outcomes import NO_OUTCOME_CONSTRAINTS
 from optuna_arlch.guarded import GuardedSampler
 from optuna_arlch.storage.internals.wrapped import innermost
+from optuna_arlch.storage.limits import keeps_limits
 from optuna_arlch.storage.timeline import NO_ROWS, Timeline
-from optuna_arlch.storage.verdict import best_of, stored_excesses
+from optuna_arlch.storage.verdict import stored_excesses
 
 
 def best_feasible_trial(study: Study) -> FrozenTrial:
@@ -24,12 +27,27 @@ def best_feasible_trial(study: Study) -> FrozenTrial:
         ValueError: If no complete trial is feasible, or the study has no constraints on record.
     """
     sampler = innermost(study.sampler)
-    rows = sampler._latest_rows(study) if isinstance(sampler, GuardedSampler) else None
-    timeline = Timeline(study, must_be_ours=rows is None)
-    if timeline.trials and rows is None and (rows := timeline.rows) is None:
-        raise ValueError(NO_ROWS)
-    trials = timeline.trials
-    best = None if rows is None else best_of(trials, stored_excesses(rows, trials), timeline.sign)
-    if best is None:
+    rows = None
+    outcomes = NO_OUTCOME_CONSTRAINTS
+    if isinstance(sampler, GuardedSampler):
+        rows = sampler._latest_rows(study)
+        outcomes = sampler._outcomes
+    sampler_has_any = rows is not None or bool(outcomes)
+    timeline = Timeline(study, must_be_ours=not sampler_has_any)
+    if not sampler_has_any:
+        if timeline.trials and timeline.rows is None:
+            raise ValueError(NO_ROWS)
+        outcomes = timeline.outcomes
+    rows = timeline.rows if rows is None else rows
+
+    def loss(trial: FrozenTrial) -> float:
+        return float(timeline.sign * trial.values[0])
+
+    complete = [t for t in timeline.trials if t.state == TrialState.COMPLETE and loss(t) < math.inf]
+    feasible = [trial for trial in complete if keeps_limits(trial, outcomes)]
+    if rows is not None:
+        are_broken = stored_excesses(rows, feasible) > 0
+        feasible = [t for t, broken in zip(feasible, are_broken, strict=True) if not broken.any()]
+    if not feasible:
         raise ValueError("No complete trial satisfies the constraints yet. Run more trials.")
-    return copy.deepcopy(trials[best])
+    return copy.deepcopy(min(feasible, key=loss))

@@ -44,7 +44,8 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
 
     Args:
         sampler: The sampler that chooses the points.
-        A, b, A_eq, b_eq, param_names, constraints, search_space: As for `ARLCHSampler`.
+        A, b, A_eq, b_eq, param_names, constraints, outcome_constraints, search_space: As for
+            `ARLCHSampler`.
         seed: For the random numbers that mending a point can take. By default they follow from
             what `sampler` draws, so its own seed makes a study repeatable.
 
@@ -63,6 +64,7 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         b_eq: ArrayLike | None = None,
         param_names: Iterable[str] | None = None,
         constraints: Any = None,
+        outcome_constraints: str | Iterable[str] | Mapping[str, str] | None = None,
         search_space: Mapping[str, BaseDistribution] | None = None,
         seed: int | None = None,
     ) -> None:
@@ -70,7 +72,8 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         if isinstance(inner := innermost(sampler), GuardedSampler):
             raise TypeError(f"{inner} keeps constraints itself. Give it all of them, unwrapped.")
         self._seed = as_optional_integer(seed, "seed", least=0)
-        super().__init__(Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space))
+        problem = Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space)
+        super().__init__(problem, outcome_constraints)
 
     def reseed_rng(self) -> None:
         self._sampler.reseed_rng()
@@ -136,6 +139,8 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
             drawn = zlib.crc32(repr(sorted(numbers_in(proposed).items())).encode())
             return np.random.default_rng([number, drawn, *([] if seed is None else [seed + 1])])
 
-        config = self._problem.checksum(("FeasibleSampler",), fixed)
-        guards = StudyGuard("FeasibleSampler", self._problem, config, fixed, study, make_rng)
+        config = self._config(("FeasibleSampler",), fixed)
+        guards = StudyGuard(
+            "FeasibleSampler", self._problem, config, fixed, study, make_rng, self._outcomes
+        )
         return guards, inner_sampler(self._sampler, guards)

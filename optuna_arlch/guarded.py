@@ -13,6 +13,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch import pickles
+from optuna_arlch.constraints.outcomes import OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard
 from optuna_arlch.guard.problem import Problem
@@ -20,7 +21,7 @@ from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.storage.internals.store import whole_study
 from optuna_arlch.storage.internals.watch import Watched, watch
 from optuna_arlch.storage.internals.wrapped import partially_fixed
-from optuna_arlch.storage.outcome import CONSTRAINTS_KEY
+from optuna_arlch.storage.limits import LIST_KEY
 
 Source = TypeVar("Source")
 
@@ -30,8 +31,9 @@ class GuardedSampler(BaseSampler, Generic[Source]):
 
     _problem: Problem
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, outcome_constraints: Any) -> None:
         self._problem = problem
+        self._outcomes = OutcomeConstraints.declare(outcome_constraints)
         self._detach()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,6 +48,10 @@ class GuardedSampler(BaseSampler, Generic[Source]):
     @abc.abstractmethod
     def _attachment_for(self, study: Study, fixed: Mapping[str, Any]) -> tuple[StudyGuard, Source]:
         """A new one. `fixed` are the values of any `PartialFixedSampler`."""
+
+    def _config(self, options: tuple[Any, ...], fixed: Mapping[str, Any]) -> str:
+        """Names all that a search depends on. Another name begins a new one, warm-started."""
+        return self._problem.checksum((*options, *self._outcomes.entries), fixed)
 
     def _latest_rows(self, study: Study) -> Rows | None:
         """The sampler's rows, if it has any and their columns can be named."""
@@ -99,7 +105,7 @@ class GuardedSampler(BaseSampler, Generic[Source]):
         guards, _ = self._attached(study)
         inner: Sequence[float] = ()
         if has_inner and state != TrialState.FAIL:
-            inner = guards.reader.store.attrs_of(trial).get(CONSTRAINTS_KEY) or ()
+            inner = guards.reader.store.attrs_of(trial).get(LIST_KEY) or ()
         guards.finish(whole_study(study), trial, state, [float(value) for value in inner])
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from optuna_arlch.constraints.declaration import Declaration
 from optuna_arlch.constraints.expression.parser import formula_of
 from optuna_arlch.constraints.functions import Bounded, Predicate
+from optuna_arlch.constraints.outcomes import OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.guard.problem import Problem
@@ -40,6 +41,8 @@ def flattened(state: dict[str, Any]) -> dict[str, Any]:
         "x0": dict(problem.x0),
     }
     state = {**state, "_format": _FORMAT, "_problem": plain}
+    if "_outcomes" in state:
+        state["_outcomes"] = state["_outcomes"].entries
     if "_options" in state:
         state["_options"] = _fields_of(state["_options"], Options)
     return state
@@ -58,6 +61,7 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
     rules = [each and _rule(*each) for each in plain["rows"].get("rules", ())]
     declaration = Declaration(Rows(**plain["rows"]).with_rules(rules), plain["n_unnamed"])
     state["_problem"] = Problem(declaration, plain["search_space"], plain["x0"])
+    state["_outcomes"] = OutcomeConstraints.of(state.get("_outcomes", ()))
     if "_options" in state:
         state["_options"] = Options(**state["_options"])
     return state

@@ -57,6 +57,9 @@ class ARLCHSampler(GuardedSampler[Search]):
             arguments name parameters and which returns a bool, SciPy's ``LinearConstraint`` or
             ``NonlinearConstraint``, a list of them, or a dict of names to them. They may also stand
             in place of ``A``.
+        outcome_constraints: Limits on what a trial measures, such as ``"latency_ms <= 20"``: one
+            text, a list, or a dict of names to texts. Their names are the trial's numeric user
+            attributes, or its parameters. They are learnt, so some trials will break them.
         search_space: The distribution of each parameter. Optional: it spares the first trial from
             discovering the ranges one at a time.
         x0: Feasible values to start from, by name.
@@ -88,6 +91,7 @@ class ARLCHSampler(GuardedSampler[Search]):
         b_eq: ArrayLike | None = None,
         param_names: Iterable[str] | None = None,
         constraints: Any = None,
+        outcome_constraints: str | Iterable[str] | Mapping[str, str] | None = None,
         search_space: Mapping[str, BaseDistribution] | None = None,
         x0: Mapping[str, Any] | None = None,
         sigma0: float | None = None,
@@ -115,7 +119,8 @@ class ARLCHSampler(GuardedSampler[Search]):
             warn_independent_sampling, "warn_independent_sampling"
         )
         self._sampled_independently: set[str] = set()
-        super().__init__(Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space, x0))
+        problem = Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space, x0)
+        super().__init__(problem, outcome_constraints)
 
     def reseed_rng(self) -> None:
         # Our own random numbers already differ from trial to trial.
@@ -217,7 +222,7 @@ class ARLCHSampler(GuardedSampler[Search]):
                 "`optuna_arlch.FeasibleSampler(optuna.samplers.NSGAIISampler(), A, b)`."
             )
         randomness = Randomness(self._options.seed)
-        config = self._problem.checksum(self._options.identity, fixed)
+        config = self._config(self._options.identity, fixed)
         guards = StudyGuard(
             "ARLCHSampler",
             self._problem,
@@ -225,6 +230,7 @@ class ARLCHSampler(GuardedSampler[Search]):
             fixed,
             study,
             make_rng=lambda number, _: randomness.of_trial(number, COMPLETION),
+            outcomes=self._outcomes,
         )
         may_choose = self._independent_sampler is None
         return guards, Search(

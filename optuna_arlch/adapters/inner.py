@@ -34,7 +34,7 @@ class InnerSampler:
     def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
         self._sampler = sampler
         self._guards = guards
-        self._views = Views(guards.reader)
+        self._views = Views(guards.reader, guards.outcomes)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         self._sampler.before_trial(self._view(study), trial)

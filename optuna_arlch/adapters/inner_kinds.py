@@ -75,7 +75,7 @@ class _Modelling(InnerSampler):
 
     def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
         super().__init__(sampler, guards)
-        self._views = Views(guards.reader, with_proposals=True)
+        self._views = Views(guards.reader, guards.outcomes, with_proposals=True)
         self._shown: tuple[Region, Rows] | None = None
 
     def propose(

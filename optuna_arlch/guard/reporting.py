@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -13,17 +14,20 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.outcomes import Limit, OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.constraints.wording import in_words
+from optuna_arlch.constraints.wording import in_words, quoted
 from optuna_arlch.errors import family, near_match, with_near_matches
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import EARLY_TRIALS
 from optuna_arlch.space.axes import has_few_levels, is_numeric
+from optuna_arlch.storage.limits import keeps_limits, outcomes_attrs
 from optuna_arlch.storage.reader import Reader
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.stored_rows import rows_attrs, rows_key
 from optuna_arlch.storage.verdict import (
     excesses,
+    outcome_verdict,
     ran_its_course,
     stored_excesses,
     values_in,
@@ -54,10 +58,14 @@ def dead_end_message(name: str, distribution: BaseDistribution, is_inherited: bo
 class Reporter:
     """For one study. It gives each warning once."""
 
-    def __init__(self, sampler_name: str, reader: Reader, config: str) -> None:
+    def __init__(
+        self, sampler_name: str, reader: Reader, config: str, outcomes: OutcomeConstraints
+    ) -> None:
         self._sampler_name = sampler_name
         self._reader = reader
         self._config = config
+        self._outcomes = outcomes
+        self._warned_of_attributes: set[str] = set()
         self._warned_of_trials: set[int] = set()
         self._warned_of_names: set[str] = set()
         self._has_warned_of_best = self._has_logged_columns = self._rows_are_stored = False
@@ -95,10 +103,13 @@ class Reporter:
             listed = excess.tolist()
         store = self._reader.store
         if state != TrialState.FAIL:
-            store.write(trial, verdict_attrs(listed, inner, trial.system_attrs))
+            outcomes = outcome_verdict(self._outcomes, trial, state)
+            store.write(trial, verdict_attrs(listed, inner, outcomes, trial.system_attrs))
         if not self._rows_are_stored:
             self._rows_are_stored = True
             if rows_key(self._config) not in store.study_attrs():
+                # The rows come last, since they are the sign that all has been stored.
+                store.write_to_study(outcomes_attrs(self._config, self._outcomes))
                 store.write_to_study(rows_attrs(self._config, rows))
         if not (is_plainly_held or is_dead_end) and max(listed) > 0:
             self._warn_of_broken(trial, rows, excess, fixed)
@@ -134,6 +145,15 @@ class Reporter:
                 stacklevel=2,
             )
 
+    def warn_of_unmeasured(self, trial: FrozenTrial) -> None:
+        """Of each name that an outcome constraint needs, and a complete trial has no number for."""
+        _, lacking = self._outcomes.measure(trial.user_attrs, trial.params)
+        for limit in self._outcomes.limits:
+            name = lacking.get(limit.name)
+            if name is not None and name not in self._warned_of_attributes:
+                self._warned_of_attributes.add(name)
+                warnings.warn(_unmeasured_message(trial, limit, name), stacklevel=2)
+
     def warn_if_best_is_infeasible(
         self, study: Study, rows: Rows, unchecked: Sequence[FrozenTrial]
     ) -> None:
@@ -141,7 +161,11 @@ class Reporter:
         if self._has_warned_of_best:
             return
         is_broken = np.asarray((stored_excesses(rows, unchecked) > 0).any(axis=1))
-        broken = {trial.number for trial, flag in zip(unchecked, is_broken, strict=True) if flag}
+        broken = {
+            trial.number
+            for trial, breaks_rows in zip(unchecked, is_broken, strict=True)
+            if breaks_rows or not keeps_limits(trial, self._outcomes)
+        }
         best = []
         is_single = len(study.directions) == 1
         with suppress(ValueError):  # Optuna knows that no trial is feasible.
@@ -185,6 +209,25 @@ class Reporter:
                 "Fix other values or fewer, and the sampler completes them."
             )
         warnings.warn(message, stacklevel=2)
+
+
+def _unmeasured_message(trial: FrozenTrial, limit: Limit, name: str) -> str:
+    attributes = trial.user_attrs
+    in_pieces = [key for key in attributes if name in key and key != name and key in limit.text]
+    if name in attributes:
+        cause = f"its user attribute {name!r} is {reprlib.repr(attributes[name])}, not a number"
+        advice = "Store a number"
+    elif in_pieces:
+        cause = f"the text was read as arithmetic on {name!r}, which the trial does not have"
+        advice = f"Write the name in backticks, as {quoted(in_pieces[0])}"
+    else:
+        known = [*attributes, *trial.params]
+        cause = f"it has no user attribute or parameter {with_near_matches([name], known)}"
+        advice = f"Call `trial.set_user_attr({name!r}, value)` in the objective"
+    return (
+        f"Trial {trial.number} cannot be checked against the outcome constraint {limit.text}: "
+        f"{cause}. {advice}. Such trials keep their values, but do not count as feasible."
+    )
 
 
 def _may_have_switched_off(trial: FrozenTrial) -> bool:

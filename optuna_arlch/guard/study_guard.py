@@ -12,6 +12,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.constraints.declaration import with_choices_compared
+from optuna_arlch.constraints.outcomes import OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard, Proposal
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
@@ -20,6 +21,7 @@ from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.guard.reporting import Reporter
 from optuna_arlch.storage.internals.store import Store, enqueued
 from optuna_arlch.storage.internals.watch import carried
+from optuna_arlch.storage.limits import is_unmeasured, limits_of
 from optuna_arlch.storage.reader import Cursor, Reader
 from optuna_arlch.storage.record import Record
 
@@ -35,15 +37,17 @@ class StudyGuard:
         fixed: Mapping[str, Any],
         study: Study,
         make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
+        outcomes: OutcomeConstraints,
     ) -> None:
         self.problem = problem
+        self.outcomes = outcomes
         self.config = config
         self.fixed = fixed
         self.reader = Reader(Store(study))
         self.lock = threading.RLock()
         self.listeners: list[Callable[[FrozenTrial, Record | None], None]] = []
         self._knowledge = Knowledge(problem, config, fixed)
-        self._reporter = Reporter(sampler_name, self.reader, config)
+        self._reporter = Reporter(sampler_name, self.reader, config, outcomes)
         self.make_rng = make_rng
         self._cursor = Cursor()
         self._guards: dict[int, Guard] = {}
@@ -58,6 +62,14 @@ class StudyGuard:
     def rows(self) -> Rows | None:
         """None while the columns of a bare matrix have no names."""
         return self.inferred.rows if self.inferred.is_bound else None
+
+    def limits_of(self, trial: FrozenTrial) -> dict[str, float]:
+        """The excess of each limit that a finished trial measured, by name. At most 0 holds."""
+        return limits_of(trial, self.outcomes)
+
+    def is_unmeasured(self, trial: FrozenTrial) -> bool:
+        """Whether a complete trial lacks a measurement, and so cannot count as feasible."""
+        return is_unmeasured(trial, self.outcomes)
 
     def guard(self, trial: FrozenTrial) -> Guard:
         """The trial's guard, which is made when it is first needed."""
@@ -113,6 +125,8 @@ class StudyGuard:
         reporter = self._reporter
         fixed = {**self.fixed, **enqueued(trial)}
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
+        if self.outcomes and state == TrialState.COMPLETE:
+            reporter.warn_of_unmeasured(trial)
         names = trial.params.keys()
         x0 = self.problem.x0
         if not (names >= inferred.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:

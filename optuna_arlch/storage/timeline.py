@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
+from optuna_arlch.constraints.outcomes import NO_OUTCOME_CONSTRAINTS, Limit, OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.storage.envelope import DamagedError, header_of
 from optuna_arlch.storage.internals.store import Store
 from optuna_arlch.storage.ledger import Edition, winning_snapshot
+from optuna_arlch.storage.limits import keeps_limits, limits_of, read_outcomes
 from optuna_arlch.storage.outcome import sign_of
 from optuna_arlch.storage.record import RECORD_KEY, Record
 from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
@@ -62,6 +64,34 @@ class Timeline:
             return read_rows(self.config, self._attrs)
         except DamagedError:
             return None
+
+    @cached_property
+    def outcomes(self) -> OutcomeConstraints:
+        """The outcome constraints of `config`. Raises `ValueError` if they are damaged."""
+        try:
+            return read_outcomes(self.config, self._attrs) or NO_OUTCOME_CONSTRAINTS
+        except DamagedError as error:
+            raise ValueError(
+                f"The study's stored outcome constraints are damaged ({error})."
+            ) from None
+
+    @cached_property
+    def limits(self) -> dict[str, Limit]:
+        """By name: the outcome constraints, then every other limit that a trial has measured."""
+        limits = {limit.name: limit for limit in self.outcomes.limits}
+        for trial in self.trials:
+            for name in self.limits_of(trial):
+                if name not in limits:
+                    limits[name] = Limit(name, text=name)
+        return limits
+
+    def limits_of(self, trial: FrozenTrial) -> dict[str, float]:
+        """The excess of each limit that a finished trial measured, by name. At most 0 holds."""
+        return limits_of(trial, self.outcomes)
+
+    def keeps_limits(self, trial: FrozenTrial) -> bool:
+        """Whether it broke no measured limit, and lacks no measurement that one needs."""
+        return keeps_limits(trial, self.outcomes)
 
     @cached_property
     def records(self) -> dict[int, Record]:

@@ -1,4 +1,4 @@
-"""The judge's verdict on stored trials, and how Optuna gets to know it."""
+"""Which constraints a stored trial breaks, and how Optuna gets to know it."""
 
 from __future__ import annotations
 
@@ -12,21 +12,17 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.functions import Recorded
+from optuna_arlch.constraints.outcomes import LARGEST, OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints.rules import BROKEN, Rule
 from optuna_arlch.space.axes import is_continuous
 from optuna_arlch.storage.envelope import Attrs, DamagedError
+from optuna_arlch.storage.limits import INNER_KEY, LIST_KEY, named_limits
 from optuna_arlch.storage.outcome import (
-    COMPLETE,
-    CONSTRAINTS_KEY,
-    outcome_of,
-    own_constraints,
-    summarised,
     violation_of,
 )
 from optuna_arlch.storage.record import RECORD_KEY, Record
 
-INNER_KEY = "arlch:inner_constraints"
 # More values than this might not fit in one attribute.
 _MAX_STORED_VALUES = 2_000
 
@@ -78,7 +74,7 @@ def _excess_of(rule: Rule, trial: FrozenTrial) -> float:
     with suppress(DamagedError, LookupError, TypeError, ValueError):
         record = Record.read(trial.system_attrs)
         if record and record.config == rule.config and has_all:
-            return float(trial.system_attrs[CONSTRAINTS_KEY][rule.position])
+            return float(trial.system_attrs[LIST_KEY][rule.position])
     return np.nan
 
 
@@ -86,27 +82,44 @@ def stored_excesses(rows: Rows, trials: Sequence[FrozenTrial]) -> Floats:
     return excesses(rows, trials, [ran_its_course(trial, trial.state) for trial in trials])
 
 
-def best_of(trials: Sequence[FrozenTrial], excess: Floats, sign: int) -> int | None:
-    """The position of the best complete trial that breaks none of the rows, nor its own limits."""
-    outcomes = [outcome_of(trial, sign, False, own_violation(trial)) for trial in trials]
-    holds = ~np.asarray((excess > 0).any(axis=1))
-    feasible = [i for i, outcome in enumerate(outcomes) if outcome.tier == COMPLETE and holds[i]]
-    return min(feasible, key=outcomes.__getitem__, default=None)
-
-
 def own_violation(trial: FrozenTrial) -> float:
     """Of the constraints that are not ours. A verdict of ours may be on rows that are gone."""
     attrs = trial.system_attrs
     if RECORD_KEY in attrs:
-        attrs = {**attrs, CONSTRAINTS_KEY: attrs.get(INNER_KEY)}
+        attrs = {**attrs, LIST_KEY: attrs.get(INNER_KEY)}
     return violation_of(attrs)
 
 
-def verdict_attrs(excess: list[float], inner: Sequence[float], attrs: Mapping[str, Any]) -> Attrs:
-    """Optuna's list: a value for each row, then an inner sampler's, then the worst set by hand."""
-    values = excess if len(excess) <= _MAX_STORED_VALUES else [max(excess)]
-    values = [*values, *inner]
+def outcome_verdict(
+    outcomes: OutcomeConstraints, trial: FrozenTrial, state: TrialState
+) -> list[float]:
+    """The excess of each outcome constraint, with a number also where the trial has none.
+
+    A complete trial must not become the best on a measurement that is missing. A pruned one never
+    got as far as measuring, and is not blamed for it.
+    """
+    if not outcomes:
+        return []
+    measured, _ = outcomes.measure(trial.user_attrs, trial.params)
+    unmeasured = BROKEN if state == TrialState.COMPLETE else 0.0
+    return [measured.get(limit.name, unmeasured) for limit in outcomes.limits]
+
+
+def verdict_attrs(
+    declared: list[float],
+    inner: Sequence[float],
+    outcomes: Sequence[float],
+    attrs: Mapping[str, Any],
+) -> Attrs:
+    """Optuna's list: these three in their order, then the worst value of `set_constraint`."""
+    values = declared if len(declared) <= _MAX_STORED_VALUES else [max(declared)]
+    values = [*values, *inner, *outcomes]
     # optuna-dashboard reads this list alone.
-    if own := own_constraints(attrs):
-        values.append(summarised(own))
-    return [(INNER_KEY, list(inner))] * bool(inner) + [(CONSTRAINTS_KEY, values)] * bool(values)
+    if named := named_limits(attrs):
+        values.append(min(max(*named.values(), -LARGEST), LARGEST))
+    written: Attrs = []
+    if inner:
+        written.append((INNER_KEY, list(inner)))
+    if values:
+        written.append((LIST_KEY, values))
+    return written

@@ -9,6 +9,7 @@ import pytest
 from optuna.storages import InMemoryStorage
 
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.storage.envelope import FORMAT
 from optuna_arlch.storage.record import RECORD_KEY, Fit, Record
 from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
@@ -153,9 +154,10 @@ def test_damage_is_skipped_with_a_warning(damage, key, since):
 
 
 def test_a_newer_format_gets_a_clear_error():
-    study = edited(optimise(budget_sphere, 3, *BUDGET), lambda _, a: a[RECORD_KEY].update(format=3))
+    study = optimise(budget_sphere, 3, *BUDGET)
+    study = edited(study, lambda _, attrs: attrs[RECORD_KEY].update(format=FORMAT + 1))
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+        with pytest.raises(ValueError, match=rf"format version {FORMAT + 1}.*Upgrade"):
             study.optimize(budget_sphere, n_trials=1)
 
 

@@ -11,13 +11,15 @@ import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_arlch.constraints.outcomes import OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.storage.internals.store import whole_study
-from optuna_arlch.storage.outcome import CONSTRAINTS_KEY, OWN_PREFIX
+from optuna_arlch.storage.limits import LIST_KEY, NAMED_PREFIX, VERDICT_KEY, listed_limits
 from optuna_arlch.storage.reader import Reader
-from optuna_arlch.storage.verdict import INNER_KEY, stored_excesses
+from optuna_arlch.storage.verdict import outcome_verdict, stored_excesses
 
-_OURS_KEY = f"{OWN_PREFIX}arlch"
+# Optuna 4 knows only the list of constraints.
+HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "set_constraint")
 
 
 class Views:
@@ -31,7 +33,10 @@ class Views:
     `with_wishes` shows a trial a second time if its point was moved: where it was wished for.
     """
 
-    def __init__(self, reader: Reader, *, with_proposals: bool = False) -> None:
+    def __init__(
+        self, reader: Reader, outcomes: OutcomeConstraints, *, with_proposals: bool = False
+    ) -> None:
+        self._outcomes = outcomes
         self._reader = reader
         self._with_proposals = with_proposals
         self._rows: Rows | None = None
@@ -40,7 +45,7 @@ class Views:
 
     def of(self, study: Study, rows: Rows | None) -> Study:
         """`rows` is None while their columns have no names."""
-        if rows is not None and not len(rows):
+        if rows is not None and not len(rows) and not self._outcomes:
             return study
         if rows is not self._rows:
             self._rows = rows
@@ -72,19 +77,25 @@ class Views:
     def _edited(self, trial: FrozenTrial, worst: float) -> FrozenTrial:
         record = self._reader.record_of(trial)
         edited = copy.copy(trial)
-        edited.system_attrs = attrs = {**trial.system_attrs, _OURS_KEY: worst}
-        if record:
-            attrs.pop(CONSTRAINTS_KEY, None)
-            if INNER_KEY in attrs:
-                attrs[CONSTRAINTS_KEY] = attrs[INNER_KEY]
-            if record.dead_end and record.order and trial.state == TrialState.PRUNED:
-                edited.state = TrialState.FAIL
+        edited.system_attrs = attrs = {**trial.system_attrs, VERDICT_KEY: worst}
+        listed = list(listed_limits(attrs))
+        outcomes = outcome_verdict(self._outcomes, trial, trial.state)
+        if HAS_NAMED_CONSTRAINTS:
+            for limit, excess in zip(self._outcomes.limits, outcomes, strict=True):
+                attrs[f"{NAMED_PREFIX}arlch:{limit.name}"] = excess
+        else:
+            listed += outcomes
+        attrs.pop(LIST_KEY, None)
+        if listed:
+            attrs[LIST_KEY] = listed
+        if record and record.dead_end and record.order and trial.state == TrialState.PRUNED:
+            edited.state = TrialState.FAIL
         return edited
 
 
 def _worst_excesses(rows: Rows | None, trials: list[FrozenTrial]) -> list[float]:
     """An equality that holds has nothing to tell, so it counts only where it is broken."""
-    if rows is None:
+    if rows is None or not len(rows):
         return [-1.0] * len(trials)
     excess = stored_excesses(rows, trials)
     tells = (excess > 0) | (~rows.equal & (excess <= 0))
