@@ -21,11 +21,14 @@ from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
 from optuna_arlch.numerics.validation import as_flag, as_optional_integer, as_positive
 from optuna_arlch.search.branches import repeats_best
+from optuna_arlch.search.defaults import default_portfolio
 from optuna_arlch.search.options import Options
+from optuna_arlch.search.proposer import Context
 from optuna_arlch.search.randomness import COMPLETION, Randomness
-from optuna_arlch.search.search import Search
+from optuna_arlch.search.search import MakePortfolio, Search
+from optuna_arlch.search.trials import TrialTable
 from optuna_arlch.space.axes import is_numeric
-from optuna_arlch.storage.outcome import sign_of
+from optuna_arlch.storage.outcome import signs_of
 
 
 class ARLCHSampler(GuardedSampler[Search]):
@@ -81,6 +84,8 @@ class ARLCHSampler(GuardedSampler[Search]):
         InfeasibleConstraintsError: If no point satisfies the constraints and ranges. Where that
             depends on the ranges, the first trial raises it.
     """
+
+    _own_portfolio: MakePortfolio | None = None
 
     def __init__(
         self,
@@ -173,6 +178,11 @@ class ARLCHSampler(GuardedSampler[Search]):
             if len(study.directions) == 1:
                 self._finish(study, trial, state, has_inner=self._independent_sampler is not None)
 
+    def _with_portfolio(self, make_portfolio: MakePortfolio) -> ARLCHSampler:
+        """For tests and ablations: this sampler, searching with other proposers."""
+        self._own_portfolio = make_portfolio
+        return self
+
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
         """The trial's guard, with the search's wish."""
         guard = self._guard_of(study, trial)
@@ -194,16 +204,18 @@ class ARLCHSampler(GuardedSampler[Search]):
         _, search = self._attached(study)
         if is_numeric(distribution, count_booleans=name in guard.inferred.in_rows):
             return search.first_value(name, distribution, guard.rng, anywhere=guard.is_stuck)
+        context = search.context
+        best = context.trials.incumbent.params
         sampler = self._independent_sampler
         if sampler is None:
             matters = name in guard.inferred.known_switches or name in guard.inferred.in_rows
-            may_repeat = matters and name in search.best
-            if may_repeat and repeats_best(name, trial.number, search.randomness):
-                return search.best[name]
+            may_repeat = matters and name in best
+            if may_repeat and repeats_best(name, trial.number, context.randomness):
+                return best[name]
             # Seeded anew each time, so that a resumed study draws the same choices.
             stream = zlib.crc32(name.encode())
-            sampler = RandomSampler(seed=search.randomness.integer_of_trial(trial.number, stream))
-        is_news = not (search.chooses or name in self._sampled_independently)
+            sampler = RandomSampler(seed=context.randomness.integer_of_trial(trial.number, stream))
+        is_news = not (context.searches_choices or name in self._sampled_independently)
         if self._warn_independent_sampling and is_news:
             self._sampled_independently.add(name)
             logger.warning(
@@ -232,7 +244,8 @@ class ARLCHSampler(GuardedSampler[Search]):
             make_rng=lambda number, _: randomness.of_trial(number, COMPLETION),
             outcomes=self._outcomes,
         )
-        may_choose = self._independent_sampler is None
-        return guards, Search(
-            guards, self._options, sign_of(study), randomness, may_choose=may_choose
-        )
+        options = self._options
+        trials = TrialTable(guards, signs_of(study), consider_pruned=options.consider_pruned_trials)
+        searches_choices = options.has_models and self._independent_sampler is None
+        context = Context(guards, options, trials, randomness, searches_choices)
+        return guards, Search(context, self._own_portfolio or default_portfolio)

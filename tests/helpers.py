@@ -30,8 +30,12 @@ def is_marked_infeasible(trial):
     return max(trial.system_attrs.get("constraints", [0])) > 0
 
 
-def optimise(objective, n_trials, *rows, direction="minimize", storage=None, **options):
+def optimise(
+    objective, n_trials, *rows, direction="minimize", storage=None, portfolio=None, **options
+):
     sampler = ARLCHSampler(*rows, **{"seed": 0, **options})
+    if portfolio:
+        sampler._with_portfolio(portfolio)
     study = optuna.create_study(direction=direction, sampler=sampler, storage=storage)
     study.optimize(objective, n_trials=n_trials)
     return study

@@ -1,13 +1,26 @@
 """What a trial at a point is worth, given a normal belief about its score."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import erfcx
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.models.base import Model
 
 _FAR = 30.0  # In standard deviations. Beyond it the formula's limits take over.
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectedImprovement:
+    model: Model
+    incumbent: float  # The score to fall below.
+
+    def __call__(self, X: Floats) -> Floats:
+        return log_expected_improvement(*self.model.posterior(X), self.incumbent)
 
 
 def log_expected_improvement(mean: Floats, deviation: Floats, incumbent: float) -> Floats:

@@ -21,15 +21,10 @@ from scipy.optimize import minimize
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.models import kernels
+from optuna_arlch.models.base import Normal
+from optuna_arlch.settings import GaussianProcessSettings as Settings
 
-# Normal priors of the hyperparameters: a mean and a standard deviation.
-_LENGTH = math.log(1.1), 0.9  # In typical distances between two feasible points.
-_MAIN_EFFECTS = -1.0, 1.0
-_NOISE = -5.0, 2.0
-_FARTHEST = 5  # In the prior's standard deviations.
 _JITTER = 1e-8
-_HARMONICS = 4  # Of each main effect.
-_EVALUATIONS = 4  # Of the likelihood, in a fit that starts from the last one.
 
 
 class GlobalModel:
@@ -53,12 +48,11 @@ class GlobalModel:
         self._variance = whitened @ whitened / known
         self.fitted: Floats = covariance @ self._weights  # The mean at X, and then at `pending`.
 
-    def predict(self, X: Floats) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of the score without noise."""
+    def posterior(self, X: Floats) -> Normal:
         with_data, own = self._prior(X)
         explained = with_data @ self._whitener.T
         left = np.maximum(own - np.einsum("ij,ij->i", explained, explained), _JITTER**2)
-        return with_data @ self._weights, np.sqrt(self._variance * left)
+        return Normal(with_data @ self._weights, np.sqrt(self._variance * left))
 
     def _prior(self, X: Floats) -> tuple[Floats, Floats]:
         """The covariance with the data, and each point's own variance."""
@@ -76,8 +70,10 @@ def likeliest_hyperparameters(
     X: Floats, y: Floats, groups: Indices, extent: float, start: Floats | None
 ) -> Floats:
     """Some steps toward the posterior's mode. `extent` is the typical distance in the region."""
-    length = _LENGTH[0] + math.log(extent), _LENGTH[1]
-    centre, spread = np.array([length] * (groups[-1] + 1) + [_MAIN_EFFECTS, _NOISE]).T
+    length = Settings.LENGTH_PRIOR[0] + math.log(extent), Settings.LENGTH_PRIOR[1]
+    centre, spread = np.array(
+        [length] * (groups[-1] + 1) + [Settings.MAIN_EFFECTS_PRIOR, Settings.NOISE_PRIOR]
+    ).T
     effects = _main_effects(X, groups)
     additive = effects @ effects.T
 
@@ -86,13 +82,14 @@ def likeliest_hyperparameters(
         return value + float(z @ z) / 2, spread * gradient + z
 
     z = np.zeros(len(centre)) if start is None else (start - centre) / spread
+    evaluations = Settings.FIRST_EVALUATIONS if start is None else Settings.LATER_EVALUATIONS
     result = minimize(
         cost,
-        np.clip(z, -_FARTHEST, _FARTHEST),
+        np.clip(z, -Settings.FARTHEST, Settings.FARTHEST),
         jac=True,
         method="L-BFGS-B",
-        bounds=[(-_FARTHEST, _FARTHEST)] * len(z),
-        options={"maxfun": _EVALUATIONS * (1 if start is not None else 4), "ftol": 1e-3},
+        bounds=[(-Settings.FARTHEST, Settings.FARTHEST)] * len(z),
+        options={"maxfun": evaluations, "ftol": 1e-3},
     )
     return np.asarray(centre + spread * result.x)
 
@@ -120,10 +117,10 @@ def minus_log_likelihood(
 def _main_effects(X: Floats, groups: Indices) -> Floats:
     """cos(k pi x) / k for each feature, by Chebyshev's recurrence."""
     cosines = [np.ones_like(X), np.cos(np.pi * X)]
-    while len(cosines) <= _HARMONICS:
+    while len(cosines) <= Settings.HARMONICS:
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     size = math.sqrt(groups[-1] + 1)
-    return np.hstack([cosines[k] / (k * size) for k in range(1, _HARMONICS + 1)])
+    return np.hstack([cosines[k] / (k * size) for k in range(1, Settings.HARMONICS + 1)])
 
 
 def _cholesky(covariance: Floats) -> Floats:

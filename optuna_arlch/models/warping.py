@@ -4,10 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from optuna_arlch.arrays import Floats
-
-# The rest is left to the ranks, which keep trials apart over many orders of magnitude.
-_WEIGHT_OF_VALUES = 0.75
-_LONGEST_LEAD = 5  # The best value counts as at most so many times as good as the next.
+from optuna_arlch.settings import WarpingSettings as Settings
 
 
 def scores_of(ranks: Floats, values: Floats) -> Floats:
@@ -24,8 +21,8 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
         by_value = depths / depths.max()
         by_rank = scores[better].max() - scores[better]
         runner_up = by_value.max(where=by_value < 1, initial=0)
-        by_value = np.minimum(by_value, _LONGEST_LEAD * runner_up or 1)
+        by_value = np.minimum(by_value, Settings.LONGEST_LEAD * runner_up or 1)
         by_value /= by_value.max()
         by_value *= np.linalg.norm(by_rank) / np.linalg.norm(by_value)
-        scores[better] -= _WEIGHT_OF_VALUES * (by_value - by_rank)
+        scores[better] -= Settings.WEIGHT_OF_VALUES * (by_value - by_rank)
     return np.asarray((scores - scores.mean()) / scores.std())

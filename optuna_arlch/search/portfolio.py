@@ -1,54 +1,107 @@
-"""Divides the trials between the global model and the local search, by what has lately paid."""
+"""Divides the trials among the proposers, by what has lately paid."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from optuna_arlch.storage.outcome import FAILED, Outcome
-from optuna_arlch.storage.record import Draws
+from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.search.incumbent import Incumbent
+from optuna_arlch.search.proposer import Context, Proposer, Request
+from optuna_arlch.search.trials import Observation
+from optuna_arlch.settings import PortfolioSettings as Settings
 
-_LEAD = 22  # The first trials, which are all the global model's.
-# A hit rate is a moving average of whether trials were the best so far: its start, and its pace.
-_GLOBAL_RATE = (0.5, 0.2)
-_LOCAL_RATE = (0.2, 0.15)
-# Bonuses to the rates. While neither hits, the global model has most trials until about 150.
-_GLOBAL_BONUS = 0.2
-_FADES_FROM = 75
-_LOCAL_BONUS = 0.05
-_SHARPNESS = 3
-_MOST = 0.88  # The local search cannot show that it pays without a trial now and then.
-_LEAST = 0.03
-_LEAST_UNTIL = 300
-_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below a share at even intervals.
+_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below any share at even intervals.
 
 
-class Shares:
-    def __init__(self) -> None:
+class Portfolio:
+    """Asks its proposers in turn, until one has a point. Any of them may be left out.
+
+    Args:
+        openers: Asked first in every trial. They pass unless their moment has come.
+        explorer: Asked next in its share of the trials, and whenever the rest have no new point.
+        refiner: Asked next. When its point is the new incumbent, it gets the next trial too.
+        fallback: Asked last.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        *,
+        openers: Sequence[Proposer] = (),
+        explorer: Proposer | None = None,
+        refiner: Proposer | None = None,
+        fallback: Proposer | None = None,
+    ) -> None:
+        self._context = context
+        self._openers = tuple(openers)
+        self._explorer = explorer
+        self._refiner = refiner
+        self._local = tuple(each for each in (refiner, fallback) if each)
+        self._all = (*self._openers, *([explorer] if explorer else []), *self._local)
+        # A trial of an earlier search may be better than any can be today, so this has our own.
+        self._incumbent = Incumbent()
         self._count = 0
-        self._best = Outcome(FAILED)
-        self._global_rate = _GLOBAL_RATE[0]
-        self._local_rate = _LOCAL_RATE[0]
-        self._step_has_hit = False
+        self._global_rate = Settings.FIRST_GLOBAL_RATE
+        self._local_rate = Settings.FIRST_LOCAL_RATE
+        self._refiner_has_hit = False
 
-    def enter(self, outcome: Outcome, draws: Draws | None) -> None:
-        """A finished trial of this search. An earlier one may be better than any can be today."""
-        is_hit = outcome < self._best
-        origin = draws.origin if draws else "design"
-        self._count = self._count + 1
-        self._best = min(outcome, self._best)
-        self._step_has_hit = is_hit and origin == "model"
-        if origin == "global":
-            self._global_rate += _GLOBAL_RATE[1] * (is_hit - self._global_rate)
-        elif origin not in ("design", "spread"):
-            self._local_rate += _LOCAL_RATE[1] * (is_hit - self._local_rate)
+    def observe(self, observation: Observation) -> None:
+        for proposer in self._all:
+            proposer.observe(observation)
+        if self._explorer and observation.is_own:
+            self._update_hit_rates(observation, self._explorer)
 
-    def is_global(self, number: int, beyond_local: float) -> bool:
-        """`beyond_local` is the share of the parameters that only the global model can search."""
-        if self._count < _LEAD:
+    def propose(self, request: Request) -> Proposal | None:
+        if proposal := _first_proposal(self._openers, request):
+            return proposal
+        explorer = self._explorer
+        if explorer is None:
+            return _first_proposal(self._local, request)
+        if self._is_explorers_turn(request):
+            return _first_proposal((explorer, *self._local), request)
+        proposal = _first_proposal(self._local, request)
+        if proposal is None or (proposal.draws and proposal.draws.is_repeat):
+            return explorer.propose(request) or proposal
+        return proposal
+
+    def _update_hit_rates(self, observation: Observation, explorer: Proposer) -> None:
+        self._count += 1
+        is_hit = self._incumbent.observe(observation)
+        origin = observation.draws.origin if observation.draws else None
+        is_refined = self._refiner is not None and origin in self._refiner.origins
+        self._refiner_has_hit = is_hit and is_refined
+        if origin in explorer.origins:
+            self._global_rate += Settings.GLOBAL_SMOOTHING * (is_hit - self._global_rate)
+        elif any(origin in proposer.origins for proposer in self._local):
+            self._local_rate += Settings.LOCAL_SMOOTHING * (is_hit - self._local_rate)
+
+    def _is_explorers_turn(self, request: Request) -> bool:
+        if self._count < Settings.LEAD:
             return True
-        if self._step_has_hit:
+        if self._refiner_has_hit:
             return False
-        bonus = _GLOBAL_BONUS * min(1, _FADES_FROM / self._count) ** 2
-        odds = ((self._global_rate + bonus) / (self._local_rate + _LOCAL_BONUS)) ** _SHARPNESS
-        least = max(beyond_local, _LEAST * min(1, _LEAST_UNTIL / self._count))
-        return number * _GOLDEN % 1 < max(min(odds / (1 + odds), _MOST), least)
+        return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)
+
+    def _explorers_share(self, inferred: InferredSpace) -> float:
+        bonus = Settings.GLOBAL_BONUS * min(1, Settings.BONUS_FADES_FROM / self._count) ** 2
+        ratio = (self._global_rate + bonus) / (self._local_rate + Settings.LOCAL_BONUS)
+        odds = ratio**Settings.SHARPNESS
+        share = min(odds / (1 + odds), Settings.MOST_GLOBAL)
+        least = Settings.LEAST_GLOBAL * min(1, Settings.LEAST_FADES_FROM / self._count)
+        return max(share, least, self._share_of_choices(inferred))
+
+    def _share_of_choices(self, inferred: InferredSpace) -> float:
+        """Of all parameters. The local search keeps the incumbent's, so they need the explorer."""
+        if not self._context.searches_choices:
+            return 0.0
+        varying = [name for name, each in inferred.ranges.items() if not each.single()]
+        return sum(name not in inferred.axes for name in varying) / max(len(varying), 1)
+
+
+def _first_proposal(proposers: Sequence[Proposer], request: Request) -> Proposal | None:
+    for proposer in proposers:
+        if proposal := proposer.propose(request):
+            return proposal
+    return None

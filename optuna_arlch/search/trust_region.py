@@ -7,7 +7,7 @@ reads the last one from the archive.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.models.quadratic_model import QuadraticModel, fit
 from optuna_arlch.numerics.trust_region import trust_region_step
-from optuna_arlch.search.local.archive import WINDOW, Window
+from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
-from optuna_arlch.search.proposals import Turn
-from optuna_arlch.storage.record import ModelStep
+from optuna_arlch.search.local.window import WINDOW, TrustRegionStep, Window
+from optuna_arlch.search.proposer import Context, Request
+from optuna_arlch.search.trials import Observation
 
 # Radii and distances are in unit coordinates.
 # The first is times the root of the dimension.
@@ -47,15 +48,35 @@ _REMEMBERED = 0.75  # The share of the misses that outlasts a better sample.
 _STEPS_PER_DOUBLING = 20  # Of the pause, for each coordinate.
 
 
-def model_step(turn: Turn) -> Proposal | None:
+STEP = "model"
+
+
+class TrustRegion:
+    origins = (STEP,)
+
+    def __init__(
+        self, context: Context, neighbourhood: Callable[[Request], Neighbourhood | None]
+    ) -> None:
+        self._randomness = context.randomness
+        self._neighbourhood = neighbourhood
+
+    def observe(self, observation: Observation) -> None:
+        """The neighbourhood's window has the trials, in the coordinates that the steps need."""
+
+    def propose(self, request: Request) -> Proposal | None:
+        if (near := self._neighbourhood(request)) is None:
+            return None
+        return _step(near, self._randomness.borrowed(request.number))
+
+
+def _step(near: Neighbourhood, rng: np.random.Generator) -> Proposal | None:
     """The next model step, or None if this trial should be a sample."""
-    if turn.strategy.is_noisy:  # Model steps interpolate, so noise would only mislead them.
+    if near.strategy.is_noisy:  # Model steps interpolate, so noise would only mislead them.
         return None
-    repair_operator = turn.repair_operator
-    window = turn.archive.settle()
-    restarts = turn.strategy.restarts
+    repair_operator = near.repair_operator
+    window = near.window
+    restarts = near.strategy.restarts
     domain = repair_operator.domain
-    rng = turn.randomness.borrowed(turn.number)
     n = domain.dimension
     free = domain.polytope.hull.free
     best = window.best(restarts)
@@ -64,7 +85,7 @@ def model_step(turn: Turn) -> Proposal | None:
     has_points = in_this_run >= _POINTS_PER_COORDINATE * n + 2
     if not (n and has_points) or best is None or math.isinf(window.values[best]):
         return None
-    state = _next_state(window, best, turn.number, restarts, turn.running)
+    state = _next_state(window, best, near.number, restarts, near.running)
     if state is None:
         return None
 
@@ -101,8 +122,8 @@ def model_step(turn: Turn) -> Proposal | None:
         leap = if_new(_minimum_in_any_piece(model, repair_operator, centre, reach), _SAME_LEAP)
         to_beat = _CLEARLY * min(model(step_to(placed)), 0) if placed else 0
         if leap and length(leap) > _NO_STEP * reach and model(step_to(leap)) < to_beat:
-            step = ModelStep(radius, length(leap), misses, state.earlier, explores=False)
-            return turn.propose(leap, "model", step=step)
+            step = TrustRegionStep(radius, length(leap), misses, state.earlier, explores=False)
+            return near.proposal(leap, STEP, notes={"step": step})
     if placed is None or (misses and is_stuck):
         # The model sees no way on. Make sure of that from closer by.
         placed = None
@@ -120,20 +141,20 @@ def model_step(turn: Turn) -> Proposal | None:
         misses = misses + n // 2
     if placed is None:
         return None
-    step = ModelStep(radius, length(placed), misses, state.earlier, explores)
-    return turn.propose(placed, "model", step=step)
+    step = TrustRegionStep(radius, length(placed), misses, state.earlier, explores)
+    return near.proposal(placed, STEP, notes={"step": step})
 
 
 def _next_state(
     window: Window, best: int, number: int, restarts: int, running: Sequence[int]
-) -> ModelStep | None:
+) -> TrustRegionStep | None:
     """The trust region after the last step's outcome, or None during a pause."""
     n = window.domain.dimension
     # The trial before may be about to take this very step, on another worker.
     if number - 1 in running and np.isnan(window.points[(number - 1) % WINDOW]).all():
         return None
     if not (latest := window.latest_steps(restarts, 1)):
-        return ModelStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
+        return TrustRegionStep(_FIRST_RADIUS * math.sqrt(n), 0, 0, 0, explores=False)
     (last,) = latest
     step = window.steps[last]
     since = number - window.numbers[last]
@@ -161,7 +182,7 @@ def _next_state(
     if since < _MAX_PAUSE and math.log2(max(since, 0.5)) < doublings:
         return None
     radius = min(max(radius, _LEAST_RADIUS), math.sqrt(n))
-    return ModelStep(radius, 0, misses, step.earlier + 1, best != last and not step.explores)
+    return TrustRegionStep(radius, 0, misses, step.earlier + 1, best != last and not step.explores)
 
 
 def _minimum_in_any_piece(

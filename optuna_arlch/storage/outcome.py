@@ -22,9 +22,14 @@ class Outcome(NamedTuple):
     value: float = 0.0  # Smaller is better, whatever the study's direction.
 
 
+def signs_of(study: Study) -> list[int]:
+    """For each objective, the factor that makes smaller values better."""
+    return [-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions]
+
+
 def sign_of(study: Study) -> int:
-    """The factor that makes smaller values of the first objective better."""
-    return -1 if study.directions[0] == StudyDirection.MAXIMIZE else 1
+    """That of the first objective."""
+    return signs_of(study)[0]
 
 
 def outcome_of(

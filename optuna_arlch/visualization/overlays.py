@@ -46,7 +46,9 @@ def repairs(survey: Survey, pair: tuple[str, str]) -> Floats:
     for trial, point in zip(survey.trials, survey.points(pair), strict=True):
         record = timeline.records.get(trial.number)
         draws = record.draws if record and record.config == timeline.config else None
-        if draws and draws.distances[-1] > LEAST_DISTANCE and (frame := frames.get(draws.frame)):
+        if draws is None or draws.is_global:
+            continue
+        if draws.distances[-1] > LEAST_DISTANCE and (frame := frames.get(draws.frame)):
             shown = [frame.names.index(name) for name in pair]
             moves.append([_values(frame, shown, frame.hull.embed(draws.samples[-1])[shown]), point])
     array = np.array(moves).reshape(-1, 2, 2)

@@ -33,7 +33,7 @@ def test_the_posterior_agrees_with_scikit_learn():
     kernel = Matern(lengths[GROUPS], nu=2.5)
     peer = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(X, y)
     (mean, deviation), (peer_mean, peer_deviation) = (
-        model.predict(others),
+        model.posterior(others),
         peer.predict(others, True),
     )
     np.testing.assert_allclose(mean, peer_mean, atol=1e-5)
@@ -61,7 +61,7 @@ def test_a_pending_point_removes_the_doubt_around_it_and_leaves_the_mean():
         np.array([-1, -1, -1, -1, -9.0]),
     )
     before, after = (
-        GlobalModel(X, y, GROUPS, hyperparameters, each).predict(pending)
+        GlobalModel(X, y, GROUPS, hyperparameters, each).posterior(pending)
         for each in (NONE, pending)
     )
     np.testing.assert_allclose(after[0], before[0], atol=1e-9)

@@ -5,6 +5,7 @@ import pickle
 import runpy
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from optuna.storages import JournalStorage
 from optuna.storages.journal import JournalFileBackend
 
 from optuna_arlch import ARLCHSampler, visualization
-from optuna_arlch.search.search import Search
+from optuna_arlch.search.defaults import portfolio_with_models
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.snapshot import Snapshot
 from tests.helpers import floats, lost, params_of, skip_if_it_cannot_run
@@ -141,15 +142,14 @@ def test_a_pickle_loads_in_a_process_that_has_not_imported_us(release):
     assert subprocess.check_output(command, text=True).strip() == "ARLCHSampler"
 
 
-def test_a_state_without_its_optional_keys_opens_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
-
+def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
     def objective(trial):
         x, k = floats(trial, 3), trial.suggest_int("k", 0, 9)
         return x[0] ** 2 - x[1] - k * trial.suggest_float("rate", 0.01, 10, log=True)
 
     rows = ["x0 + x1 + x2 == 1", "k + rate <= 5"]
     sampler = ARLCHSampler(constraints=rows, surrogate=True, popsize=4, seed=0)
+    sampler._with_portfolio(partial(portfolio_with_models, global_step=False))
     storage = journal((RELEASES[0] / "early.journal").read_bytes(), tmp_path)
     study = optuna.load_study(study_name="version 1", storage=storage, sampler=sampler)
     before = snapshots(study)[-1]

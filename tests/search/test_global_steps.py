@@ -11,7 +11,7 @@ from optuna.samplers import PartialFixedSampler, RandomSampler
 from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler, best_feasible_trial
-from optuna_arlch.search.bayesian import training_data as evidence
+from optuna_arlch.search.bayesian import training_data
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
@@ -74,9 +74,9 @@ def test_the_local_search_takes_over_and_converges():
 
 
 def test_cma_es_starts_from_what_the_global_model_has_found():
-    study = optimise(lambda t: ((floats(t, 3) - [0.9, 0.05, 0.05]) ** 2).sum(), 20, np.ones(3), 1)
-    best = min(study.trials[:-1], key=lambda trial: trial.value)
-    *_, state = Timeline(study).states.values()
+    study = optimise(lambda t: ((floats(t, 3) - [0.9, 0.05, 0.05]) ** 2).sum(), 40, np.ones(3), 1)
+    state, *_ = Timeline(study).states.values()
+    best = min(study.trials[: state.author], key=lambda trial: trial.value)
     assert state.strategy.gaussian.mean == pytest.approx(list(best.params.values()), abs=1e-9)
 
 
@@ -237,7 +237,7 @@ def test_earlier_trials_feed_the_model_also_those_that_are_infeasible_now():
 
 def test_the_model_gets_a_bounded_number_of_points_with_the_best_among_them():
     features = np.random.default_rng(0).random((700, 5))
-    kept = evidence._informative(np.vstack([features[:1] + 1e-9, features]))
+    kept = training_data.informative(np.vstack([features[:1] + 1e-9, features]))
     assert len(kept) == 200 and kept[:3].tolist() == [0, 2, 3] and kept[-1] == 700
 
 

@@ -1,20 +1,25 @@
+from functools import partial
+
 import numpy as np
-import optuna
 import pytest
 
-from optuna_arlch import ARLCHSampler
 from optuna_arlch.cma.strategy import Strategy
-from optuna_arlch.search.search import Search
+from optuna_arlch.search.defaults import portfolio_with_models, ranks_only
 from optuna_arlch.storage.timeline import Timeline
-from tests.helpers import budget_sphere, floats, optimise
+from tests import helpers
+from tests.helpers import budget_sphere, floats
 
 BUDGET = np.ones(4), 1
 
 
-@pytest.fixture(autouse=True)
-def without_other_models(monkeypatch):
-    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
-    monkeypatch.setattr("optuna_arlch.search.search.model_step", lambda *arguments: None)
+def portfolio(context):
+    """CMA-ES alone, with surrogate generations unless `surrogate=False`."""
+    if not context.options.has_models:
+        return ranks_only(context)
+    return portfolio_with_models(context, global_step=False, trust_region=False)
+
+
+optimise = partial(helpers.optimise, portfolio=portfolio)
 
 
 def searches(study):
@@ -41,7 +46,7 @@ def test_only_real_generations_count():
     assert [search.generation for search in searches(study)] == list(range(6))
 
 
-def test_pure_noise_is_reported_and_not_rehearsed_on(monkeypatch):
+def test_pure_noise_is_reported_and_gets_no_surrogate_generations(monkeypatch):
     updates, updated = [], Strategy.updated
     monkeypatch.setattr(Strategy, "updated", lambda *args: updates.append(1) or updated(*args))
     rng = np.random.default_rng(0)
@@ -63,7 +68,7 @@ def test_the_model_does_not_lead_the_search_into_a_region_of_crashes(seed):
             raise ArithmeticError
         return ((x - [0.1, 0.1, 0.1, 0.7]) ** 2).sum()
 
-    study = optuna.create_study(sampler=ARLCHSampler(*BUDGET, seed=seed, surrogate=True))
+    study = optimise(None, 0, *BUDGET, seed=seed, surrogate=True)
     study.optimize(objective, n_trials=200, catch=[ArithmeticError])
     assert sum(trial.value is not None for trial in study.trials[100:]) > 40
     assert study.best_value == pytest.approx(0.16, abs=0.02)

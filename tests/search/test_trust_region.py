@@ -1,20 +1,20 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from optuna_arlch.search.search import Search
+from optuna_arlch.search.defaults import portfolio_with_models
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
-from tests.helpers import budget_sphere, floats, optimise
+from tests import helpers
+from tests.helpers import budget_sphere, floats
 
-
-@pytest.fixture(autouse=True)
-def without_global_steps(monkeypatch):
-    monkeypatch.setattr(Search, "_global_step", lambda *arguments: None)
+optimise = partial(helpers.optimise, portfolio=partial(portfolio_with_models, global_step=False))
 
 
 def model_share(study, since=0, until=None):
     draws = [Record.read(trial.system_attrs).draws for trial in study.trials[since:until]]
-    return np.mean([bool(each and each.step) for each in draws])
+    return np.mean([bool(each and "step" in each.notes) for each in draws])
 
 
 def test_a_quadratic_takes_a_few_trials_for_each_parameter():

@@ -9,8 +9,8 @@ import pytest
 from optuna.storages import InMemoryStorage
 
 from optuna_arlch import ARLCHSampler
-from optuna_arlch.storage.envelope import FORMAT
-from optuna_arlch.storage.record import RECORD_KEY, Fit, Record
+from optuna_arlch.storage.envelope import FORMAT, pack
+from optuna_arlch.storage.record import RECORD_KEY, Record
 from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
 
@@ -85,7 +85,11 @@ def test_resuming_after_every_trial_changes_nothing(name):
 def test_the_state_is_json_and_fits_mysql():
     names = [f'"\\é{i}' * 20 for i in range(150)]
     study = optimise(
-        lambda t: sum(t.suggest_float(name, 0, 1) for name in names), 3, np.ones(150), 100
+        lambda t: sum(t.suggest_float(name, 0, 1) for name in names),
+        3,
+        np.ones(150),
+        100,
+        surrogate=False,
     )
     attrs = [t.system_attrs for t in study.trials] + [study._storage.get_study_system_attrs(0)]
     sizes = [len(json.dumps(value, allow_nan=False)) for each in attrs for value in each.values()]
@@ -119,8 +123,8 @@ def test_a_fit_of_the_wrong_size_or_out_of_all_range_is_not_used_as_it_is():
 
         def edit(number, attrs, hyperparameters=hyperparameters):
             record = Record.read(attrs)
-            if record.draws and record.draws.fit:
-                record.draws.fit = Fit(10**6, np.array(hyperparameters))
+            if record.draws and "fit" in record.draws.notes:
+                record.draws.notes = {"fit": [10**6, pack(np.array(hyperparameters))]}
                 attrs.update(record.attrs())
 
         study = edited(optimise(budget_sphere, 12, *BUDGET), edit)
@@ -172,7 +176,7 @@ def test_changed_arguments_are_obeyed_and_the_history_is_a_warm_start(change):
         study.optimize(objective, n_trials=16)
     new = np.array([list(params.values()) for params in params_of(study)[101:]])
     assert (new.sum(axis=1) <= options["b"]).all() and np.median(new[:, 0]) > 0.5
-    assert states(study)[-1].config != states(study)[0].config
+    assert Record.read(study.trials[-1].system_attrs).config != states(study)[0].config
 
 
 @pytest.mark.parametrize("chosen", [slice(30, None), slice(None, None, 2), slice(None, 20)])

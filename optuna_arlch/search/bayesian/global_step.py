@@ -1,153 +1,153 @@
-"""Global steps: points spread over the region, and then those that a model expects most of."""
+"""The global step: the feasible point that an acquisition values most, anywhere in the region."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.spatial.distance import cdist
+from collections.abc import Mapping
+from typing import Any
 
-from optuna_arlch.acquisition.improvement import log_expected_improvement
+import numpy as np
+
+from optuna_arlch.acquisition.improvement import ExpectedImprovement
 from optuna_arlch.arrays import Floats
+from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.models.global_model import (
     GlobalModel,
     count_of_hyperparameters,
     likeliest_hyperparameters,
 )
+from optuna_arlch.models.warping import scores_of
 from optuna_arlch.search.bayesian.candidates import Candidates
+from optuna_arlch.search.bayesian.design import design_points, is_in_design
 from optuna_arlch.search.bayesian.encoding import Encoding
-from optuna_arlch.search.bayesian.features import Features
-from optuna_arlch.search.bayesian.memory import Logbook
-from optuna_arlch.search.bayesian.training_data import Evidence
-from optuna_arlch.search.proposals import Turn
+from optuna_arlch.search.bayesian.maximiser import maximize
+from optuna_arlch.search.bayesian.training_data import ModelSpace, TrainingData
+from optuna_arlch.search.bayesian.training_pool import TrainingPool
+from optuna_arlch.search.incumbent import best_first
+from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.randomness import GLOBAL
-from optuna_arlch.storage.record import Draws, Fit
+from optuna_arlch.search.trials import Observation
+from optuna_arlch.settings import (
+    AcquisitionSettings,
+    GaussianProcessSettings,
+    MaximiserSettings,
+    TrainingSettings,
+)
+from optuna_arlch.storage.envelope import pack, unpack
+from optuna_arlch.storage.outcome import COMPLETE, as_values
+from optuna_arlch.storage.record import Draws
 
-_FIRST_POINTS = 8
-_LEAST_RESULTS = 4
-_NEAR_THE_MIDDLE = 0.15  # In unit coordinates.
-_CHOICES_FOR_A_FIRST_POINT = 6  # The farthest of many would always be a corner.
-_REFIT_GROWTH = 1.15  # Of the number of trials.
-_RANDOM = 40
-_FIRST_MUTATIONS = 160
-_LATER_MUTATIONS = 80
-# Each round's mutations are so much smaller.
-_PARENTS = 5
-_ROUNDS = 5
-_NARROWING = 0.75
-_LEAST_GAIN = 0.2  # In scores. Smaller gains are the local search's to find.
-_MAX_JUDGED = 4
+DESIGN = "design"
+MODELLED = "global"
 
 
-class GlobalSteps:
-    """A proposer. It needs no domain, and so chooses among all branches of the objective."""
+class GlobalStep:
+    """It needs nothing of the local search, and chooses among all branches of the objective."""
 
-    def __init__(self, logbook: Logbook) -> None:
-        self._logbook = logbook
-        self._view: tuple[Encoding, Features] | None = None
+    origins = (MODELLED,)
 
-    def __call__(self, turn: Turn) -> Proposal | None:
-        if self._view is None or not self._view[0].fits(turn.inferred):
-            self._view = (encoding := Encoding(turn.inferred)), Features(encoding)
-        encoding, features = self._view
-        held = encoding.point(_held_choices(turn, encoding))
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._pool = TrainingPool()
+        self._space: ModelSpace | None = None
+        self._fit: tuple[int, Floats] | None = None
+
+    def observe(self, observation: Observation) -> None:
+        self._pool.observe(observation)
+        if observation.params and observation.draws and "fit" in observation.draws.notes:
+            trials, packed = observation.draws.notes["fit"]
+            self._fit = trials, unpack(packed, -1)
+
+    def propose(self, request: Request) -> Proposal | None:
+        if (space := self._space_for(request.inferred)) is None:
+            return None
+        encoding = space.encoding
+        held = encoding.point(self._held_values(request, encoding))
         if not (encoding.varies & np.isnan(held)).any():
             return None
-        evidence = Evidence(self._logbook, encoding, features)
-        rng = turn.randomness.of_trial(turn.number, GLOBAL)
-        candidates = Candidates(encoding, evidence.activation, held, rng)
+        pending = self._context.trials.pending
+        latest = sorted(pending)[-TrainingSettings.MAX_PENDING :]
+        data = TrainingData(space, self._pool.observations(), [pending[n] for n in latest])
+        rng = self._context.randomness.of_trial(request.number, GLOBAL)
+        candidates = Candidates(encoding, data.activation, held, rng)
 
-        results = len(evidence.points)
-        fit = None
-        is_early = results < max(_LEAST_RESULTS, _FIRST_POINTS - len(evidence.X_pending))
-        if is_early or not evidence.has_contrast:
-            origin = "design"
-            ranked = _farthest(candidates, evidence)
+        if is_in_design(data) or data.observations[0].outcome == data.observations[-1].outcome:
+            draws = Draws(DESIGN)
+            points = design_points(candidates, data)
         else:
-            model, fit = self._model(evidence, features)
-            origin = "global"
-            ranked = _most_promising(candidates, evidence, model)
-        # The sample of the Gaussian that others record does not exist here.
-        draws = Draws(-1, 0, turn.strategy.restarts, np.zeros((1, 1)), origin=origin, fit=fit)
-        # A trial whose values have not shown yet may be choosing from the same evidence.
-        rivals = sum(number not in self._logbook.shown for number in turn.running[-_PARENTS:])
-        ranked = np.roll(ranked, -rivals, axis=0)
-        proposals = (_checked(x, turn, encoding, evidence, draws) for x in ranked[:_MAX_JUDGED])
-        return next(filter(None, proposals), None)
+            model, notes = self._model(data)
+            draws = Draws(MODELLED, notes)
+            fitted = model.fitted[: len(data.X)]
+            # A trial under earlier constraints may be better than any point can be today.
+            order = best_first(fitted, np.arange(len(fitted)), candidates.are_feasible(data.points))
+            incumbent = model.fitted[len(order) :].min(initial=fitted[order[0]])
+            acquisition = ExpectedImprovement(model, incumbent - AcquisitionSettings.LEAST_GAIN)
+            parents = data.points[order[: MaximiserSettings.PARENTS]]
+            points = maximize(acquisition, candidates, parents, data)
 
-    def _model(self, evidence: Evidence, features: Features) -> tuple[GlobalModel, Fit | None]:
+        # A trial whose values have not shown yet may be choosing from the same data.
+        latest_running = request.running[-MaximiserSettings.PARENTS :]
+        rivals = sum(trial.number not in pending for trial in latest_running)
+        for point in np.roll(points, -rivals, axis=0)[: MaximiserSettings.MAX_CHECKED]:
+            if proposal := _checked(point, request.inferred, data, draws):
+                return proposal
+        return None
+
+    def _space_for(self, inferred: InferredSpace) -> ModelSpace | None:
+        """None while the ranges are being discovered, or leave no feasible point."""
+        if not (inferred.is_ready and inferred.ranges):
+            return None
+        if not (inferred.axes or self._context.searches_choices):
+            return None
+        if self._space is None or not self._space.encoding.fits(inferred):
+            best = self._context.trials.incumbent.params
+            scenarios = [*inferred.scenarios(best), *inferred.scenarios({})]
+            if not any(map(inferred.region, scenarios)):
+                return None
+            self._space = ModelSpace(inferred)
+        return self._space
+
+    def _held_values(self, request: Request, encoding: Encoding) -> dict[str, Any]:
+        """The choices that the user has fixed, or has left to another sampler."""
+        held = {p: v for p, v in request.inferred.fixed.items() if p in encoding.choices}
+        if not self._context.searches_choices:
+            for name, distribution in encoding.choices.items():
+                if not (name in held or distribution.single()):
+                    held[name] = request.draw_choice(name, distribution)
+        return held
+
+    def _model(self, data: TrainingData) -> tuple[GlobalModel, Mapping[str, Any]]:
         """With its hyperparameters, if they are new."""
-        X = evidence.X
-        y = evidence.scores()
-        last = self._logbook.fit
-        count = self._logbook.count
-        fit = None
-        start = last.hyperparameters if last else None
+        outcomes = [each.outcome for each in data.observations]
+        values = [each.value if each.tier == COMPLETE else np.nan for each in outcomes]
+        y = scores_of(ranks(as_values(outcomes)), np.array(values))
+        features = data.space.features
+        count = self._pool.count
+        notes = {}
+        trials, start = self._fit or (0, None)
         if start is not None and len(start) != count_of_hyperparameters(features.groups):
             start = None
-        if start is None or (last and not last.trials <= count < _REFIT_GROWTH * last.trials):
-            start = likeliest_hyperparameters(X, y, features.groups, features.extent, start)
-            fit = Fit(count, start)
-        return GlobalModel(X, y, features.groups, start, evidence.X_pending), fit
-
-
-def _held_choices(turn: Turn, encoding: Encoding) -> dict[str, object]:
-    """Those that the user has fixed, or has left to another sampler."""
-    held = {name: value for name, value in turn.inferred.fixed.items() if name in encoding.choices}
-    if draw := turn.draw_choice:
-        left = {p: d for p, d in encoding.choices.items() if not (p in held or d.single())}
-        held |= {name: draw(name, distribution) for name, distribution in left.items()}
-    return held
-
-
-def _farthest(candidates: Candidates, evidence: Evidence) -> Floats:
-    """The middle of the region if it is still free, and else random points far from all trials."""
-    taken = np.vstack([evidence.X, evidence.X_pending])
-    middle = candidates.middle()
-    points = candidates.repaired(candidates.random(_RANDOM))
-    middle = np.vstack([candidates.repaired(middle), middle])[:1]
-    points = points[evidence.are_new(evidence.features(points))][:_CHOICES_FOR_A_FIRST_POINT]
-    gaps = cdist(evidence.features(points), taken).min(axis=1, initial=np.inf)
-    is_free = len(taken) < 2 and (cdist(evidence.features(middle), taken) > _NEAR_THE_MIDDLE).all()
-    return np.vstack([middle[: int(is_free)], points[np.argsort(-gaps, kind="stable")]])
-
-
-def _most_promising(candidates: Candidates, evidence: Evidence, model: GlobalModel) -> Floats:
-    """By expected improvement, among mutations of the best trials and then of the best of those."""
-    # A trial under earlier constraints may be better than any point can be today.
-    order = np.argsort(model.fitted[: len(evidence.points)], kind="stable")
-    order = order[np.argsort(~candidates.are_feasible(evidence.points[order]), kind="stable")]
-    incumbent = model.fitted[len(order) :].min(initial=model.fitted[order[0]]) - _LEAST_GAIN
-    parents = evidence.points[order[:_PARENTS]]
-    points = np.vstack([candidates.mutated(parents, _FIRST_MUTATIONS), candidates.random(_RANDOM)])
-
-    best = points[:0]
-    worth = np.zeros(0)
-    for round_ in range(_ROUNDS):
-        points = np.vstack([best, candidates.repaired(points)])
-        features = evidence.features(points)
-        are_new = evidence.are_new(features)
-        worth = log_expected_improvement(*model.predict(features[are_new]), incumbent)
-        best = points[are_new][np.argsort(-worth, kind="stable")[:_PARENTS]]
-        if round_ == _ROUNDS - 1 or not len(best):
-            break
-        points = candidates.mutated(best, _LATER_MUTATIONS, _NARROWING ** (round_ + 1))
-    return best
+        if start is None or not trials <= count < GaussianProcessSettings.REFIT_GROWTH * trials:
+            start = likeliest_hyperparameters(data.X, y, features.groups, features.extent, start)
+            notes = {"fit": [count, pack(start)]}
+        return GlobalModel(data.X, y, features.groups, start, data.X_pending), notes
 
 
 def _checked(
-    point: Floats, turn: Turn, encoding: Encoding, evidence: Evidence, draws: Draws
+    point: Floats, inferred: InferredSpace, data: TrainingData, draws: Draws
 ) -> Proposal | None:
-    """The wish for the nearest point that passes the judge, unless a trial has had that."""
-    values = encoding.params(point) | {
-        p: v for p, v in turn.inferred.fixed.items() if p in encoding.choices
-    }
-    scenario = turn.inferred.scenarios(values)[0]
-    if (region := turn.inferred.region(scenario)) is None:
+    """The nearest point that passes the exact feasibility check, unless a trial has had that."""
+    encoding = data.space.encoding
+    fixed = {name: value for name, value in inferred.fixed.items() if name in encoding.choices}
+    values = encoding.params(point) | fixed
+    scenario = inferred.scenarios(values)[0]
+    if (region := inferred.region(scenario)) is None:
         return None
-    axes = region.axes
-    widths = region.relaxation.widths
-    if (exact := region.projector.nearest(axes.internal(values), widths, thorough=False)) is None:
+    target = region.axes.internal(values)
+    exact = region.projector.nearest(target, region.relaxation.widths, thorough=False)
+    if exact is None:
         return None
-    values |= axes.external(exact)
-    is_new = evidence.are_new(evidence.features(encoding.point(values)[None])).all()
+    values |= region.axes.external(exact)
+    is_new = data.are_new(data.features(encoding.point(values)[None])).all()
     return Proposal(values, draws, scenario) if is_new else None

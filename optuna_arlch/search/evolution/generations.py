@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,24 +11,42 @@ import numpy as np
 
 from optuna_arlch.cma.strategy import Generation, Strategy
 from optuna_arlch.cma.update import CMA
+from optuna_arlch.cma.variants import Variant
 from optuna_arlch.guard.problem import Problem
 from optuna_arlch.search.evolution.feasible_domain import RegionDomain
-from optuna_arlch.search.evolution.observations import Observation, as_generation
+from optuna_arlch.search.evolution.observations import (
+    as_generation,
+    draws_in,
+    is_within,
+    outcomes_of,
+    sample_of,
+)
+from optuna_arlch.search.evolution.origins import IN_GENERATIONS, SPREAD
 from optuna_arlch.search.evolution.stalls import is_polished, is_stuck_on_grid
 from optuna_arlch.search.evolution.starts import around_best, warm_start
-from optuna_arlch.search.evolution.surrogate_generations import after_surrogate_generations
-from optuna_arlch.search.local.archive import Archive, Window
 from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.search.local.window import LazyWindow, Window
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import SURROGATE_GENERATIONS, Randomness
+from optuna_arlch.search.trials import Observation
 from optuna_arlch.space.frame import Frame
 from optuna_arlch.storage.outcome import FAILED
 
 _WITHIN_REACH = 1.5  # In lengths of a typical sample.
 
+# Advances a strategy beyond what the trials have told it, as surrogate generations do.
+LookAhead = Callable[[Strategy, Window, RegionDomain, Variant, np.random.Generator], Strategy]
+
 
 class Generations:
-    def __init__(self, problem: Problem, options: Options, randomness: Randomness) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        randomness: Randomness,
+        look_ahead: LookAhead | None,
+    ) -> None:
+        self._look_ahead = look_ahead
         self._problem = problem
         self._options = options
         self._randomness = randomness
@@ -38,7 +56,7 @@ class Generations:
 
     @property
     def waiting(self) -> tuple[int, ...]:
-        return tuple(each.trial.number for each in self._waiting)
+        return tuple(each.number for each in self._waiting)
 
     @property
     def has_begun(self) -> bool:
@@ -58,20 +76,22 @@ class Generations:
     def receive(self, observation: Observation) -> None:
         has_result = observation.outcome.tier != FAILED
         if (draws := observation.draws) and draws.is_global:
-            self._finds.append(observation.trial.number)
+            self._finds.append(observation.number)
             return
         if draws:
-            # A model step is no sample. It reaches the distribution through the rehearsal.
-            is_useful = draws.origin in ("sample", "wide", "repeat") or (
-                draws.origin == "spread" and has_result
-            )
+            # A trust-region step is no sample. It teaches CMA-ES through the surrogate generations.
+            is_useful = draws.origin in IN_GENERATIONS or (draws.origin == SPREAD and has_result)
         else:
             is_useful = has_result and bool(observation.trial.params)
         if is_useful:
             self._waiting.append(observation)
 
     def advance(
-        self, feasible_domain: RegionDomain, archive: Archive, author: int, running: Sequence[int]
+        self,
+        feasible_domain: RegionDomain,
+        lazy_window: LazyWindow,
+        author: int,
+        running: Sequence[int],
     ) -> tuple[Strategy, bool]:
         """The strategy after every generation that can be closed, and whether it has changed.
 
@@ -85,14 +105,14 @@ class Generations:
         if frame.key != domain.frame.key:
             carried = domain.carried(strategy.gaussian, frame, options.variant.first_sigma)
             strategy = replace(strategy, cma=CMA.start(carried))
-            self._waiting = [each for each in self._waiting if each.is_within(domain)]
+            self._waiting = [each for each in self._waiting if is_within(each, domain)]
         strategy = self._moved_to_first_results(strategy, domain)
         if self._finds:
-            strategy = self._moved_to_find(strategy, archive.settle())
+            strategy = self._moved_to_find(strategy, lazy_window.current())
         started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
-            window = archive.settle()
+            window = lazy_window.current()
             repair_operator = feasible_domain.repair_operator(strategy.gaussian)
             told = as_generation(
                 observations, repair_operator, author if strategy is stored else -1
@@ -103,10 +123,10 @@ class Generations:
                 told = replace(told, is_stale=True)
             is_done = partial(is_polished, window, number=number) if options.has_models else None
             strategy = strategy.advanced(told, feasible_domain, options.variant, is_done)
-        if options.has_models and strategy is not started:
+        if self._look_ahead and strategy is not started:
             rng = self._randomness.of_trial(number, SURROGATE_GENERATIONS)
-            strategy = after_surrogate_generations(
-                strategy, archive.settle(), feasible_domain, options.variant, rng
+            strategy = self._look_ahead(
+                strategy, lazy_window.current(), feasible_domain, options.variant, rng
             )
         self._state = domain.frame, strategy
         return strategy, strategy is not stored
@@ -127,14 +147,14 @@ class Generations:
 
     def _moved_to_first_results(self, strategy: Strategy, domain: Domain) -> Strategy:
         """Start from where the trials that were spread out have found that there are results."""
-        found = [each for each in self._waiting if each.draws and each.draws.origin == "spread"]
+        found = [each for each in self._waiting if each.draws and each.draws.origin == SPREAD]
         if not found:
             return strategy
         self._waiting = []
         best = min(found, key=lambda each: each.outcome)
         options = self._options
         home = domain.home(options.variant.first_sigma, sigma0=options.sigma0)
-        cma = CMA.start(domain.unfrozen(replace(home, mean=best.sample(domain, home.mean))))
+        cma = CMA.start(domain.unfrozen(replace(home, mean=sample_of(best, domain, home.mean))))
         return replace(strategy, cma=cma, flat_generations=0)
 
     def _moved_to_find(self, strategy: Strategy, window: Window) -> Strategy:
@@ -166,13 +186,13 @@ class Generations:
         popsize = given or strategy.population_size(self._options.variant)
         if waiting and running and not given:
             # A trial that the last results have all overtaken may be dead, so it does not count.
-            oldest = min(each.trial.number for each in waiting[-popsize:])
+            oldest = min(each.number for each in waiting[-popsize:])
             popsize = max(popsize, sum(number > oldest for number in running))
         if len(waiting) + sum([len(each.draws.known) for each in waiting if each.draws]) < popsize:
             return []
         total = 0
         for count, each in enumerate(waiting, start=1):
-            total += len(draws.table) if (draws := each.draws_in(domain)) else 1
+            total += len(draws.table) if (draws := draws_in(each, domain)) else 1
             if total >= popsize:
                 taken = count if given else len(waiting)
                 self._waiting = waiting[taken:]
@@ -184,10 +204,10 @@ def _with_elite(
     told: Generation, observations: Sequence[Observation], window: Window, strategy: Strategy
 ) -> Generation:
     """Add the best sample of the generation before, if this one has none as good."""
-    since = min(each.trial.number for each in observations) - len(observations)
+    since = min(each.number for each in observations) - len(observations)
     slot = window.best(strategy.restarts, since, samples_only=True)
     outcome = None if slot is None else window.outcomes[slot]
-    if outcome is None or outcome >= min(min(each.outcomes) for each in observations):
+    if outcome is None or outcome >= min(min(outcomes_of(each)) for each in observations):
         return told
     point = window.points[slot][window.domain.polytope.hull.free]
     return told.with_elite(np.where(np.isnan(point), strategy.gaussian.mean, point))

@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.cma.variants import Variant
 from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.search.evolution.origins import SAMPLE, WIDE
+from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
-from optuna_arlch.search.proposals import Turn
+from optuna_arlch.search.randomness import Randomness
 from optuna_arlch.storage.outcome import Outcome
+from optuna_arlch.storage.record import REPEAT
 
 _MAX_SKIPPED = 20
 _WIDER_DRAWS = 24
@@ -19,38 +23,36 @@ _SAME_DEVIATIONS = 1e-10
 _MAX_FALLBACKS = 4
 
 
-def sample(turn: Turn) -> Proposal:
-    repair_operator = turn.repair_operator
-    variant = turn.variant
-    number = turn.number
-    randomness = turn.randomness
+def sample(near: Neighbourhood, variant: Variant, randomness: Randomness) -> Proposal:
+    repair_operator = near.repair_operator
+    number = near.number
     n = repair_operator.domain.dimension
-    popsize = turn.strategy.population_size(variant)
-    normals, row = randomness.normals(turn.edition.author, number, n, popsize, variant)
+    popsize = near.strategy.population_size(variant)
+    normals, row = randomness.normals(near.edition.author, number, n, popsize, variant)
     rng = None  # Most trials need none.
     # With another trial running, that one may be taking the centre too.
-    if variant.centre_first and turn.edition == (1, number) and not turn.running:
-        placed = repair_operator.place(turn.strategy.gaussian.mean)
+    if variant.centre_first and near.is_first and not near.running:
+        placed = repair_operator.place(near.strategy.gaussian.mean)
     else:
         easy = repair_operator.easy_draw(normals, row)
         placed = easy or repair_operator.draw(normals[row], rng := randomness.borrowed(number))
     if n == 0:
-        return turn.propose(placed, "repeat")
+        return near.proposal(placed, REPEAT)
     # Floats on a face that is no vertex almost surely make a new point.
     is_new = repair_operator.domain.is_continuous and 0 < placed.repaired.n_active < n
     # Where others sample some parameters, equal numbers do not make an equal trial.
-    if is_new or turn.draw_choice or not variant.skip_known_points:
-        return turn.propose(placed)
+    if is_new or near.has_foreign_choices or not variant.skip_known_points:
+        return near.proposal(placed, SAMPLE)
     rng = rng or randomness.borrowed(number)
-    return _first_new_point(turn, placed, rng, popsize)
+    return _first_new_point(near, placed, rng, popsize)
 
 
 def _first_new_point(
-    turn: Turn, first: FeasiblePoint, rng: np.random.Generator, popsize: int
+    near: Neighbourhood, first: FeasiblePoint, rng: np.random.Generator, popsize: int
 ) -> Proposal:
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
-    repair_operator = turn.repair_operator
-    window = turn.archive.settle()
+    repair_operator = near.repair_operator
+    window = near.window
     placed = first
     n = repair_operator.domain.dimension
     skipped: list[tuple[FeasiblePoint, Outcome]] = []
@@ -60,7 +62,7 @@ def _first_new_point(
     for attempt in range(1, popsize + _WIDER_DRAWS):
         taken, outcome = window.look_up(placed.values, tolerance)
         if not taken:
-            return turn.propose(placed, "sample" if attempt <= popsize else "wide", skipped)
+            return near.proposal(placed, SAMPLE if attempt <= popsize else WIDE, skipped)
         if outcome is not None and attempt <= popsize and not placed.is_fallback:
             skipped.append((placed, outcome))
         fallbacks += placed.is_fallback
@@ -75,9 +77,9 @@ def _first_new_point(
     domain = repair_operator.domain
     for values in rng.permutation(domain.every_point):
         if not window.look_up(values, tolerance)[0] and domain.region.projector.accepts(values):
-            return turn.propose(repair_operator.as_it_is(values), "wide", skipped)
+            return near.proposal(repair_operator.as_it_is(values), WIDE, skipped)
     # Everything within reach has been tried, so a repeat it is.
-    return turn.propose(first, "repeat", [pair for pair in skipped if pair[0] is not first])
+    return near.proposal(first, REPEAT, [pair for pair in skipped if pair[0] is not first])
 
 
 def _wider(

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from optuna_arlch.cma.strategy import Strategy
-from optuna_arlch.search.local.archive import Window
+from optuna_arlch.search.local.window import Window
 
 # In trials for each coordinate.
 _GRID_PATIENCE = 15

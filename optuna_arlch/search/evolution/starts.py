@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from optuna_arlch.cma.gaussian import Gaussian
-from optuna_arlch.search.evolution.observations import Observation
-from optuna_arlch.search.local.archive import Window
+from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.search.local.window import Window
+from optuna_arlch.search.trials import Observation
 
 _WARM_SHARE = 0.1
 _WARM_SIGMA = 0.1
@@ -46,7 +47,7 @@ def around_best(window: Window, best: int) -> Gaussian:
     """Centred on this slot, and wider in the parameters in which the next best trials differ."""
     domain = window.domain
     slots = np.flatnonzero(np.isfinite(window.values))
-    ranked = slots[np.lexsort((window.numbers[slots], window.values[slots]))]
+    ranked = slots[best_first(window.values[slots], window.numbers[slots])]
     points = window.points[:, domain.polytope.hull.free]
     offsets = np.nan_to_num(points[ranked[ranked != best][:_RUNNERS_UP]] - points[best])
     spread = np.minimum(np.sqrt((offsets**2).sum(axis=0) / _RUNNERS_UP) / 2, _MOST_SPREAD)

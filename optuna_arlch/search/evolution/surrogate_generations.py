@@ -14,7 +14,7 @@ from optuna_arlch.cma.strategy import Generation, Strategy
 from optuna_arlch.cma.variants import Variant
 from optuna_arlch.models.local_process import GaussianProcess
 from optuna_arlch.search.evolution.feasible_domain import RegionDomain
-from optuna_arlch.search.local.archive import Window
+from optuna_arlch.search.local.window import Window
 from optuna_arlch.storage.outcome import INFEASIBLE
 
 _MAX_GENERATIONS = 15

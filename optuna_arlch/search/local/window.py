@@ -1,18 +1,19 @@
-"""The points of recent trials: none is evaluated twice, and models are fitted to them."""
+"""The latest trials in a domain's coordinates, for local models and to evaluate no point twice."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.search.evolution.observations import Observation
+from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.search.trials import Observation
 from optuna_arlch.storage.outcome import COMPLETE, FAILED, Outcome
-from optuna_arlch.storage.record import Draws, ModelStep
+from optuna_arlch.storage.record import Draws
 
 WINDOW = 1000
 _MAX_ADDED = 64
@@ -20,8 +21,18 @@ _MAX_ADDED = 64
 _Entry = tuple[Floats, Draws | None, Outcome | None]
 
 
-class Archive:
-    """Collects trials for its window. Most trials never look at that, and save its upkeep."""
+class TrustRegionStep(NamedTuple):
+    """The trust region as of one of its steps, which stores it. The next goes on from here."""
+
+    radius: float
+    length: float
+    misses: int  # Recent steps that found no better point.
+    earlier: int  # Steps since the last restart.
+    explores: bool  # Whether it serves to improve the model rather than the value.
+
+
+class LazyWindow:
+    """Collects trials for its window. Most samples never look at that, which saves its upkeep."""
 
     def __init__(self, domain: Domain, choices: Mapping[str, Any]) -> None:
         self.choices = choices
@@ -57,10 +68,9 @@ class Archive:
     ) -> None:
         self._added[number] = values, draws, outcome
         if len(self._added) >= _MAX_ADDED:
-            self.settle()
+            self.current()
 
-    def settle(self) -> Window:
-        """Bring the window up to date."""
+    def current(self) -> Window:
         if self._added:
             self._window.enter(self._added)
             self._added.clear()
@@ -80,7 +90,7 @@ class Window:
         self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
         self.restarts = np.zeros(WINDOW, dtype=int)
         self.are_global = np.zeros(WINDOW, dtype=bool)
-        self.steps: dict[int, ModelStep] = {}
+        self.steps: dict[int, TrustRegionStep] = {}
         # Comparing one generic projection first makes a look-up cost O(WINDOW), not O(WINDOW n).
         self._direction = np.sqrt(np.arange(2, n + 2)) % 1 + 0.5
         self._projections = np.full(WINDOW, np.nan)
@@ -103,12 +113,14 @@ class Window:
             self._projections[slot] = projection
             self.tiers[slot] = outcome.tier if outcome else np.nan
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
-            # A point of the user's own belongs to the run of the trial before it.
-            self.restarts[slot] = draws.restarts if draws else self.restarts[slot - 1]
+            if draws and not draws.is_global:
+                self.restarts[slot] = draws.restarts
+            else:  # A point from outside the local search belongs to the run that was under way.
+                self.restarts[slot] = self.restarts.max(where=self.numbers < number, initial=0)
             self.are_global[slot] = bool(draws and draws.is_global)
             self.steps.pop(slot, None)
-            if draws and draws.step:
-                self.steps[slot] = draws.step
+            if draws and "step" in draws.notes:
+                self.steps[slot] = TrustRegionStep(*draws.notes["step"])
 
     def look_up(self, values: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
         """Whether a trial has these values, within a tolerance in unit coordinates; its outcome."""
@@ -142,6 +154,5 @@ class Window:
             slots = slots[~self.are_global[slots] | (self.values[slots] == np.nanmin(self.values))]
         if samples_only:
             slots = slots[~self.are_global[slots]]
-        # Of equal values the earliest counts.
-        ranked = slots[np.lexsort((self.numbers[slots], self.values[slots]))].tolist()
+        ranked = slots[best_first(self.values[slots], self.numbers[slots])].tolist()
         return next((slot for slot in ranked if not (samples_only and slot in self.steps)), None)

@@ -1,0 +1,19 @@
+"""What an acquisition needs of a model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from optuna_arlch.arrays import Floats
+
+
+class Normal(NamedTuple):
+    """A normal belief about the value at each of some points, without the noise."""
+
+    mean: Floats
+    deviation: Floats
+
+
+class Model(Protocol):
+    def posterior(self, X: Floats) -> Normal:
+        """`X` has a row of features for each point."""

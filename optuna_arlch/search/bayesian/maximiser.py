@@ -1,0 +1,33 @@
+"""Maximises an acquisition over the feasible points, by a few rounds of mutation and selection."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optuna_arlch.acquisition.base import Acquisition
+from optuna_arlch.arrays import Floats
+from optuna_arlch.search.bayesian.candidates import Candidates
+from optuna_arlch.search.bayesian.training_data import TrainingData
+from optuna_arlch.settings import MaximiserSettings as Settings
+
+
+def maximize(
+    acquisition: Acquisition, candidates: Candidates, parents: Floats, data: TrainingData
+) -> Floats:
+    """A few points that no trial has had, the best first. The search starts from `parents`."""
+    mutated = candidates.mutated(parents, Settings.FIRST_MUTATIONS)
+    points = candidates.repaired(np.vstack([mutated, candidates.random(Settings.RANDOM)]))
+    best = _best_new(acquisition, points, data)
+    for round_ in range(1, Settings.ROUNDS):
+        if not len(best):
+            break
+        mutated = candidates.mutated(best, Settings.LATER_MUTATIONS, Settings.NARROWING**round_)
+        best = _best_new(acquisition, np.vstack([best, candidates.repaired(mutated)]), data)
+    return best
+
+
+def _best_new(acquisition: Acquisition, points: Floats, data: TrainingData) -> Floats:
+    features = data.features(points)
+    are_new = data.are_new(features)
+    order = np.argsort(-acquisition(features[are_new]), kind="stable")
+    return points[are_new][order[: Settings.PARENTS]]

@@ -1,0 +1,48 @@
+"""The one definition of the best trial, on which every proposer builds.
+
+A valid trial is better than one that is not. Among valid trials the smaller value is better, and
+of equal values the earlier trial. Where a model is at hand, its estimate stands in for the value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.storage.outcome import COMPLETE, FAILED
+
+if TYPE_CHECKING:
+    from optuna_arlch.search.trials import Observation
+
+
+def best_first(values: Floats, numbers: Indices, are_valid: Mask | None = None) -> Indices:
+    """The positions of some trials, in that order."""
+    keys = (numbers, values) if are_valid is None else (numbers, values, ~are_valid)
+    return np.lexsort(keys)
+
+
+class Incumbent:
+    """The best of the trials that it has been shown. Until one is valid, that is the least bad."""
+
+    def __init__(self) -> None:
+        self.observation: Observation | None = None
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """Empty until a trial is valid."""
+        best = self.observation
+        return best.params if best and best.outcome.tier == COMPLETE else _NO_PARAMS
+
+    def observe(self, observation: Observation) -> bool:
+        """Returns whether this trial is the new incumbent."""
+        best = self.observation
+        if observation.outcome.tier == FAILED or (best and best.outcome <= observation.outcome):
+            return False
+        self.observation = observation
+        return True
+
+
+_NO_PARAMS: Mapping[str, Any] = {}

@@ -1,0 +1,127 @@
+"""The table of trials: all that each one measured, in the one form that every proposer reads."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_arlch.guard.study_guard import StudyGuard
+from optuna_arlch.search.incumbent import Incumbent
+from optuna_arlch.storage.outcome import Outcome, outcome_of, violation_of
+from optuna_arlch.storage.record import Draws, Record
+
+_UNMEASURED = 1e-300  # The violation of a trial that lacks a measurement which a limit needs.
+
+
+class Status(enum.Enum):
+    RUNNING = enum.auto()
+    COMPLETE = enum.auto()  # It has a value for each objective, though it may break a limit.
+    PRUNED = enum.auto()  # It has the beginning of a learning curve.
+    FAILED = enum.auto()  # It crashed, or ended without a usable value.
+    DEAD_END = enum.auto()  # It ended while the ranges were being discovered, and tells nothing.
+
+
+@dataclass(slots=True, eq=False)
+class Observation:
+    """One trial. Smaller values are better, whatever the study's directions."""
+
+    trial: FrozenTrial
+    status: Status
+    objectives: tuple[float, ...]  # Empty unless the trial is complete.
+    limits: Mapping[str, float]  # The excess over each measured limit, which holds up to 0.
+    curve: Mapping[int, float]  # The intermediate values, by step.
+    outcome: Outcome  # All of that as a sort key, for the methods that need only an order.
+    record: Record | None
+    is_own: bool  # Whether it ran under this search's constraints and options.
+
+    @property
+    def number(self) -> int:
+        return self.trial.number
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        return self.trial.params
+
+    @property
+    def draws(self) -> Draws | None:
+        """None unless one of this search's proposers chose the point."""
+        return self.record.draws if self.record and self.is_own else None
+
+
+class TrialTable:
+    """Everything in it follows from the stored trials, so a resumed study has the same."""
+
+    def __init__(self, guards: StudyGuard, signs: Sequence[int], *, consider_pruned: bool) -> None:
+        self._guards = guards
+        self._signs = tuple(signs)
+        self._consider_pruned = consider_pruned
+        self.finished: dict[int, Observation] = {}  # By number.
+        self.pending: dict[int, Mapping[str, Any]] = {}  # The values of running trials, by number.
+        self.incumbent = Incumbent()
+
+    @property
+    def n_objectives(self) -> int:
+        return len(self._signs)
+
+    def add(self, observation: Observation) -> None:
+        """Enter a finished trial."""
+        self.finished[observation.number] = observation
+        self.incumbent.observe(observation)
+
+    def update_pending(self, running: Sequence[FrozenTrial]) -> None:
+        pending: dict[int, Mapping[str, Any]] = {}
+        for trial in running:
+            if params := {**self.pending.get(trial.number, {}), **trial.params}:
+                pending[trial.number] = params
+        self.pending = pending
+
+    def observation_of(self, trial: FrozenTrial) -> Observation:
+        if known := self.finished.get(trial.number):
+            return known
+        record = self._guards.reader.record_of(trial)
+        is_own = record is not None and record.config == self._guards.config
+        limits = self._guards.limits_of(trial) if trial.state.is_finished() else {}
+        sign = self._signs[0]
+        curve = {step: sign * value for step, value in trial.intermediate_values.items()}
+        objectives = self._objectives_of(trial)
+        violation = self._violation_of(trial, limits, is_own)
+        outcome = outcome_of(trial, sign, self._consider_pruned, violation)
+        status = self._status_of(trial, objectives, curve, record)
+        return Observation(trial, status, objectives, limits, curve, outcome, record, is_own)
+
+    def _objectives_of(self, trial: FrozenTrial) -> tuple[float, ...]:
+        if trial.state != TrialState.COMPLETE or trial.values is None:
+            return ()
+        values = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+        return tuple(values) if max(values) < math.inf else ()
+
+    def _status_of(
+        self,
+        trial: FrozenTrial,
+        objectives: Sequence[float],
+        curve: Mapping[int, float],
+        record: Record | None,
+    ) -> Status:
+        if objectives:
+            return Status.COMPLETE
+        if not trial.state.is_finished():
+            return Status.RUNNING
+        if record and record.dead_end and not record.draws:
+            return Status.DEAD_END
+        has_curve = bool(curve) and curve[max(curve)] < math.inf
+        if trial.state == TrialState.PRUNED and self._consider_pruned and has_curve:
+            return Status.PRUNED
+        return Status.FAILED
+
+    def _violation_of(self, trial: FrozenTrial, limits: Mapping[str, float], is_own: bool) -> float:
+        violation = sum([excess for excess in limits.values() if excess > 0], start=0.0)
+        if self._guards.is_unmeasured(trial):
+            return violation or _UNMEASURED
+        if self._guards.outcomes and not is_own:  # Its stored verdict may be on other limits.
+            return violation
+        return max(violation, violation_of(trial.system_attrs))

@@ -1,0 +1,86 @@
+"""The tuning constants of the search, by the part that they steer.
+
+These were chosen by measurement, and a change needs one: see docs/benchmarks.md. Tolerances that
+follow from floating-point arithmetic stand beside their code, and the paper's constants in `cma`.
+Lengths are in unit coordinates, in which each range is [0, 1].
+"""
+
+import math
+
+
+class PortfolioSettings:
+    LEAD = 22  # The first trials, which all go to the global step.
+    # A hit rate is a moving average of whether a proposer's trials became the incumbent.
+    FIRST_GLOBAL_RATE = 0.5
+    GLOBAL_SMOOTHING = 0.2
+    FIRST_LOCAL_RATE = 0.2
+    LOCAL_SMOOTHING = 0.15
+    # Bonuses are added to the rates. While nothing hits, they give the global step most trials
+    # until about the 150th.
+    GLOBAL_BONUS = 0.2
+    BONUS_FADES_FROM = 75
+    LOCAL_BONUS = 0.05
+    SHARPNESS = 3  # The odds are this power of the ratio of the rates.
+    MOST_GLOBAL = 0.88  # The local search cannot show that it pays without a trial now and then.
+    LEAST_GLOBAL = 0.03
+    LEAST_FADES_FROM = 300
+    FAILURES_BEFORE_SPREADING = 2
+
+
+class BranchSettings:
+    PROBE_EVERY = 4  # One trial in so many gives a switch a level that it has not had.
+    # Without models, the chance that a choice keeps its best value grows to so much.
+    MOST_REPEATED = 0.75
+    TRIALS_TO_SETTLE = 24
+
+
+class DesignSettings:
+    POINTS = 8
+    LEAST_RESULTS = 4  # A model needs so many, however many points are in flight.
+    NEAR_THE_MIDDLE = 0.15
+    CHOICES_FOR_A_POINT = 6  # The farthest of many would always be a corner.
+
+
+class TrainingSettings:
+    # The training data are chosen among so many of the latest trials, of the latest global steps,
+    # which a local search would else crowd out, and of the best trials from outside this search.
+    RECENT = 300
+    GLOBAL_STEPS = 200
+    BEST_FOREIGN = 100
+    MAX_POINTS = 200
+    MAX_PENDING = 64  # Older trials in flight may be dead.
+    REACH = 0.5  # Trials from further outside today's ranges are left out.
+    CELL = 0.02  # A local search leaves heaps of trials. Those in one cell count as one.
+    SAME_POINT = 1e-4
+
+
+class GaussianProcessSettings:
+    # Normal priors of the hyperparameters' logarithms, as a mean and a standard deviation.
+    LENGTH_PRIOR = math.log(1.1), 0.9  # In typical distances between two feasible points.
+    MAIN_EFFECTS_PRIOR = -1.0, 1.0
+    NOISE_PRIOR = -5.0, 2.0
+    FARTHEST = 5  # From the prior's mean, in its standard deviations.
+    HARMONICS = 4  # Of each main effect.
+    REFIT_GROWTH = 1.15  # The hyperparameters are fitted again when the trials have grown so.
+    FIRST_EVALUATIONS = 16  # Of the likelihood.
+    LATER_EVALUATIONS = 4  # In a fit that starts from the last one.
+
+
+class WarpingSettings:
+    # The rest of the weight goes to the ranks, which keep values of any magnitude apart.
+    WEIGHT_OF_VALUES = 0.75
+    LONGEST_LEAD = 5  # The best value counts as at most so many times as good as the next.
+
+
+class AcquisitionSettings:
+    LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
+
+
+class MaximiserSettings:
+    RANDOM = 40
+    FIRST_MUTATIONS = 160
+    LATER_MUTATIONS = 80
+    PARENTS = 5
+    ROUNDS = 5
+    NARROWING = 0.75  # Each round's mutations are so much smaller.
+    MAX_CHECKED = 4  # So many of the best candidates may fail the exact feasibility check.
