@@ -20,9 +20,9 @@ from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.numerics.validation import as_floats, as_optional_integer, as_positive, as_system
 
-# In standard deviations of the first distribution.
-_GROWN = 2
-_LEAST_EXTENT = 6
+# Both are in standard deviations of the first distribution.
+_GROWN = 2  # A distribution this wide has the region measured.
+_LEAST_EXTENT = 6  # A narrower region counts as this wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +128,9 @@ class ARLCH:
         best = results[values.argmin()][0]._repaired
         self._last_best = values.min(), best.x[self._polytope.hull.free]
 
-        strategy = self._strategy.advanced(told, self._feasible_domain, self._variant)
-        if strategy.restarts > self._strategy.restarts:
+        strategy = self._strategy.learnt(told, self._feasible_domain, self._variant)
+        if strategy.is_spent_in(self._feasible_domain):
+            strategy = strategy.restarted(self._feasible_domain)
             self._last_best = None
         self._begin(strategy)
 

@@ -16,9 +16,8 @@ _RESAMPLINGS = 50
 _REFINEMENTS = 3
 _EASY_ROUNDS = 3
 _MAX_EASY_ROWS = 48
-# The latter is in depths.
 _RIDGE = 1e-15
-_LONGEST_MULTIPLIERS = 1e3
+_LONGEST_MULTIPLIERS = 1e3  # Times the deepest violation. Longer ones come of dependent rows.
 
 
 @dataclass(slots=True, eq=False)
@@ -96,12 +95,14 @@ class Repair:
         them, which is the solution if their multipliers come out positive.
         """
         faces = self.polytope.faces
-        (G, length) = self.whitened_faces
-        x = start = self.polytope.hull.embed(samples)
+        G, length = self.whitened_faces
+        start = self.polytope.hull.embed(samples)
+        x = start
         excess = x @ faces.A.T - faces.b
         rounding = faces.rounding(x)
-        active = broken = excess > -rounding
-        pinned = active & (not self._nearest)
+        broken = excess > -rounding
+        active = broken
+        pinned = active & (not self._nearest)  # Eq. (5) holds these, whatever their multipliers.
         depths = (excess + self._margin(excess, rounding)) / length
         steps = np.zeros(samples.shape)
         is_optimal = np.ones(len(samples), dtype=bool)

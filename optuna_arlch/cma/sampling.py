@@ -9,11 +9,20 @@ from optuna_arlch.cma.variants import Variant
 
 def normal_vectors(rng: np.random.Generator, count: int, n: int, variant: Variant) -> Floats:
     """`count` rows, each distributed as N(0, I), though not independently in every variant."""
-    z = rng.standard_normal(((count + 1) // 2 if variant.mirrored else count, n))
+    n_drawn = (count + 1) // 2 if variant.mirrored else count
+    z = rng.standard_normal((n_drawn, n))
     if variant.orthogonal and n:
         for start in range(0, len(z), n):
-            group = z[start : start + n]
-            packed, tau, _, _ = dgeqrf(group.T)
-            lengths = np.copysign(np.sqrt((group**2).sum(axis=1)), packed.diagonal())
-            group[:] = (dorgqr(packed, tau)[0] * lengths).T
-    return np.concatenate([z, -z], axis=1).reshape(2 * len(z), n)[:count] if variant.mirrored else z
+            z[start : start + n] = _orthogonalised(z[start : start + n])
+    if not variant.mirrored:
+        return z
+    pairs = np.concatenate([z, -z], axis=1)
+    return pairs.reshape(2 * n_drawn, n)[:count]
+
+
+def _orthogonalised(rows: Floats) -> Floats:
+    """Gram-Schmidt by a QR factorisation. Each row keeps its length."""
+    packed, tau, _, _ = dgeqrf(rows.T)
+    Q, _, _ = dorgqr(packed, tau)
+    lengths = np.copysign(np.sqrt((rows**2).sum(axis=1)), packed.diagonal())
+    return np.asarray((Q * lengths).T)

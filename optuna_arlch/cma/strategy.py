@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -32,7 +31,6 @@ class Generation:
     values: Floats
     distances: Floats
     injected: Mask  # Not drawn from the current Gaussian.
-    is_stale: bool = False  # It counts as flat, though its values differ.
 
     def with_elite(self, sample: Floats) -> Generation:
         """Add a feasible point that is better than all of these."""
@@ -41,7 +39,6 @@ class Generation:
             np.append(ranks(self.values), -1),
             np.append(self.distances, 0),
             np.append(self.injected, True),
-            self.is_stale,
         )
 
 
@@ -86,27 +83,15 @@ class Strategy:
         growth: int = min(variant.population_growth**self.restarts, _MAX_POPULATION_GROWTH)
         return growth * default_population_size(len(self.gaussian.mean))
 
-    def advanced(
-        self,
-        told: Generation,
-        feasible_domain: FeasibleDomain,
-        variant: Variant,
-        is_done: Callable[[Strategy], bool] | None = None,
-    ) -> Strategy:
-        """The next generation's strategy: one that has learnt from this, or else a fresh one."""
-        strategy = self.learnt(told, feasible_domain, variant)
-        if strategy.is_spent(
-            feasible_domain.units,
-            feasible_domain.extents(strategy.gaussian),
-            feasible_domain.continuous,
-        ) or (is_done and is_done(strategy)):
-            cma = CMA.start(feasible_domain.fresh_start(self.restarts + 1))
-            return Strategy(cma, generation=strategy.generation, restarts=self.restarts + 1)
-        return strategy
+    def restarted(self, feasible_domain: FeasibleDomain) -> Strategy:
+        restarts = self.restarts + 1
+        cma = CMA.start(feasible_domain.fresh_start(restarts))
+        return Strategy(cma, generation=self.generation, restarts=restarts)
 
     def learnt(
         self, told: Generation, feasible_domain: FeasibleDomain, variant: Variant
     ) -> Strategy:
+        """`updated`, and then kept narrower than the region and wider than its grids."""
         strategy = self.updated(told, feasible_domain.repaired_mean(self.gaussian), variant)
         gaussian = strategy.gaussian
         # Eq. (5) sends the samples of a very wide distribution to vertices. That looks like a
@@ -120,6 +105,7 @@ class Strategy:
         return replace(strategy, cma=replace(strategy.cma, gaussian=gaussian))
 
     def updated(self, told: Generation, repaired_mean: Repaired, variant: Variant) -> Strategy:
+        """One generation as the paper has it: adapt alpha, rank the samples, and update CMA-ES."""
         popsize, n = told.samples.shape
         if n == 0:  # The region is a single point.
             return replace(self, generation=self.generation + 1)
@@ -127,8 +113,10 @@ class Strategy:
         d_m = repaired_mean.distance * (par.sigma_hat / n) ** 2  # Eq. (10)
         penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
-        own = told.values if told.injected.sum() > popsize - 2 else told.values[~told.injected]
-        flat = told.is_stale or len(set(ranks(own).tolist())) == 1
+        # An injected elite would hide that the distribution's own samples all have one value.
+        has_own = np.count_nonzero(~told.injected) >= 2
+        own = told.values[~told.injected] if has_own else told.values
+        flat = len(set(ranks(own).tolist())) == 1
         cma = self.cma.updated(told.samples[order], told.injected[order], par)
         return Strategy(
             cma,
@@ -137,6 +125,10 @@ class Strategy:
             self.restarts,
             self.flat_generations + 1 if flat else 0,
         )
+
+    def is_spent_in(self, feasible_domain: FeasibleDomain) -> bool:
+        extents = feasible_domain.extents(self.gaussian)
+        return self.is_spent(feasible_domain.units, extents, feasible_domain.continuous)
 
     def is_spent(self, units: Floats, extents: Floats, continuous: Mask | None = None) -> bool:
         """Whether the run has converged, diverged, gone flat or become ill-conditioned.

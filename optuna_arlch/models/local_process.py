@@ -10,13 +10,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import kernels
 from optuna_arlch.models.marginal_likelihood import Posterior, likeliest
-
-# Prior variances, relative to that of the constant term.
-_LINEAR = 10.0
-_QUADRATIC = 0.3
-_RELIEF = (1e-4, 3e-2, 3.0)
-_NOISE = (1e-8, 1e-5, 1e-3, 1e-2, 1e-1, 1e1)
-_RELIEF_LENGTH = 5.0  # In lengths of a typical sample.
+from optuna_arlch.settings_local import LocalProcessSettings as Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +34,26 @@ class GaussianProcess:
             return None
         y = rises / rises.max()
         trend, relief = _kernels(points, points)
-        priors = list(itertools.product(_RELIEF, _NOISE))
+        priors = list(itertools.product(Settings.RELIEFS, Settings.NOISES))
         identity = np.eye(len(y))
         best = likeliest((trend + a * relief + b * identity for a, b in priors), y - y.mean())
         if best is None:
             return None
         relief_share, noise_share = priors[best.index]
-        return cls(points, best, relief_share, noise_share * best.variance, noise_share > _NOISE[0])
+        return cls(
+            points,
+            best,
+            relief_share,
+            noise_share * best.variance,
+            noise_share > Settings.NOISES[0],
+        )
 
     def predict(self, points: Floats) -> tuple[Floats, float]:
         """The expected values, and the posterior variance of their deviations from their mean."""
         with_data = self._prior(self.points, points)
         covariance = self.posterior.posterior_covariance(self._prior(points, points), with_data)
-        doubt = covariance.diagonal().mean() - covariance.mean()
-        return self.posterior.weights @ with_data, max(float(doubt), 0.0)
+        variance = covariance.diagonal().mean() - covariance.mean()
+        return self.posterior.weights @ with_data, max(float(variance), 0.0)
 
     def _prior(self, X: Floats, Y: Floats) -> Floats:
         trend, relief = _kernels(X, Y)
@@ -64,5 +64,5 @@ def _kernels(X: Floats, Y: Floats) -> tuple[Floats, Floats]:
     """The prior covariances of the trend and of the relief."""
     n = X.shape[1]
     curvature = kernels.quadratic(X, Y, diagonal=n, isotropic=1) / n**2
-    trend = 1 + _LINEAR * X @ Y.T / n + _QUADRATIC * curvature
-    return trend, kernels.matern(X, Y, _RELIEF_LENGTH * n**0.5)
+    trend = 1 + Settings.LINEAR * X @ Y.T / n + Settings.QUADRATIC * curvature
+    return trend, kernels.matern(X, Y, Settings.RELIEF_LENGTH * n**0.5)

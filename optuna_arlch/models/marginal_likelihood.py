@@ -45,7 +45,7 @@ def likeliest(covariances: Iterable[Floats], y: Floats) -> Posterior | None:
 
 
 def likeliest_for_each(covariances: Iterable[Floats], Y: Floats) -> list[Posterior]:
-    """For each column of Y, or for none if all covariances are singular."""
+    """`likeliest` for each column of Y. The list is empty if all covariances are singular."""
     posteriors = []
     for index, K in enumerate(covariances):
         # Variances can lie many decades apart, so factorise the correlations.
@@ -53,5 +53,6 @@ def likeliest_for_each(covariances: Iterable[Floats], Y: Floats) -> list[Posteri
         L, failed = dpotrf(K / np.outer(size, size) + 1e-14 * np.eye(len(Y)), lower=1)
         if not failed:
             L *= size[:, None]
-            posteriors.append([Posterior(index, L, each) for each in dtrtrs(L, Y, lower=1)[0].T])
+            whitened, _ = dtrtrs(L, Y, lower=1)
+            posteriors.append([Posterior(index, L, column) for column in whitened.T])
     return [min(rivals, key=lambda each: each.cost) for rivals in zip(*posteriors, strict=True)]

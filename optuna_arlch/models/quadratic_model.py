@@ -10,21 +10,9 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import kernels
 from optuna_arlch.models.marginal_likelihood import likeliest_for_each
+from optuna_arlch.settings_local import QuadraticModelSettings as Settings
 
-# Prior variances, relative to that of an entry of the Hessian.
-_GRADIENT = (1e1, 1e4)
-_ISOTROPIC = 30.0
-_DIAGONAL = 3.0
-_REMAINDERS = (  # Of the cubic terms, and the quartic ones.
-    *((cubic, 0.0) for cubic in (0.0, 1e-8, 1e-5, 1e-3, 1e-1, 1e1)),
-    (1e-2, 1e-3),
-)
-_NO_REMAINDER = 1e-8
-_NUGGET = 0.1
-# A cone is the root of a quadratic, and a steep bowl its square. How far the best value lies above
-# the bottom is unknown, so there are a few guesses, in typical changes.
-_POWERS, _HEIGHTS = np.transpose(list(itertools.product((2, 0.5), (0.1, 0.5, 2.5))))
-_SURCHARGE = 2.0  # On the cost of a power, so that chance does not choose one.
+_POWERS, _HEIGHTS = np.transpose(list(itertools.product(Settings.POWERS, Settings.HEIGHTS)))
 _NO_CHANGE = 1e-30  # As a share of the largest.
 
 
@@ -65,11 +53,13 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     inner = X @ X.T
     squares = X**2
     lengths = squares.sum(axis=1)
-    quadratic = kernels.quadratic(X, X, _DIAGONAL, _ISOTROPIC)
-    cubic = inner * (inner**2 + np.outer(lengths, lengths)) + _NUGGET * np.diag(lengths**3)
-    quartic = (inner**2) ** 2 + np.outer(lengths**2, lengths**2) + _NUGGET * np.diag(lengths**4)
+    quadratic = kernels.quadratic(X, X, Settings.DIAGONAL, Settings.ISOTROPIC)
+    cubic = inner * (inner**2 + np.outer(lengths, lengths)) + Settings.NUGGET * np.diag(lengths**3)
+    quartic = (
+        (inner**2) ** 2 + np.outer(lengths**2, lengths**2) + Settings.NUGGET * np.diag(lengths**4)
+    )
 
-    priors = list(itertools.product(_GRADIENT, _REMAINDERS))
+    priors = list(itertools.product(Settings.GRADIENTS, Settings.REMAINDERS))
     covariances = (a * inner + quadratic + b * cubic + c * quartic for a, (b, c) in priors)
     Y, surcharges = _powers_of(y, typical=float(np.median(np.abs(y[: n + 2]))))
     if not (posteriors := likeliest_for_each(covariances, Y)):
@@ -77,12 +67,12 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     # A slope is a cone of any height too. So what needs no remainder needs no power.
     best = posteriors[0]
     _, (remainder, _) = priors[best.index]
-    if remainder > _NO_REMAINDER:
+    if remainder > Settings.NEGLIGIBLE_REMAINDER:
         best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
 
     (linear, _) = priors[best.index]
     w = best.weights
-    H = (X.T * w) @ X + np.diag(_DIAGONAL * w @ squares + _ISOTROPIC * w @ lengths)
+    H = (X.T * w) @ X + np.diag(Settings.DIAGONAL * w @ squares + Settings.ISOTROPIC * w @ lengths)
     covariance = best.posterior_covariance(linear * np.eye(n), linear * X)
     return QuadraticModel(linear * w @ X / unit, 2 * H / unit**2, covariance / unit**2)
 
@@ -95,4 +85,4 @@ def _powers_of(y: Floats, typical: float) -> tuple[Floats, Floats]:
     logs = np.log1p(np.abs(y)[:, None] / heights)
     powers = np.sign(y)[:, None] * heights * np.expm1(_POWERS * logs) / _POWERS
     log_jacobians = (_POWERS - 1) * logs.sum(axis=0)
-    return np.column_stack([y, powers]), np.append(0, _SURCHARGE - log_jacobians)
+    return np.column_stack([y, powers]), np.append(0, Settings.POWER_SURCHARGE - log_jacobians)

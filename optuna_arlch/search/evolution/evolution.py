@@ -36,7 +36,7 @@ class Evolution:
         self._edition = Edition()
         self._adopted = Cursor()  # The trials that a state from the storage has accounted for.
         self._unread: list[Observation] = []
-        self._stage: tuple[RegionDomain, LazyWindow] | None = None
+        self._view: tuple[RegionDomain, LazyWindow] | None = None
         self._latest: tuple[Request, Neighbourhood] | None = None
 
     def observe(self, observation: Observation) -> None:
@@ -67,8 +67,8 @@ class Evolution:
         for observation in finished if news is None else news:
             if not _has_read(self._adopted, observation.number):
                 self._generations.receive(observation)
-        if self._stage:
-            _, window = self._stage
+        if self._view:
+            _, window = self._view
             begun = [trial for trial in request.running if not window.has(trial.number)]
             window.file([*map(self._context.trials.observation_of, begun), *finished])
 
@@ -101,7 +101,7 @@ class Evolution:
         guards = self._context.guards
         generations = self._generations
         running = [trial.number for trial in request.running]
-        feasible_domain, window = self._stage_for(domain, request)
+        feasible_domain, window = self._view_of(domain, request)
         feasible_domain.number = request.number
         if not generations.has_begun and generations.x0_is_new:
             guards.problem.refuse_infeasible_x0(request.inferred.rows, request.inferred.widest)
@@ -128,22 +128,23 @@ class Evolution:
             has_foreign_choices=bool(self._domains.choices) and not self._context.searches_choices,
         )
 
-    def _stage_for(self, domain: Domain, request: Request) -> tuple[RegionDomain, LazyWindow]:
-        """They are built anew when the domain, or one of the incumbent's choices, has changed."""
+    def _view_of(self, domain: Domain, request: Request) -> tuple[RegionDomain, LazyWindow]:
+        """The domain and the trials in it, built anew when it or the incumbent's choices change."""
         context = self._context
         best = context.trials.incumbent.params
         held = self._domains.choices if context.searches_choices else ()
         choices = {name: best[name] for name in held if name in best}
-        stage = self._stage
-        if stage and stage[0].domain is domain and stage[1].choices == choices:
-            return stage
+        if self._view:
+            feasible_domain, window = self._view
+            if feasible_domain.domain is domain and window.choices == choices:
+                return self._view
         end = request.cursor.position
         recent = context.guards.reader.store.trials(range(max(0, end - WINDOW), end))
         window = LazyWindow(domain, choices)
         window.file(map(context.trials.observation_of, recent), are_old=True)
         first_sigma = context.options.variant.first_sigma
-        self._stage = RegionDomain(domain, first_sigma, context.randomness), window
-        return self._stage
+        self._view = RegionDomain(domain, first_sigma, context.randomness), window
+        return self._view
 
 
 def _has_read(cursor: Cursor, number: int) -> bool:

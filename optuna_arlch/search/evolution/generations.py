@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -22,17 +21,16 @@ from optuna_arlch.search.evolution.observations import (
     sample_of,
 )
 from optuna_arlch.search.evolution.origins import IN_GENERATIONS, SPREAD
-from optuna_arlch.search.evolution.stalls import is_polished, is_stuck_on_grid
+from optuna_arlch.search.evolution.restarts import continued_or_restarted
 from optuna_arlch.search.evolution.starts import around_best, warm_start
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.local.window import LazyWindow, Window
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import SURROGATE_GENERATIONS, Randomness
 from optuna_arlch.search.trials import Observation
+from optuna_arlch.settings_local import StartSettings
 from optuna_arlch.space.frame import Frame
 from optuna_arlch.storage.outcome import FAILED
-
-_WITHIN_REACH = 1.5  # In lengths of a typical sample.
 
 # Advances a strategy beyond what the trials have told it, as surrogate generations do.
 LookAhead = Callable[[Strategy, Window, RegionDomain, Variant, np.random.Generator], Strategy]
@@ -52,7 +50,7 @@ class Generations:
         self._randomness = randomness
         self._state: tuple[Frame, Strategy] | None = None
         self._waiting: list[Observation] = []
-        self._finds: list[int] = []  # The global steps that have finished since the last advance.
+        self._global_steps: list[int] = []  # Those that have finished since the last advance.
 
     @property
     def waiting(self) -> tuple[int, ...]:
@@ -76,7 +74,7 @@ class Generations:
     def receive(self, observation: Observation) -> None:
         has_result = observation.outcome.tier != FAILED
         if (draws := observation.draws) and draws.is_global:
-            self._finds.append(observation.number)
+            self._global_steps.append(observation.number)
             return
         if draws:
             # A trust-region step is no sample. It teaches CMA-ES through the surrogate generations.
@@ -107,22 +105,22 @@ class Generations:
             strategy = replace(strategy, cma=CMA.start(carried))
             self._waiting = [each for each in self._waiting if is_within(each, domain)]
         strategy = self._moved_to_first_results(strategy, domain)
-        if self._finds:
-            strategy = self._moved_to_find(strategy, lazy_window.current())
+        if self._global_steps:
+            strategy = self._moved_to_global_step(strategy, lazy_window.current())
         started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
             window = lazy_window.current()
             repair_operator = feasible_domain.repair_operator(strategy.gaussian)
-            told = as_generation(
-                observations, repair_operator, author if strategy is stored else -1
-            )
+            # No sample was drawn from a strategy that has not been stored yet.
+            state = author if strategy is stored else -1
+            told = as_generation(observations, repair_operator, state)
             if options.variant.elitist:
                 told = _with_elite(told, observations, window, strategy)
-            if not domain.is_continuous and is_stuck_on_grid(window, strategy, number):
-                told = replace(told, is_stale=True)
-            is_done = partial(is_polished, window, number=number) if options.has_models else None
-            strategy = strategy.advanced(told, feasible_domain, options.variant, is_done)
+            learnt = strategy.learnt(told, feasible_domain, options.variant)
+            strategy = continued_or_restarted(
+                strategy, learnt, window, feasible_domain, reads_values=options.has_models
+            )
         if self._look_ahead and strategy is not started:
             rng = self._randomness.of_trial(number, SURROGATE_GENERATIONS)
             strategy = self._look_ahead(
@@ -157,17 +155,19 @@ class Generations:
         cma = CMA.start(domain.unfrozen(replace(home, mean=sample_of(best, domain, home.mean))))
         return replace(strategy, cma=cma, flat_generations=0)
 
-    def _moved_to_find(self, strategy: Strategy, window: Window) -> Strategy:
+    def _moved_to_global_step(self, strategy: Strategy, window: Window) -> Strategy:
         """Start again from the best trial, if a global step has just found it out of reach."""
-        finds = self._finds
-        self._finds = []
+        global_steps = self._global_steps
+        self._global_steps = []
         best = window.best(strategy.restarts)
         domain = window.domain
-        if best is None or not domain.dimension or window.numbers[best] not in finds:
+        if best is None or not domain.dimension or window.numbers[best] not in global_steps:
             return strategy
         gaussian = around_best(window, best)
         distance = np.linalg.norm(strategy.gaussian.whiten(gaussian.mean))
-        if strategy.generation and distance < _WITHIN_REACH * math.sqrt(domain.dimension):
+        if strategy.generation and distance < StartSettings.OUT_OF_REACH * math.sqrt(
+            domain.dimension
+        ):
             return strategy
         self._waiting = []
         return replace(strategy, cma=CMA.start(gaussian), flat_generations=0)
@@ -176,19 +176,21 @@ class Generations:
         self, strategy: Strategy, domain: Domain, running: Sequence[int]
     ) -> list[Observation]:
         """Take from the waiting observations a generation's worth, or none."""
-        # What was found before a restart would only pull the search back.
         restarts = strategy.restarts
         given = self._options.popsize
+        # What was found before a restart would only pull the search back.
         waiting = [
             each for each in self._waiting if not each.draws or each.draws.restarts == restarts
         ]
         self._waiting = waiting
         popsize = given or strategy.population_size(self._options.variant)
         if waiting and running and not given:
-            # A trial that the last results have all overtaken may be dead, so it does not count.
+            # The population grows to the number of workers. A trial that the last results have
+            # all overtaken may be dead, so it does not count as one.
             oldest = min(each.number for each in waiting[-popsize:])
             popsize = max(popsize, sum(number > oldest for number in running))
-        if len(waiting) + sum([len(each.draws.known) for each in waiting if each.draws]) < popsize:
+        skipped_samples = sum([len(each.draws.known) for each in waiting if each.draws])
+        if len(waiting) + skipped_samples < popsize:
             return []
         total = 0
         for count, each in enumerate(waiting, start=1):

@@ -12,13 +12,7 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.local.window import Window
 from optuna_arlch.search.trials import Observation
-
-_WARM_SHARE = 0.1
-_WARM_SIGMA = 0.1
-_RUNNERS_UP = 4
-# As shares of a range.
-_LEAST_SIGMA = 0.05
-_MOST_SPREAD = 0.17
+from optuna_arlch.settings_local import StartSettings as Settings
 
 
 def warm_start(
@@ -28,13 +22,13 @@ def warm_start(
 
     It is centred on the best one, since an average of good points need not be good.
     """
-    floor = domain.home(_WARM_SIGMA, sigma0=sigma0)
+    floor = domain.home(Settings.WARM_SIGMA, sigma0=sigma0)
     pairs = [
         (domain.axes.internal(observation.trial.params), observation.outcome)
         for observation in observations
     ]
     pairs.sort(key=lambda pair: (not domain.admits(pair[0]), pair[1]))
-    best = pairs[: math.ceil(_WARM_SHARE * len(pairs))]
+    best = pairs[: math.ceil(Settings.WARM_SHARE * len(pairs))]
     samples = np.clip([domain.encode(values, floor.mean) for values, _ in best], 0, 1)
     spread = samples - samples.mean(axis=0)
     covariance = floor.factor @ floor.factor.T
@@ -49,9 +43,11 @@ def around_best(window: Window, best: int) -> Gaussian:
     slots = np.flatnonzero(np.isfinite(window.values))
     ranked = slots[best_first(window.values[slots], window.numbers[slots])]
     points = window.points[:, domain.polytope.hull.free]
-    offsets = np.nan_to_num(points[ranked[ranked != best][:_RUNNERS_UP]] - points[best])
-    spread = np.minimum(np.sqrt((offsets**2).sum(axis=0) / _RUNNERS_UP) / 2, _MOST_SPREAD)
-    floor = domain.home(_LEAST_SIGMA)
+    offsets = np.nan_to_num(points[ranked[ranked != best][: Settings.RUNNERS_UP]] - points[best])
+    spread = np.minimum(
+        np.sqrt((offsets**2).sum(axis=0) / Settings.RUNNERS_UP) / 2, Settings.MOST_SPREAD
+    )
+    floor = domain.home(Settings.LEAST_SIGMA)
     mean = np.where(np.isnan(points[best]), floor.mean, points[best])
     covariance = floor.factor @ floor.factor.T + np.diag(spread**2)
     return domain.unfrozen(Gaussian.from_covariance(mean, covariance))

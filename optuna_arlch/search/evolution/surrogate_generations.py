@@ -15,15 +15,8 @@ from optuna_arlch.cma.variants import Variant
 from optuna_arlch.models.local_process import GaussianProcess
 from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.local.window import Window
+from optuna_arlch.settings_local import SurrogateGenerationSettings as Settings
 from optuna_arlch.storage.outcome import INFEASIBLE
-
-_MAX_GENERATIONS = 15
-_POINTS_PER_COEFFICIENT = 3
-_MAX_POINTS = 200
-_CELL = 0.5  # In standard deviations.
-# The model's own error, unlike noise, repeats in every generation, so it counts several times.
-_DOUBT_WEIGHT = 3.3
-_NOISY = 0.1  # The noise's variance, as a share of the signal's.
 
 
 def after_surrogate_generations(
@@ -52,48 +45,48 @@ def after_surrogate_generations(
     process = GaussianProcess.fit(points[chosen], values[chosen]) if len(chosen) >= n + 2 else None
     if process is None:
         return strategy
-    is_lost = window.tiers[slots] >= INFEASIBLE
+    is_invalid = window.tiers[slots] >= INFEASIBLE
 
     ahead = strategy
     is_noisy = False
-    for generation in range(_MAX_GENERATIONS):
+    for generation in range(Settings.MAX_GENERATIONS):
         repair_operator = feasible_domain.repair_operator(ahead.gaussian)
         normals = normal_vectors(rng, strategy.population_size(variant), n, variant)
-        placed = [
+        drawn = [
             repair_operator.easy_draw(normals, i, thorough=False)
             or repair_operator.draw(z, rng, thorough=False)
             for i, z in enumerate(normals)
         ]
-        imagined = whitened(domain.scaling.to_unit(np.array([each.values for each in placed])))
-        expected, doubt = process.predict(imagined)
+        unseen = whitened(domain.scaling.to_unit(np.array([each.values for each in drawn])))
+        expected, error = process.predict(unseen)
         signal = float(expected.var())
         if generation == 0:
-            is_noisy = process.has_noise and process.noise > _NOISY * signal
+            is_noisy = process.has_noise and process.noise > Settings.NOISY * signal
         # The model does not know where trials fail, or break the user's own constraints.
-        better_half = imagined[ranks(expected) < len(placed) / 2]
+        better_half = unseen[ranks(expected) < len(drawn) / 2]
         if (
-            not _DOUBT_WEIGHT * doubt + process.noise < signal
-            or is_lost[cdist(better_half, points).argmin(axis=1)].any()
-            or any(each.is_fallback for each in placed)
+            not Settings.ERROR_WEIGHT * error + process.noise < signal
+            or is_invalid[cdist(better_half, points).argmin(axis=1)].any()
+            or any(each.is_fallback for each in drawn)
         ):
             break
         told = Generation(
-            samples=np.array([each.repaired.sample for each in placed]),
+            samples=np.array([each.repaired.sample for each in drawn]),
             values=expected,
-            distances=np.array([each.repaired.distance for each in placed]),
-            injected=np.zeros(len(placed), dtype=bool),
+            distances=np.array([each.repaired.distance for each in drawn]),
+            injected=np.zeros(len(drawn), dtype=bool),
         )
         ahead = ahead.learnt(told, feasible_domain, variant)
     return replace(strategy, cma=ahead.cma, penalty=ahead.penalty, is_noisy=is_noisy)
 
 
 def _informative(points: Floats, values: Floats) -> Indices:
-    """The nearest whitened points, but only the best of each heap, such as model steps leave."""
+    """The nearest whitened points. Of a heap, such as the trust region leaves, only the best."""
     n = points.shape[1]
     valued = np.flatnonzero(np.isfinite(values))
     best_first = valued[np.argsort(values[valued], kind="stable")]
-    cells = np.rint(points[best_first] / _CELL)
+    cells = np.rint(points[best_first] / Settings.CELL)
     apart = best_first[np.unique(cells, axis=0, return_index=True)[1]]
     nearest = np.argsort(np.linalg.norm(points[apart], axis=1), kind="stable")
-    most = min(_POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) // 2, _MAX_POINTS)
+    most = min(Settings.POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) // 2, Settings.MAX_POINTS)
     return apart[nearest[:most]]

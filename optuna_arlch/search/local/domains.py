@@ -1,4 +1,4 @@
-"""Keeps the search's domain in step with the outlook, and with the best trial's switches."""
+"""Keeps the search's domain in step with the inferred space and the best trial's switches."""
 
 from __future__ import annotations
 
@@ -34,20 +34,24 @@ class Domains:
         if self._asked and self._asked[0] is asked[0] and self._asked[1] is asked[1]:
             return self._chosen
         scenarios = list(dict.fromkeys([*inferred.scenarios(best), *inferred.scenarios({})]))
-        in_rules = {p: axis for p, axis in inferred.row_axes.items() if axis.is_unordered}
+        in_rules = {name: axis for name, axis in inferred.row_axes.items() if axis.is_unordered}
         known = {**(best if self._chooses else {}), **inferred.fixed}
+        # A choice that a rule reads enters the domain as a constant.
         held = {
-            p: Axis.among((known[p],)) for p in in_rules if known.get(p, ...) in in_rules[p].choices
+            name: Axis.among((known[name],))
+            for name, axis in in_rules.items()
+            if name in known and known[name] in axis.choices
         }
         is_ready = inferred.is_ready and bool(inferred.ranges if self._chooses else inferred.axes)
         # A hint matters only where nothing was found without it.
         basis = is_ready, inferred.columns, inferred.axes, held, scenarios
         if basis != self._basis or (inferred.hints and self._chosen[0] is None):
-            domain, scenario = (
-                _first_with_points(inferred, scenarios, held) if is_ready else (None, None)
-            )
-            # Rules about other choices have not had their say.
-            self._chosen = domain, scenario if held.keys() == in_rules.keys() else None
+            self._chosen = None, None
+            if is_ready:
+                domain, scenario = _first_with_points(inferred, scenarios, held)
+                # The domain cannot vouch for a rule that reads a choice which it does not hold.
+                holds_all = held.keys() == in_rules.keys()
+                self._chosen = domain, scenario if holds_all else None
         self._asked = asked
         self._basis = basis
         others = inferred.ranges.keys() - inferred.axes.keys()

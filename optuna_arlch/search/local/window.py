@@ -12,11 +12,11 @@ from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.trials import Observation
+from optuna_arlch.settings_local import WindowSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE, FAILED, Outcome
 from optuna_arlch.storage.record import Draws
 
-WINDOW = 1000
-_MAX_ADDED = 64
+WINDOW = Settings.TRIALS
 
 _Entry = tuple[Floats, Draws | None, Outcome | None]
 
@@ -25,10 +25,10 @@ class TrustRegionStep(NamedTuple):
     """The trust region as of one of its steps, which stores it. The next goes on from here."""
 
     radius: float
-    length: float
-    misses: int  # Recent steps that found no better point.
-    earlier: int  # Steps since the last restart.
-    explores: bool  # Whether it serves to improve the model rather than the value.
+    length: float = 0.0
+    misses: int = 0  # Recent steps that found no better point.
+    earlier: int = 0  # Steps since the last restart.
+    improves_geometry: bool = False  # Whether it serves the model rather than the value.
 
 
 class LazyWindow:
@@ -67,7 +67,7 @@ class LazyWindow:
         self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
     ) -> None:
         self._added[number] = values, draws, outcome
-        if len(self._added) >= _MAX_ADDED:
+        if len(self._added) >= Settings.BATCH:
             self.current()
 
     def current(self) -> Window:
@@ -99,6 +99,10 @@ class Window:
         slot = number % WINDOW
         is_whole = self.numbers[slot] == number and not math.isnan(self._projections[slot])
         return bool(is_whole or self.numbers[slot] > number)
+
+    def has_values(self, number: int) -> bool:
+        """Whether any value is known in the slot of this trial."""
+        return not np.isnan(self.points[number % WINDOW]).all()
 
     def enter(self, added: Mapping[int, _Entry]) -> None:
         points = self.domain.scaling.to_unit(np.array([entry[0] for entry in added.values()]))
@@ -142,7 +146,7 @@ class Window:
         return slots[np.argsort(self.numbers[slots])]
 
     def latest_steps(self, restarts: int, count: int) -> list[int]:
-        """The slots of the last model steps that came after so many restarts, oldest first."""
+        """The slots of the last trust-region steps after so many restarts, oldest first."""
         latest = sorted(self.steps, key=self.numbers.__getitem__)[-count:]
         return [slot for slot in latest if self.restarts[slot] == restarts]
 

@@ -1,0 +1,144 @@
+"""One iteration: fit a model around the best trial, and take a step that lowers or improves it.
+
+The method keeps no state of its own. Each step stores the trust region with its trial, and the next
+reads it from the window, so any worker can go on.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.models.quadratic_model import QuadraticModel, fit
+from optuna_arlch.search.local.interpolation_set import InterpolationSet
+from optuna_arlch.search.local.neighbourhood import Neighbourhood
+from optuna_arlch.search.local.window import TrustRegionStep, Window
+from optuna_arlch.search.proposer import Context, Request
+from optuna_arlch.search.trials import Observation
+from optuna_arlch.search.trust_region.radius import first_radius, next_state
+from optuna_arlch.search.trust_region.subproblem import Step, Subproblem
+from optuna_arlch.settings_local import TrustRegionSettings as Settings
+
+STEP = "model"  # The origin that is stored with its trials.
+
+# A step that ends this close to a trial, in unit coordinates, repeats it.
+_SAME_STEP = 1e-13
+_SAME_LEAP = 1e-6
+
+
+class TrustRegion:
+    origins = (STEP,)
+
+    def __init__(
+        self, context: Context, neighbourhood: Callable[[Request], Neighbourhood | None]
+    ) -> None:
+        self._randomness = context.randomness
+        self._neighbourhood = neighbourhood
+
+    def observe(self, observation: Observation) -> None:
+        """The neighbourhood's window has the trials, in the coordinates that the steps need."""
+
+    def propose(self, request: Request) -> Proposal | None:
+        near = self._neighbourhood(request)
+        # The model interpolates, so noise would only mislead it.
+        if near is None or near.strategy.is_noisy:
+            return None
+        window = near.window
+        restarts = near.strategy.restarts
+        if (best := _centre(window, restarts)) is None:
+            return None
+        if (state := next_state(window, best, near.number, restarts, near.running)) is None:
+            return None
+        points = InterpolationSet.around(window, best, np.isfinite(window.values))
+        if (model := fit(points.steps, points.changes(window.values))) is None:
+            return None
+
+        subproblem = Subproblem(near.repair_operator, points.centre, model)
+        rng = self._randomness.borrowed(request.number)
+        step, state = _Iteration(window, subproblem, points.distances, rng).step(state)
+        if step is None:
+            return None
+        return near.proposal(step.point, STEP, notes={"step": state._replace(length=step.length)})
+
+
+def _centre(window: Window, restarts: int) -> int | None:
+    """The slot of this run's best trial, once there are enough trials for a model around it."""
+    n = window.domain.dimension
+    count = np.count_nonzero(np.isfinite(window.values) & (window.restarts == restarts))
+    if not n or count < Settings.POINTS_PER_COORDINATE * n + 2:
+        return None
+    best = window.best(restarts)
+    return None if best is None or math.isinf(window.values[best]) else best
+
+
+class _Iteration:
+    def __init__(
+        self, window: Window, subproblem: Subproblem, distances: Floats, rng: np.random.Generator
+    ) -> None:
+        self._window = window
+        self._subproblem = subproblem
+        self._distances = distances  # Of the known points from the centre.
+        self._rng = rng
+        self._n = window.domain.dimension
+
+    def step(self, state: TrustRegionStep) -> tuple[Step | None, TrustRegionStep]:
+        """A step to a new point, if there is one, and the trust region as of that step."""
+        step = self._new_minimum(self._subproblem.model, state.radius)
+        is_stationary = step is None or step.length < Settings.NEGLIGIBLE_STEP * state.radius
+        if leap := self._leap(step, state.radius, is_stationary):
+            return leap, state._replace(improves_geometry=False)
+
+        if step is None or (state.misses and is_stationary):
+            # The criticality step: the model sees no way on, so check that from closer by.
+            step = None
+            radius = Settings.CRITICAL_SHRINKAGE * state.radius
+            state = state._replace(radius=radius, misses=state.misses + 1, improves_geometry=True)
+        elif self._has_enough_points_within(Settings.NEAR * state.radius):
+            state = state._replace(improves_geometry=False)
+
+        if state.improves_geometry:
+            step = self._geometry_step(state.radius) or step
+        if step is None:
+            step = self._random_step(state.radius)
+            state = state._replace(misses=state.misses + self._n // 2)
+        return step, state
+
+    def _leap(self, step: Step | None, radius: float, is_stationary: bool) -> Step | None:
+        """A step into another piece of the region, if that promises more than this `step`."""
+        if not self._window.domain.has_pieces:
+            return None
+        model = self._subproblem.model
+        reach = max(radius, first_radius(self._n)) if is_stationary else radius
+        leap = self._if_new(self._subproblem.solve_in_any_piece(reach), _SAME_LEAP)
+        if leap is None or leap.length <= Settings.NEGLIGIBLE_STEP * reach:
+            return None
+        to_beat = Settings.LEAP_ADVANTAGE * min(model(step.vector), 0) if step else 0
+        return leap if model(leap.vector) < to_beat else None
+
+    def _geometry_step(self, radius: float) -> Step | None:
+        """A gradient drawn from the posterior leads to where the model is least sure."""
+        return self._new_minimum(self._subproblem.model.with_drawn_gradient(self._rng), radius)
+
+    def _random_step(self, radius: float) -> Step | None:
+        model = self._subproblem.model
+        slope = replace(model, g=self._rng.standard_normal(self._n), H=0 * model.H)
+        return self._new_minimum(slope, radius)
+
+    def _has_enough_points_within(self, distance: float) -> bool:
+        """Enough, that is, to determine a gradient."""
+        return bool(np.count_nonzero(self._distances < distance) > self._n + 1)
+
+    def _new_minimum(self, model: QuadraticModel, radius: float) -> Step | None:
+        return self._if_new(replace(self._subproblem, model=model).solve(radius), _SAME_STEP)
+
+    def _if_new(self, step: Step | None, tolerance: float) -> Step | None:
+        if step is None:
+            return None
+        values = step.point.values
+        is_known, _ = self._window.look_up(values, np.full(len(values), tolerance))
+        return None if is_known else step

@@ -1,0 +1,72 @@
+"""Updates the radius by the last step's outcome, and decides whether the next step is due."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optuna_arlch.search.local.window import TrustRegionStep, Window
+from optuna_arlch.settings_local import PauseSettings
+from optuna_arlch.settings_local import TrustRegionSettings as Settings
+
+_LEAST_RADIUS = 1e-12
+
+
+def first_radius(dimension: int) -> float:
+    return Settings.FIRST_RADIUS * math.sqrt(dimension)
+
+
+def next_state(
+    window: Window, best: int, number: int, restarts: int, running: Sequence[int]
+) -> TrustRegionStep | None:
+    """The trust region for trial `number`, around the slot `best`. None if no step is due."""
+    n = window.domain.dimension
+    # The trial before may be about to take this very step, on another worker.
+    if number - 1 in running and not window.has_values(number - 1):
+        return None
+    if not (latest := window.latest_steps(restarts, 1)):
+        return TrustRegionStep(first_radius(n))
+    (last,) = latest
+    step = window.steps[last]
+    trials_since = number - window.numbers[last]
+    # One step is in flight at a time, unless its worker seems to have died.
+    if window.outcomes[last] is None and trials_since <= 2 * len(running):
+        return None
+
+    is_hit = best == last
+    radius, misses = _after_hit(step) if is_hit else _after_miss(step)
+    if window.numbers[best] > window.numbers[last]:  # Another proposer has moved the centre.
+        distance = np.linalg.norm(np.nan_to_num(window.points[best] - window.points[last]))
+        radius = max(radius, float(distance) / 2)
+        misses = int(misses * PauseSettings.MISSES_KEPT)
+    if _is_pausing(trials_since, misses, step.earlier, n):
+        return None
+    return TrustRegionStep(
+        radius=min(max(radius, _LEAST_RADIUS), math.sqrt(n)),
+        misses=misses,
+        earlier=step.earlier + 1,
+        improves_geometry=not (is_hit or step.improves_geometry),
+    )
+
+
+def _after_hit(step: TrustRegionStep) -> tuple[float, int]:
+    """The radius and the count of misses. A geometry step says nothing about the radius."""
+    if step.improves_geometry:
+        return step.radius, step.misses // 2
+    return max(Settings.GROWTH * step.length, step.radius / Settings.GROWTH), 0
+
+
+def _after_miss(step: TrustRegionStep) -> tuple[float, int]:
+    if step.improves_geometry:
+        return step.radius, step.misses + 1
+    length = max(step.length, Settings.LEAST_LENGTH * step.radius)
+    return Settings.SHRINKAGE * length, step.misses + 1
+
+
+def _is_pausing(trials_since: int, misses: int, steps: int, n: int) -> bool:
+    """A model that keeps missing gets ever fewer trials, and none gets them all for long."""
+    too_many = misses - PauseSettings.FREE_MISSES_PER_COORDINATE * n - PauseSettings.FREE_MISSES
+    doublings = max(too_many / 2, steps // (PauseSettings.STEPS_PER_DOUBLING * (n + 2)))
+    return trials_since < PauseSettings.LONGEST and math.log2(max(trials_since, 0.5)) < doublings
