@@ -1,4 +1,4 @@
-"""The one judge of linear rows: for plans, reports and plots. A rule is its own."""
+"""The one feasibility check of linear rows, for plans, reports and plots."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class FeasibilityCheck:
         self.on_grid: Mask = ~(rows.uses @ continuous)
         self.equal = rows.equal if implied is None else rows.equal | implied
         self.rounding = relative_rounding(rows.A)
-        # The largest excess allowed, as a share of the row's size. Negative values demand room.
+        # The largest excess allowed, as a share of the row's size. A negative one requires room.
         self.allowance = np.select(
             [rows.strict, self.on_grid, self.equal],
             [-self.rounding, self.rounding, EQUALITY_TOLERANCE],
@@ -43,11 +43,11 @@ class FeasibilityCheck:
         return bool(self.clearly_holds(x)) or not self.broken(x).any()
 
     def clearly_holds(self, points: Floats) -> Mask:
-        """Whether each point passes with no need for a closer look."""
+        """Whether each point passes by more than any rounding, and so needs no exact check."""
         return np.asarray((self._excess(points) < self._clear * self.rows.size(points)).all(-1))
 
     def nearly_holds(self, points: Floats) -> Mask:
-        """Whether each point is worth a closer look."""
+        """Whether each point passes up to rounding. Only those that do can pass `holds`."""
         allowed = np.maximum(self.allowance, self.rounding) * self.rows.size(points)
         return np.asarray((self._excess(points) <= allowed).all(-1))
 
@@ -86,7 +86,8 @@ class FeasibilityCheck:
         close = (np.abs(excess) <= noise) & ~settled
         if not np.count_nonzero(close):
             return broken
-        # Close to the limit, exact arithmetic decides wherever the user's own must agree with it.
+        # Within rounding of the limit, exact arithmetic decides, but only where the objective's
+        # own arithmetic is sure to agree. `hides_a_step` marks grids finer than the rounding.
         hides_a_step = self.on_grid & (2 * noise >= rows.least_coefficients)
         doubtful = close & (hides_a_step | np.where(self.on_grid, excess > 0, broken))
         for place in map(tuple, np.argwhere(doubtful).tolist()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices, Mask
-from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints import sums
+from optuna_arlch.constraints.empty_sums import NeededSum, OffValues, are_separate
+from optuna_arlch.constraints.rules import Formula, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +23,10 @@ class Rows:
     `A_size` and `b_size` are abs(A) and abs(b), or more where typed terms partly cancelled. They
     bound the rounding of the row as the user would evaluate it.
 
-    A row that is not linear is all zero, and has its entry in `rules`. For a rule, a parameter
-    that has no column is absent. `rules` is empty if all rows are linear.
+    A row that is not linear is all zero, and has its entry in `rules`. A rule does not apply where
+    it needs a parameter that has no column. `rules` is empty if all rows are linear.
+
+    `off_values` is what a study has shown of the switches of the terms in `needed_sums`.
     """
 
     params: tuple[str, ...]
@@ -33,6 +38,7 @@ class Rows:
     A_size: Floats
     b_size: Floats
     rules: tuple[Rule | None, ...] = ()
+    off_values: OffValues | None = None
 
     @classmethod
     def plain(
@@ -133,11 +139,28 @@ class Rows:
         return np.asarray(~((self.A > 0).any(axis=1) & (self.A < 0).any(axis=1)) & ~self.are_rules)
 
     @cached_property
+    def needed_sums(self) -> tuple[NeededSum, ...]:
+        """The sums of several terms that cannot be 0: most equalities and lower limits."""
+        excess = np.where(self.equal, np.abs(self.b), -self.b)
+        is_broken = (excess > 0) | (self.strict & (excess == 0))
+        found = []
+        for i in np.flatnonzero(is_broken & self.are_sums & (self.uses.sum(axis=1) > 1)).tolist():
+            terms = tuple(frozenset([self.params[j]]) for j in np.flatnonzero(self.uses[i]))
+            found.append(NeededSum(i, terms, max(float(excess[i]), math.ulp(0))))
+        for i, rule in enumerate(self.rules):
+            if isinstance(rule, Formula) and (summands := rule.summands):
+                at_zero = replace(rule, params=(), tree=sums.emptied(rule.tree)).excess({})
+                if at_zero > 0 and not any(map(sums.is_lazy, summands)):
+                    terms = tuple(frozenset(term.names) for term in summands)
+                    found.append(NeededSum(i, terms, at_zero))
+        return tuple(found)
+
+    @cached_property
     def least_coefficients(self) -> Floats:
         return np.asarray(np.abs(self.A).min(axis=1, where=self.uses, initial=np.inf))
 
     def renamed(self, params: Sequence[str]) -> Rows:
-        """Discovery does this for each column, so it keeps what is known of the numbers."""
+        """Discovery renames once for each column, so the cached masks are handed on."""
         renamed = replace(self, params=tuple(params))
         vars(renamed).update(
             uses=self.uses, are_sums=self.are_sums, _used_columns=self._used_columns
@@ -148,7 +171,8 @@ class Rows:
         """The rule for absent parameters: which rows apply to a point, or to each of several.
 
         A sum applies if any of its terms is there, and the absent ones count as 0. Any other linear
-        row needs them all. A rule may need only some, and decides for itself.
+        row needs them all. A rule may need only some, and decides for itself. Whether a sum with
+        no term applies depends on the switches, and is for `empty_sums` to say.
         """
         if not np.count_nonzero(absent):
             return np.ones((*absent.shape[:-1], len(self)), dtype=bool)
@@ -160,7 +184,21 @@ class Rows:
         lacking = np.array([name in absent for name in self.params], dtype=bool)
         if not lacking.any():
             return self
-        return self[self.applying(lacking)].over([p for p in self.params if p not in absent])
+        kept = self[self.applying(lacking)]
+        if kept.rules:
+            kept = kept.with_rules([rule and rule.without(absent) for rule in kept.rules])
+        return kept.over([name for name in self.params if name not in absent])
+
+    def empty_sums(self, params: Mapping[str, Any]) -> list[NeededSum]:
+        """The sums that a finished point breaks by having switched off each of their terms."""
+        if not self.off_values:
+            return []
+        absent = {name for name in self.params if name not in params}
+        return [
+            needed
+            for needed in self.needed_sums
+            if are_separate(needed.switches_off(self.off_values, params, absent))
+        ]
 
     def within(self, known: Collection[str]) -> Rows:
         """The rows whose parameters are all known, and the rules that have any that is."""

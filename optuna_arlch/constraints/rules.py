@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from optuna_arlch.constraints import sums
 from optuna_arlch.constraints.expression.evaluation import (
     AbsentError,
     NoValueError,
@@ -30,10 +31,11 @@ class Sides(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rule(abc.ABC):
-    """It judges the very values that the objective gets. A parameter may be missing from them.
+    """It checks the very values that the objective gets. A parameter may be missing from them.
 
-    A rule that needs a missing one does not apply. So one that is broken stays so whatever else
-    comes, and one that holds does so whatever stays away. Only an `optional` one can change that.
+    To `holds`, a missing parameter may yet come, so a rule that needs it is not broken so far. To
+    `excess`, the point is finished and the parameter is absent. The two differ for a sum, whose
+    other terms then count alone; `without` gives the rule that is left.
     """
 
     params: tuple[str, ...]
@@ -44,10 +46,20 @@ class Rule(abc.ABC):
 
     @abc.abstractmethod
     def excess(self, values: Values) -> float:
-        """Positive only if the rule is broken, and NaN if it does not apply."""
+        """Positive only if a finished point breaks the rule, and NaN if it does not apply."""
 
     def holds(self, values: Values) -> bool:
+        """False only if the rule is broken whatever else comes, but for `optional` parameters."""
         return not self.excess(values) > 0
+
+    def without(self, absent: Collection[str]) -> Rule:
+        """The rule as it binds a point that lacks these parameters."""
+        return self
+
+    @property
+    def summands(self) -> tuple[Node, ...]:
+        """The terms, if the rule compares a sum with a constant."""
+        return ()
 
     def given(self, numbers: Mapping[str, float]) -> Rule:
         """The rule with these parameters as constants, if it is of a kind that can have any."""
@@ -70,7 +82,7 @@ class Formula(Rule):
         return self._verdict(values) is not False
 
     def excess(self, values: Values) -> float:
-        if (verdict := self._verdict(values)) is None:
+        if (verdict := self._finished(values)._verdict(values)) is None:
             return math.nan
         if (sides := self.sides(values)) is None:
             return HOLDS if verdict else BROKEN
@@ -82,13 +94,23 @@ class Formula(Rule):
     def sides(self, values: Values) -> Sides | None:
         if self.tree.kind != "compare" or (relation := self.tree.value) == "!=":
             return None
-        left, right = self.tree.args
+        left, right = self._finished(values).tree.args
         if not left.names:
-            left, right, relation = right, left, relation.translate(str.maketrans("<>", "><"))
+            left, right = right, left
+            relation = relation.translate(str.maketrans("<>", "><"))
         try:
             return Sides(float(number_of(left, values)), relation, float(number_of(right, values)))
         except (AbsentError, NoValueError, OverflowError):
             return None
+
+    def without(self, absent: Collection[str]) -> Formula:
+        lacking = frozenset(name for name in self.params if name in absent)
+        tree = sums.without(self.tree, lacking) if lacking else self.tree
+        return self if tree is self.tree else replace(self, params=tree.names, tree=tree)
+
+    @property
+    def summands(self) -> tuple[Node, ...]:
+        return sums.summands(self.tree)
 
     def given(self, numbers: Mapping[str, float]) -> Rule:
         tree = self.tree.given(numbers)
@@ -97,6 +119,9 @@ class Formula(Rule):
     def equates(self, names: Collection[str]) -> bool:
         equalities = (n for n in self.tree.walk() if n.kind == "compare" and n.value == "==")
         return any(name in names for node in equalities for name in node.names)
+
+    def _finished(self, values: Values) -> Formula:
+        return self.without({name for name in self.params if name not in values})
 
     def _verdict(self, values: Values) -> bool | None:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from optuna import TrialPruned
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
+from optuna_arlch.guard.inference.fixed_values import all_as_suggested, as_suggested, if_integers
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.inference.scenario import Scenario
@@ -20,12 +22,13 @@ from optuna_arlch.guard.planning.arrivals import Arrivals
 from optuna_arlch.guard.planning.completion import completed
 from optuna_arlch.guard.planning.discovery import Discovery, revealing_choice
 from optuna_arlch.guard.planning.last_resort import DeadEndError, last_resort
+from optuna_arlch.guard.planning.lookahead import Lookahead
 from optuna_arlch.guard.planning.situation import Situation
 from optuna_arlch.guard.problem import Problem, numbers_in
 from optuna_arlch.guard.reporting import Reporter, dead_end_message
 from optuna_arlch.space.axes import Axis, contains, is_numeric, is_same
 from optuna_arlch.storage.internals.store import enqueued
-from optuna_arlch.storage.internals.watch import carry
+from optuna_arlch.storage.internals.watch import carry, restate
 from optuna_arlch.storage.record import Draws, Record
 
 
@@ -35,8 +38,10 @@ class Proposal:
 
     values: dict[str, Any]
     draws: Draws | None = None  # How they were drawn, for the search to read back.
-    feasible_in: Scenario | None = None  # The scenario in which the judge has passed them, if any.
-    asks_for_moves: bool = False  # Values that give way are recorded, as they are with `draws`.
+    feasible_in: Scenario | None = None  # The scenario in which they have passed the check, if any.
+    asks_for_moves: bool = False  # Whether to record the values that the guard moves.
+    # What a source that has moved the point itself had in place of these values. It is recorded.
+    replaced: Mapping[str, Any] | None = None
 
 
 class Guard:
@@ -55,7 +60,8 @@ class Guard:
         reporter: Reporter,
         make_rng: Callable[[int, Mapping[str, Any]], np.random.Generator],
     ) -> None:
-        self.own = enqueued(trial)
+        # The user's own values, as the suggest calls will return them.
+        self.own = all_as_suggested(enqueued(trial), knowledge.inferred.ranges)
         self.fixed = {**knowledge.inferred.fixed, **self.own}
         self._dead_ends_in_a_row = knowledge.dead_ends_in_a_row
         self.proposal: Proposal | None = None
@@ -71,10 +77,12 @@ class Guard:
         self._inherited = frozenset(self._arrivals.given)
         self._record = record
         self._written: Record | None = None
-        self._proposed: dict[str, Any] = {}  # With the values that were wished for one by one.
+        self._proposed: dict[str, Any] = {}  # The proposal, and values proposed one by one.
         self._plan: dict[str, Any] = {}
         self._handed_out: str | None = None
         self._planned_in: InferredSpace | None = None  # None if the plan is out of date.
+        self._lookahead: Lookahead | None = None
+        self._lock = threading.RLock()  # An objective may suggest from several threads.
 
     @property
     def is_naming_columns(self) -> bool:
@@ -83,7 +91,7 @@ class Guard:
 
     @property
     def is_stuck(self) -> bool:
-        """Whether the last trial met a dead end that taught little, so chance should have a go."""
+        """Whether the last trial met a dead end that taught little. Random values may avoid it."""
         return self._dead_ends_in_a_row > 0
 
     @cached_property
@@ -91,20 +99,27 @@ class Guard:
         return self._make_rng(self._number, self._proposed)  # Most trials never need it.
 
     def adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
-        """Plan for a wish. Values that it lacks may follow, through `propose_value`."""
+        """Plan for a proposal. Values that it lacks may follow, through `propose_value`."""
+        with self._lock:
+            if self.proposal is None:  # Else another thread of this trial was first.
+                self._adopt(trial, proposal)
+
+    def _adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
         self.proposal = proposal
         self._proposed = dict(proposal.values)
         self._plan = dict(proposal.values)
         carry(trial, self._proposed)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if proposal.draws and not (self.own or self._inherited):
-            self._record = Record(self._record.config, proposal.draws, *self._record[2:])
+            self._record = self._record._replace(draws=proposal.draws)
+        if proposal.replaced:
+            self._record = self._record._replace(proposed=numbers_in(proposal.replaced))
         scenario = proposal.feasible_in
         self._planned_in = None
         is_untouched = not (self._arrivals.asked or self.own)
         if is_untouched and scenario == self.inferred.scenarios(proposal.values)[0]:
             self._planned_in = self.inferred
-            for name in scenario.lacking if any(scenario) else ():
+            for name in scenario.lacking:
                 self._plan.pop(name, None)
         self._write(trial)
 
@@ -112,21 +127,26 @@ class Guard:
         return name in self._proposed and (within is None or contains(within, self._proposed[name]))
 
     def propose_value(self, name: str, value: Any) -> None:
-        self._proposed[name] = value
-        self._plan.pop(name, None)
+        with self._lock:
+            self._proposed[name] = value
+            self._plan.pop(name, None)
 
     def settled(self, names: Iterable[str]) -> dict[str, Any]:
-        """The wished values that no surprise can change. Optuna cannot take a relative one back."""
+        """Proposed values that no surprise can change. Optuna cannot take a relative one back."""
         proposed = {} if self.is_naming_columns else self._proposed
         return {
             name: proposed[name] for name in names if name in proposed and not self._matters(name)
         }
 
     def hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
-        """The value for a suggest call. The guard must have a wish for it."""
+        """The value for a suggest call. A value must have been proposed for it."""
+        with self._lock:
+            return self._hand_out(trial, name, distribution)
+
+    def _hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         given = self._arrivals.given
         if len(trial.params) > len(given):
-            self._follow(trial, [p for p in trial.params if p not in given])
+            self._follow(trial, [p for p in list(trial.params) if p not in given])
         if not self._arrives_as_planned(name, distribution):
             given.pop(name, None)  # A wrapper may ask twice.
             with self._recording(trial, name):
@@ -139,12 +159,16 @@ class Guard:
 
     def see(self, trial: FrozenTrial, name: str) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
+        with self._lock:
+            self._see(trial, name)
+
+    def _see(self, trial: FrozenTrial, name: str) -> None:
         params = trial.params
         given = self._arrivals.given
         if name is self._handed_out and params.get(name) is given[name] and not self.fixed:
             return
         if len(params) > len(given) + (name not in given):
-            self._follow(trial, [*(p for p in params if p not in given and p != name), name])
+            self._follow(trial, [*(p for p in list(params) if p not in given and p != name), name])
         elif name not in self._arrivals.met or params.get(name) != given.get(name):
             self._follow(trial, [name])
         if self.fixed and params.keys() >= self.inferred.in_rows:
@@ -155,9 +179,12 @@ class Guard:
         arrivals = self._arrivals
         surprises = []
         for name in names:
-            value = trial.params.get(name)
             distribution = trial.distributions[name]
+            value = as_suggested(trial.params.get(name), distribution)
+            restate(trial, name, value)
             arrivals.given[name] = value
+            if name in self.fixed:
+                self._read_again(name, value)
             if not self._arrives_as_planned(name, distribution) or value != self._plan[name]:
                 surprises.append(name)
                 is_free = name not in self.fixed and not distribution.single()
@@ -165,9 +192,15 @@ class Guard:
         if surprises:
             with self._recording(trial, surprises[-1]):
                 if any(map(self._matters, surprises)) or self._counts_on_skipped():
-                    self._revise(
-                        surprises[-1], is_alone=len(surprises) == 1 and not self._inherited
-                    )
+                    is_alone = len(surprises) == 1 and not self._inherited
+                    self._revise(surprises[-1], is_alone)
+
+    def _read_again(self, name: str, value: Any) -> None:
+        """A fixed value has come, and only now is it certain what its suggest call makes of it."""
+        if value != self.fixed[name] or type(value) is not type(self.fixed[name]):
+            self.own = {**self.own, name: value}
+            self.fixed = {**self.fixed, name: value}
+            self._planned_in = None
 
     def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
         arrivals = self._arrivals
@@ -192,7 +225,7 @@ class Guard:
         return not (arrivals.skipped - arrivals.asked.keys()).isdisjoint(self._plan)
 
     def _matters(self, name: str) -> bool:
-        return name in self.inferred.in_rows or name in self.inferred.switches
+        return name in self.inferred.in_rows or name in self.inferred.all_switches
 
     def _choose(self, name: str, distribution: BaseDistribution) -> None:
         """Put a value for this parameter into the plan."""
@@ -209,8 +242,10 @@ class Guard:
             arrivals.axis(name)  # It raises if the rows cannot use such values.
             if is_late and not self.is_stuck:
                 self._proposed[name] = self._discovered(name, x0)
-                if inferred.rows.rules and not (x0 or inferred.is_explored):
-                    self._proposed[name] = self._with_room_in_rules(name)
+            if is_late and inferred.rows.rules and not (x0 or inferred.is_explored):
+                self._proposed[name] = self._with_room_in_rules(name)
+            if is_late and self.fixed:
+                self._proposed[name] = self._with_room_for_truncation(name)
             self._revise(name, is_alone=is_late)
             return
 
@@ -222,7 +257,7 @@ class Guard:
             value = Axis.of(distribution, in_rows=False).nearest(value)
             self._note_moves({name: value})
         self._proposed[name] = self._plan[name] = value
-        if name in inferred.switches or self._counts_on_skipped():
+        if name in inferred.all_switches or self._counts_on_skipped():
             self._revise(name, is_alone=False)
 
     def _discovered(self, name: str, x0: Mapping[str, float]) -> Any:
@@ -241,18 +276,29 @@ class Guard:
         return axis.nearest(self._discovery.value(rows, name, situation.axes, given, proposed))
 
     def _with_room_in_rules(self, name: str) -> Any:
+        self._lookahead = self._lookahead or Lookahead(self.rng)
         situation = Situation(self._arrivals, self.own, firm=name)
-        return situation.with_room_in_rules(
-            name, {**self._proposed, **self.fixed, **situation.given}
-        )
+        proposal = {**self._proposed, **self.fixed, **situation.given}
+        return self._lookahead.value(situation, name, proposal)
+
+    def _with_room_for_truncation(self, name: str) -> Any:
+        """A value that suits a fixed 3.7 also if that is asked for as an integer, and so is 3."""
+        arrivals = self._arrivals
+        value = self._proposed[name]
+        truncated = if_integers(self.fixed, known={*self.inferred.ranges, *arrivals.asked})
+        if self.inferred.in_rows.isdisjoint(truncated):
+            return value
+        situation = Situation(arrivals, self.own | truncated, firm=name)
+        proposal = {**self._proposed, **situation.fixed, **situation.given}
+        plan = situation.plan_in(situation.scenarios(proposal)[0], proposal)
+        return value if plan is None else plan.get(name, value)
 
     def _revealing(self, name: str, proposed: Any) -> Any:
         inferred = self.inferred
         arrivals = self._arrivals
         if inferred.have_come:
             return proposed
-        given = numbers_in(arrivals.given)
-        return revealing_choice(inferred.rows.linear, arrivals.asked[name], given, proposed)
+        return revealing_choice(inferred, name, arrivals.asked[name], arrivals.given, proposed)
 
     @cached_property
     def _discovery(self) -> Discovery:
@@ -261,7 +307,9 @@ class Guard:
     def _revise(self, name: str, is_alone: bool) -> None:
         """Plan again. `is_alone` says that only this parameter's value is new."""
         situation = Situation(self._arrivals, self.own, firm=name if is_alone else None)
-        proposal = {**self._proposed, **self.fixed, **situation.given}
+        foreseen = self._lookahead.point if self._lookahead else {}
+        foreseen = {p: value for p, value in foreseen.items() if p in situation.axes}
+        proposal = {**foreseen, **self._proposed, **self.fixed, **situation.given}
         self._planned_in = None
         if is_alone and situation.is_plainly_safe(name, proposal[name]):
             self._plan[name] = proposal[name]
@@ -275,14 +323,14 @@ class Guard:
         self._planned_in = self.inferred
 
     def _may_stand(self, name: str, value: Any) -> bool:
-        """The judge has not seen a value outside the rows, and its range may have changed."""
+        """No check has seen a value outside the rows, and its range may have changed since."""
         inferred = self.inferred
         if name in inferred.in_rows or name in self._arrivals.asked or name not in inferred.ranges:
             return True
         return contains(inferred.ranges[name], value)
 
     def _note_moves(self, plan: Mapping[str, Any]) -> None:
-        """The search charges a sample for the way that its values had to give."""
+        """Record the drawn values that were moved. The search counts that as repair distance."""
         record = self._record
         drawn = self.proposal.values if self.proposal else {}
         if record.draws or (self.proposal and self.proposal.asks_for_moves):

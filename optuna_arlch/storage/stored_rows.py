@@ -1,11 +1,13 @@
 """The rows as stored in a study, so that it can be read without its sampler."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from optuna_arlch.constraints.empty_sums import OffValues
 from optuna_arlch.constraints.expression.parser import formula_of
 from optuna_arlch.constraints.functions import Recorded
 from optuna_arlch.constraints.rows import Rows
@@ -39,12 +41,40 @@ def rows_attrs(config: str, rows: Rows) -> Attrs:
     return seal(rows_key(config), body)
 
 
+def switches_attrs(config: str, off_values: OffValues) -> Attrs:
+    """They have a key of their own, since they change as the study goes on and the rows do not."""
+    body = {
+        name: {switch: list(filter(_is_json, off)) for switch, off in switches.items()}
+        for name, switches in off_values.items()
+    }
+    return seal(_switches_key(config), body)
+
+
 def read_rows(config: str, attrs: Mapping[str, Any]) -> Rows | None:
-    return unseal(attrs, rows_key(config), partial(_decode, config))
+    rows = unseal(attrs, rows_key(config), partial(_decode, config))
+    off_values = unseal(attrs, _switches_key(config), _decode_switches)
+    return replace(rows, off_values=off_values) if rows is not None and off_values else rows
+
+
+def _switches_key(config: str) -> str:
+    return f"arlch:switches:{config}"
+
+
+def _is_json(choice: Any) -> bool:
+    if isinstance(choice, float):
+        return bool(np.isfinite(choice))
+    return choice is None or isinstance(choice, int | str)
+
+
+def _decode_switches(body: Any) -> OffValues:
+    return {
+        name: {switch: tuple(off) for switch, off in switches.items()}
+        for name, switches in body.items()
+    }
 
 
 def _encoded(rule: Rule) -> dict[str, Any]:
-    """Of a function only the name and the arguments."""
+    """A formula is stored as its text, and a function only by its name and its arguments."""
     if isinstance(rule, Formula):
         return {"text": rule.source}
     return {"function": rule.source, "params": rule.params, "optional": sorted(rule.optional)}

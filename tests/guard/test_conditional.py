@@ -31,8 +31,8 @@ def flags_first(trial, high=1):
 def test_optional_weights_sum_to_one(weights, seed):
     def objective(trial):
         w = np.array(weights(trial))
-        assert not len(w) or abs(w.sum() - 1) <= 1e-9
-        return w @ w if len(w) else 2
+        assert abs(w.sum() - 1) <= 1e-9
+        return w @ w
 
     study = optimise(objective, 70, constraints="a + b + c == 1", seed=seed)
     assert study.best_value == pytest.approx(1 / 3, abs=1e-3) and lost(study) <= 8
@@ -43,7 +43,7 @@ def test_optional_weights_sum_to_one(weights, seed):
 def test_choices_that_leave_no_feasible_point_are_avoided(kind, weights):
     def objective(trial):
         w = np.array(weights(trial, high=0.6))
-        sums.append(w.sum() if len(w) else 1)
+        sums.append(w.sum())
         return w @ w if len(w) else 2
 
     sums, study = [], study_of(kind, constraints="a + b + c == 1")
@@ -131,7 +131,7 @@ def test_a_surprising_absence_is_reported_and_not_repeated(kind, switch, crashes
     broken, study = [], study_of(kind, constraints="x0 + x1 + last == 1")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        study.optimize(objective, n_trials=70, catch=ArithmeticError)
+        study.optimize(objective, n_trials=140 if kind == "random" else 70, catch=ArithmeticError)
     assert len({choice for _, choice in broken}) == len(broken) <= 3
     for number, _ in broken:
         assert any(f"Trial {number} ended without 'last'" in str(each.message) for each in caught)
@@ -210,7 +210,9 @@ def test_another_row_does_not_apply_without_its_parameter(kind):
         return a
 
     study = study_of(kind, constraints="a <= cap", direction="maximize")
-    study.optimize(objective, n_trials=60)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The constraint a <= cap did not apply")
+        study.optimize(objective, n_trials=60)
     assert study.best_value > 0.5 and lost(study) <= 1
 
 

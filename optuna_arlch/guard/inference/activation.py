@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -11,10 +11,11 @@ from optuna.distributions import BaseDistribution
 from optuna_arlch.guard.inference.conditions import (
     Condition,
     Example,
-    Presence,
+    Forecast,
     condition_of,
     encoded,
 )
+from optuna_arlch.guard.inference.likely_switches import LikelySwitch
 from optuna_arlch.guard.inference.order import Order
 from optuna_arlch.space.axes import has_few_levels
 
@@ -23,7 +24,7 @@ _REVIEW = 25  # Conditions are learnt again after a surprise, and else after thi
 
 
 class ActivationStatistics:
-    """Its mappings and sets are replaced, never changed, since outlooks share them."""
+    """Its mappings and sets are replaced, never changed, since each `InferredSpace` shares them."""
 
     def __init__(self, order: Order) -> None:
         self._order = order
@@ -31,11 +32,15 @@ class ActivationStatistics:
         self.examples: list[Example] = []
         self.conditions: Mapping[str, Condition] = {}
         self.have_come: frozenset[str] = frozenset()
-        # These two cover the parameters with few levels.
+        # These two cover only the parameters with few levels, which may be switches.
         self.tried: Mapping[str, frozenset[float]] = {}
         self.have_stayed_away: frozenset[str] = frozenset()
         # For each that has stayed away, values of the others with which it has always come.
         self.company: Mapping[str, Mapping[str, Any]] = {}
+        # The patterns of likely switches that a trial has borne out, and those that one has not.
+        self.confirmed: frozenset[str] = frozenset()
+        self.refuted: frozenset[str] = frozenset()
+        self._guesses: Sequence[LikelySwitch] = ()
         self._ranges: Mapping[str, BaseDistribution] = {}
 
     def adopt(self, ranges: Mapping[str, BaseDistribution]) -> None:
@@ -44,22 +49,41 @@ class ActivationStatistics:
         self.tried = {name: self.tried.get(name, frozenset()) for name in few}
 
     def learn(
-        self, example: Example, in_rows: frozenset[str], in_linear_rows: frozenset[str]
+        self,
+        example: Example,
+        in_rows: frozenset[str],
+        in_linear_rows: frozenset[str],
+        guesses: Sequence[LikelySwitch],
     ) -> bool:
         """Returns whether anything was new."""
         is_new = bool(self.tried) and self._learn_levels(example)
         examples = self.examples
         examples.append(example)
         self._count += 1
+        if guesses:
+            is_new |= self._test(guesses, [example] if guesses == self._guesses else examples)
+        self._guesses = guesses
         if len(examples) > _MAX_EXAMPLES:
             del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
         if self.conditions or not example.params.keys() >= in_rows <= self.have_come:
             is_new |= self._learn_conditions(example, in_rows, in_linear_rows)
-        if self.have_stayed_away and not in_rows <= self.have_come:  # Only then is it needed.
+        # The company of a switch matters only while it may yet bring an unseen parameter.
+        if self.have_stayed_away and not in_rows <= self.have_come:
             known = self.company
             self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
             is_new |= self.company != known
         return is_new
+
+    def _test(self, guesses: Sequence[LikelySwitch], examples: Sequence[Example]) -> bool:
+        known = (self.confirmed, self.refuted)
+        for example in examples:
+            for guess in guesses:
+                is_off = guess.is_off(example.params)
+                if example.has(guess.term) and (is_off or guess.switch not in example.params):
+                    self.refuted |= {guess.pattern}
+                elif is_off and example.is_reliable:
+                    self.confirmed |= {guess.pattern}
+        return (self.confirmed, self.refuted) != known
 
     def _company_of(self, name: str) -> dict[str, Any]:
         first = next((each.params for each in self.examples if name in each.params), {})
@@ -75,9 +99,11 @@ class ActivationStatistics:
             name: tried | {encoded(params, name, self._ranges[name])} if name in params else tried
             for name, tried in self.tried.items()
         }
-        # A newcomer has stayed away from the first trial that ran its course.
-        first = islice((each for each in self.examples if each.is_reliable), 1)
-        for each in (*first, *[example] * example.is_reliable):
+        # A parameter that is new must have stayed away from the first trial that ran its course.
+        reliable = list(islice((each for each in self.examples if each.is_reliable), 1))
+        if example.is_reliable:
+            reliable.append(example)
+        for each in reliable:
             self.have_stayed_away |= self.tried.keys() - each.params.keys()
         return (self.tried, self.have_stayed_away) != known
 
@@ -93,7 +119,9 @@ class ActivationStatistics:
         for name in sorted(due):
             later = self._order.after(name) | {name}
             earlier = {p: d for p, d in sorted(self._ranges.items()) if p not in later}
-            if learnt := condition_of(name, self.examples, earlier, in_linear_rows):
+            standing = (each for each in self._guesses if each.pattern not in self.refuted)
+            guessed = [each.switch for each in standing if each.term == name]
+            if learnt := condition_of(name, self.examples, earlier, in_linear_rows, guessed):
                 conditions[name] = learnt
         have_come = self.have_come.union(example.params, example.dead_end)
         is_new = (conditions, have_come) != (self.conditions, self.have_come)
@@ -106,5 +134,5 @@ class ActivationStatistics:
             return False
         if (condition := self.conditions.get(name)) is None:
             return example.has(name) != (name in self.have_come)
-        expected = Presence.COMES if example.has(name) else Presence.STAYS_AWAY
-        return bool(condition.switches) and condition.presence(example.params) is not expected
+        expected = Forecast.COMES if example.has(name) else Forecast.STAYS_AWAY
+        return bool(condition.switches) and condition.forecast(example.params) is not expected

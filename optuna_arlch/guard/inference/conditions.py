@@ -11,7 +11,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.space.axes import has_few_levels
+from optuna_arlch.space.axes import has_few_levels, levels_of
 
 # An absence that no value explains is forgotten after this many trials.
 _MEMORY = 50
@@ -19,11 +19,15 @@ _MEMORY = 50
 Key = tuple[float, ...]
 
 
-class Presence(Enum):
+class Forecast(Enum):
+    """Whether the objective will ask for a parameter, given the values of the switches."""
+
     COMES = auto()
     STAYS_AWAY = auto()
-    UNTRIED = auto()  # No trial has had such values. A plan may count on it if it has to.
-    ERRATIC = auto()  # It may come or not, and no plan may count on it.
+    # No trial has had such values. A plan relies on the parameter only if none exists without it.
+    UNTRIED = auto()
+    # No value explains when it comes, so no plan relies on it.
+    ERRATIC = auto()
 
 
 @dataclass(slots=True, eq=False)
@@ -32,10 +36,11 @@ class Example:
 
     number: int
     params: Mapping[str, Any]
-    dead_end: Collection[str]  # These came too, and what would have followed is not known.
+    # The parameter at which it met a dead end. That came too, but what follows it is not known.
+    dead_end: Collection[str]
     # It ran its course under today's constraints. Any other trial's absences may be accidents.
     is_reliable: bool
-    passed: Collection[str] = ()  # Those that come before its dead end, if they come.
+    passed: Collection[str] = ()  # The parameters whose turn came before the dead end.
     was_surprising: bool = False
 
     def has(self, name: str) -> bool:
@@ -55,37 +60,50 @@ class Condition:
 
     ranges: Mapping[str, BaseDistribution]
     parents: tuple[str, ...] = ()
-    present: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # Their values, by example.
+    # The parents' values in the examples that had the parameter, and in those that lacked it.
+    present: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     absent: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     keys: tuple[str, ...] = ()
-    table: Mapping[Key, Presence] = field(default_factory=dict)
-    otherwise: Presence = Presence.COMES  # The answer without parents or an entry.
-    is_tentative: bool = False  # Its parents may fit by chance, so each absence is news.
+    table: Mapping[Key, Forecast] = field(default_factory=dict)
+    otherwise: Forecast = Forecast.COMES  # If neither parents nor the table say.
+    is_tentative: bool = False  # Its parents may fit by chance, so each absence is a test.
 
     @property
     def switches(self) -> tuple[str, ...]:
         return self.parents + self.keys
 
-    def presence(self, values: Mapping[str, Any]) -> Presence:
+    def off_values(self) -> dict[str, tuple[Any, ...]]:
+        """For each parent with few levels, those with which the parameter has never come."""
+        found = {}
+        for parent, came_with in zip(self.parents, self.present.T, strict=False):
+            distribution = self.ranges[parent]
+            levels = (levels_of(distribution) or ()) if has_few_levels(distribution) else ()
+            off = (v for v in levels if distribution.to_internal_repr(v) not in came_with)
+            found[parent] = tuple(off)
+        return found
+
+    def forecast(self, values: Mapping[str, Any]) -> Forecast:
         key = _encoded([values], self.keys, self.ranges)[0]
         if np.isnan(key).any():
-            return Presence.ERRATIC
+            return Forecast.ERRATIC
         if listed := self.table.get(tuple(key.tolist())):
             return listed
         if not self.parents:
             return self.otherwise
         (x,) = _encoded([values], self.parents, self.ranges)
         if np.isnan(x).any():
-            return Presence.ERRATIC
+            return Forecast.ERRATIC
         unordered = _are_unordered(self.parents, self.ranges)
         if not _outside(x[None], self.present, unordered).any():
-            return Presence.COMES
-        # It stays away if these values go at least as far as all that spoke against it once.
+            return Forecast.COMES
+        # It stays away if some example that lacked it is matched: each parent that lay outside
+        # there has the same choice here, or a number at least as far out.
         is_low = self.absent < self.present.min(axis=0)
         as_far = np.where(is_low, x <= self.absent, x >= self.absent)
         as_far = np.where(unordered, x == self.absent, as_far)
-        spoke = _outside(self.absent, self.present, unordered)
-        return Presence.STAYS_AWAY if (as_far | ~spoke).all(axis=1).any() else Presence.UNTRIED
+        was_outside = _outside(self.absent, self.present, unordered)
+        is_matched = (as_far | ~was_outside).all(axis=1).any()
+        return Forecast.STAYS_AWAY if is_matched else Forecast.UNTRIED
 
 
 def condition_of(
@@ -93,8 +111,13 @@ def condition_of(
     examples: Sequence[Example],
     earlier: Mapping[str, BaseDistribution],
     in_rows: Collection[str],
+    guessed: Collection[str] = (),
 ) -> Condition | None:
-    """None if the parameter always comes. `earlier` are the ranges of those that may precede it."""
+    """None if the parameter always comes.
+
+    `earlier` are the ranges of the parameters that may precede it. The `guessed` switches are
+    preferred to any that fit the examples equally well, as many do while the examples are few.
+    """
     came = [example.params for example in examples if example.has(name)]
     away = [example for example in examples if example.lacks(name)]
     if not came or not away:
@@ -111,8 +134,10 @@ def condition_of(
     few = np.array([has_few_levels(earlier[p]) for p in names], dtype=bool)
     outer = few & np.array([p not in in_rows for p in names], dtype=bool)
     likely = outer if outer.any() else few
-    explanations = (_explanation(outside[counted] & tier) for tier in (likely, few, True))
-    chosen = next((each for each in explanations if each is not None), None)
+    preferred = np.array([p in guessed for p in names], dtype=bool) & outside.any(axis=0)
+    left = outside[counted & ~(outside & preferred).any(axis=1)]
+    explanations = (_explanation(left & tier) for tier in (likely, few, True))
+    chosen = next((each | preferred for each in explanations if each is not None), None)
     by_likely = (outside & likely).any(axis=1)
 
     def tabled(keys: Mask, rows: Mask) -> tuple[set[Key], set[Key]]:
@@ -125,18 +150,18 @@ def condition_of(
         for keys in (likely & in_all, few & in_all):
             came_with, away_with = tabled(keys, counted)
             if not came_with & away_with:
-                table = dict.fromkeys(came_with, Presence.COMES)
-                table |= dict.fromkeys(away_with, Presence.STAYS_AWAY)
+                table = dict.fromkeys(came_with, Forecast.COMES)
+                table |= dict.fromkeys(away_with, Forecast.STAYS_AWAY)
                 return Condition(
-                    earlier, keys=_picked(names, keys), table=table, otherwise=Presence.UNTRIED
+                    earlier, keys=_picked(names, keys), table=table, otherwise=Forecast.UNTRIED
                 )
-        return Condition(earlier, otherwise=Presence.ERRATIC)
+        return Condition(earlier, otherwise=Forecast.ERRATIC)
 
     # An unreliable example may add a parent or an entry, but never rules a parent out.
     unexplained = by_likely & ~(outside & chosen).any(axis=1)
     chosen = chosen | (outside[unexplained] & likely).any(axis=0)
     came_with, away_with = tabled(likely & in_all, ~by_likely)
-    table = dict.fromkeys(away_with - came_with, Presence.ERRATIC)
+    table = dict.fromkeys(away_with - came_with, Forecast.ERRATIC)
     if not (chosen.any() or table):
         return None
     keys_used = _picked(names, likely & in_all) if table else ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,12 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.declaration import Declaration, with_choices_compared
+from optuna_arlch.constraints.empty_sums import OffValues, are_separate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import family
-from optuna_arlch.guard.inference.conditions import Condition, Presence, encoded
+from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
+from optuna_arlch.guard.inference.gates import gated_terms, gates_in
+from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.space.axes import Axis, is_numeric, levels_of
@@ -23,14 +26,20 @@ ALL_COME = Scenario()
 _MAX_REGIONS = 64
 
 
+def guessed_switches(rows: Rows, ranges: Ranges, order: Sequence[str]) -> list[LikelySwitch]:
+    """For the terms whose absence can break a row."""
+    sums = list(dict.fromkeys(needed.names for needed in rows.needed_sums))
+    return [*likely_switches(sums, ranges, order), *gated_terms(rows, ranges)]
+
+
 @dataclass(frozen=True, eq=False)
 class InferredSpace:
     """One moment's knowledge. Trials that run at the same time share it, so it never changes."""
 
     declaration: Declaration
     fixed: Mapping[str, Any]  # By a `PartialFixedSampler`.
-    ranges: Mapping[str, BaseDistribution]  # As assumed.
-    widest: Mapping[str, BaseDistribution]
+    ranges: Mapping[str, BaseDistribution]  # Those to plan for.
+    widest: Mapping[str, BaseDistribution]  # They cover all that was asked for of late.
     columns: tuple[str, ...]  # The parameters that the columns of a bare matrix stand for.
     columns_are_guessed: bool  # They come from other arguments, and a trial has yet to agree.
     order: tuple[str, ...]  # Of suggestion.
@@ -38,17 +47,29 @@ class InferredSpace:
     conditions: Mapping[str, Condition]
     tried: Mapping[str, frozenset[float]]  # The values so far, of parameters with few levels.
     have_come: frozenset[str]
-    have_stayed_away: frozenset[str]  # Of those with few levels.
-    company: Mapping[str, Mapping[str, Any]]  # Values that bring one of those.
+    have_stayed_away: frozenset[str]  # Among the parameters with few levels.
+    company: Mapping[str, Mapping[str, Any]]  # For each of those, values that have brought it.
+    confirmed: frozenset[str]  # The patterns of likely switches that a trial has borne out.
+    refuted: frozenset[str]
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
-    is_early: bool  # What is still unseen may well come.
-    is_hopeful: bool  # A plan may count on that, if it has to.
+    is_early: bool  # There have been so few trials that an unseen parameter may well come.
+    # A trial has had a result under today's constraints. Until then, what is unseen may only have
+    # been cut off by a crash, so a plan may rely on it.
+    has_reliable_trial: bool
     hints: tuple[Mapping[str, Any], ...]  # Points that may be feasible.
     unordered: frozenset[str]  # The parameters with choices that are not numbers.
+    newcomers: Ranges = field(
+        default_factory=dict
+    )  # Possible switches that only one trial has met.
     _regions: dict[Scenario, Region | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def rows(self) -> Rows:
+        rows = self._declared_rows
+        return replace(rows, off_values=self.off_values) if self.off_values else rows
+
+    @cached_property
+    def _declared_rows(self) -> Rows:
         rows = with_choices_compared(self.declaration.bound(self.columns), self.unordered)
         if not (rows.rules and self.hints):
             return rows
@@ -56,12 +77,12 @@ class InferredSpace:
 
     @cached_property
     def in_rows(self) -> frozenset[str]:
-        return frozenset(self.rows.mentioned)
+        return frozenset(self._declared_rows.mentioned)
 
     @cached_property
     def in_linear_rows(self) -> frozenset[str]:
         """These are seldom switches, whereas a rule often names one."""
-        return frozenset(self.rows.linear.mentioned)
+        return frozenset(self._declared_rows.linear.mentioned)
 
     @cached_property
     def rank(self) -> dict[str, int]:
@@ -96,7 +117,7 @@ class InferredSpace:
         axes |= {
             p: Axis.constant(v) for p, v in self.fixed.items() if p in in_rules - self.axes.keys()
         }
-        return {name: axes[name] for name in self.rows.mentioned if name in axes}
+        return {name: axes[name] for name in self._declared_rows.mentioned if name in axes}
 
     @cached_property
     def unseen(self) -> frozenset[str]:
@@ -114,23 +135,70 @@ class InferredSpace:
 
     @cached_property
     def is_ready(self) -> bool:
-        """Whether enough is known to wish for a whole point. Until then, trials discover."""
+        """Whether enough is known to propose a whole point. Until then, trials discover."""
         return self.is_bound and (self.is_explored or self.in_rows <= self.row_axes.keys())
 
     @cached_property
     def is_conditional(self) -> bool:
-        return bool(self.conditions or self.unseen or self._followers)
+        return bool(self.conditions or self.unseen or self.all_switches)
 
     @cached_property
     def known_switches(self) -> frozenset[str]:
-        """The switches that trials have shown to be such."""
-        return frozenset(p for condition in self.conditions.values() for p in condition.switches)
+        """The gates, and the switches that trials have shown to be such."""
+        shown = (name for condition in self.conditions.values() for name in condition.switches)
+        return frozenset([*shown, *self.gates])
+
+    @cached_property
+    def gates(self) -> tuple[str, ...]:
+        return gates_in(self._declared_rows, {**self.ranges, **self.newcomers})
+
+    @cached_property
+    def guesses(self) -> list[LikelySwitch]:
+        """The likely switches that no trial has refuted, and that one could put to the test."""
+        order = () if self.order_varies else self.order
+        patterns: dict[str, list[LikelySwitch]] = {}
+        for guess in guessed_switches(
+            self._declared_rows, {**self.ranges, **self.newcomers}, order
+        ):
+            if guess.pattern not in self.refuted:
+                patterns.setdefault(guess.pattern, []).append(guess)
+        return [guess for each in patterns.values() if self._is_credible(each) for guess in each]
+
+    @cached_property
+    def off_values(self) -> OffValues:
+        """What keeps each term of a needed sum away, as trials have shown or as is likely."""
+        terms = {name for needed in self._declared_rows.needed_sums for name in needed.names}
+        found: dict[str, dict[str, tuple[Any, ...]]] = {p: {} for p in terms & self.have_come}
+        for name in terms & self.conditions.keys():
+            found[name] = self.conditions[name].off_values()
+        for guess in self.guesses if terms else ():
+            found.setdefault(guess.term, {}).setdefault(guess.switch, guess.off)
+        return found if any(found.values()) else {}
 
     @cached_property
     def switches(self) -> tuple[str, ...]:
-        """The parameters whose values decide, or may decide, which others come."""
+        """The parameters in `ranges` whose values decide, or may decide, which others come."""
+        return tuple(name for name in self.all_switches if name not in self.newcomers)
+
+    @cached_property
+    def all_switches(self) -> tuple[str, ...]:
+        """With the newcomers among them."""
         suspects = self._followers.keys() | self._suspects
-        return tuple(self.in_order(self.known_switches | suspects))
+        guessed = {guess.switch for guess in self.guesses}
+        return tuple(self.in_order(self.known_switches | suspects | guessed))
+
+    def meeting(self, asked: Ranges) -> InferredSpace:
+        """As one trial sees it that has asked for these, since a new one may be a switch."""
+        rows = self._declared_rows
+        if not (rows.needed_sums or any(rule and rule.summands for rule in rows.rules)):
+            return self
+        new = {
+            name: distribution
+            for name, distribution in asked.items()
+            if name not in self.ranges and name not in self.in_linear_rows
+            if name not in self.newcomers and levels_of(distribution) is not None
+        }
+        return replace(self, newcomers={**self.newcomers, **new}) if new else self
 
     def in_order(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=lambda name: (self.rank.get(name, len(self.order)), name))
@@ -140,33 +208,42 @@ class InferredSpace:
         values: Mapping[str, Any],
         arrived: Collection[str] = (),
         skipped: Collection[str] = (),
+        enqueued: Mapping[str, Any] | None = None,
     ) -> list[Scenario]:
-        """What to plan for, given these values of the switches. The safest comes first."""
+        """What to plan for, given these values of the switches. The safest comes first.
+
+        `skipped` are the parameters whose usual turn has passed in this trial.
+        """
         if not (self.is_conditional or skipped):
             return [ALL_COME]
-        forecast = self._forecast({**values, **self.fixed}, arrived)
+        fixed = {**self.fixed, **(enqueued or {})}
+        values = {**values, **fixed}
+        forecast = self._forecast(values, arrived)
         for name in skipped:
-            if forecast.get(name, Presence.COMES) is Presence.COMES:
-                forecast[name] = Presence.UNTRIED
+            if forecast.get(name, Forecast.COMES) is Forecast.COMES:
+                forecast[name] = Forecast.UNTRIED
         absent, untried, erratic = (
             frozenset(p for p, each in forecast.items() if each is kind and p not in arrived)
-            for kind in (Presence.STAYS_AWAY, Presence.UNTRIED, Presence.ERRATIC)
+            for kind in (Forecast.STAYS_AWAY, Forecast.UNTRIED, Forecast.ERRATIC)
         )
         unsure = untried | erratic
         reserved = unsure if self.is_early else unsure - self.unseen
+        gates = tuple((name, values[name]) for name in self.gates if name in values)
+        unmet = self._unmet(values, absent | unsure, fixed)
         ladder = [
-            Scenario((absent | unsure) - reserved, reserved),
-            Scenario(absent | unsure),
-            Scenario(absent | erratic),
+            Scenario((absent | unsure) - reserved, reserved, unmet, gates),
+            Scenario(absent | unsure, frozenset(), unmet, gates),
+            Scenario(
+                absent | erratic, frozenset(), self._unmet(values, absent | erratic, fixed), gates
+            ),
         ]
         return list(dict.fromkeys(ladder))
 
     def untried_levels(self) -> dict[str, Any]:
         """Values of the known switches that may bring a parameter which no trial has had yet."""
         found = {}
-        for name in (
-            (self.known_switches & self._suspects) - self.in_linear_rows - self.fixed.keys()
-        ):
+        switches = self.known_switches & self._suspects
+        for name in switches - self.in_linear_rows - self.fixed.keys():
             distribution = self.ranges[name]
             levels = levels_of(distribution) or ()
             left = [v for v in levels if distribution.to_internal_repr(v) not in self.tried[name]]
@@ -175,9 +252,9 @@ class InferredSpace:
         return found
 
     def inherit_regions(self, earlier: InferredSpace) -> None:
-        """Those of an outlook that has the same rows and ranges. Listing one can take a second."""
-        mine, its = ((o.columns, o.unordered, o.hints, o.ranges) for o in (self, earlier))
-        if mine == its:
+        """Keep them if the rows and ranges are the same, since enumerating one is slow."""
+        basis = ("columns", "unordered", "hints", "ranges", "fixed")
+        if all(getattr(self, name) == getattr(earlier, name) for name in basis):
             self._regions.update(earlier._regions)
 
     def region(self, scenario: Scenario) -> Region | None:
@@ -185,26 +262,64 @@ class InferredSpace:
         try:
             return self._regions[scenario]
         except KeyError:
-            region = region_of(*scenario.system(self.rows, self.row_axes))
+            region = region_of(*scenario.system(self._declared_rows, self.row_axes))
             if len(self._regions) >= _MAX_REGIONS:
                 self._regions.clear()
             self._regions[scenario] = region
             return region
 
-    def _forecast(self, values: Mapping[str, Any], arrived: Collection[str]) -> dict[str, Presence]:
+    def _is_credible(self, guesses: Sequence[LikelySwitch]) -> bool:
+        """If no feasible point could do without any of its terms, a pattern is most likely chance.
+
+        Believing it would keep the switches on for good, and no trial would ever show the error.
+        """
+        first = guesses[0]
+        is_open = not self.in_rows <= self.row_axes.keys()
+        if first.is_explicit or first.pattern in self.confirmed or is_open:
+            return True
+        return any(self.region(Scenario(frozenset([each.term]))) for each in reversed(guesses))
+
+    def _unmet(
+        self, values: Mapping[str, Any], lacking: frozenset[str], fixed: Mapping[str, Any]
+    ) -> tuple[int, ...]:
+        """The rows of the sums that these values would leave empty, by a switch for each term."""
+        unmet = []
+        for needed in self._declared_rows.needed_sums if self.off_values else ():
+            switches_off = needed.switches_off(self.off_values, values, lacking)
+            # A term that lacks for no known reason may have a switch of its own too.
+            if not are_separate([each for each in switches_off if each]):
+                continue
+            # The user's own values stand, even if they leave nothing.
+            if not are_separate(needed.switches_off(self.off_values, fixed, lacking)):
+                unmet.append(needed.row)
+        return tuple(unmet)
+
+    def _forecast(self, values: Mapping[str, Any], arrived: Collection[str]) -> dict[str, Forecast]:
         untried = {
             name
             for name, tried in self.tried.items()
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
         is_new = any(p in arrived or self._will_come(p, values) for p in untried & self._suspects)
-        hope = Presence.UNTRIED if is_new or self.is_hopeful else Presence.ERRATIC
-        forecast = dict.fromkeys(self.unseen, hope)
+        may_come = is_new or not self.has_reliable_trial
+        forecast = dict.fromkeys(self.unseen, Forecast.UNTRIED if may_come else Forecast.ERRATIC)
         for switch, (group, others) in self._followers.items():
             if switch in untried:
                 unsure = others + (() if group and group[0] in arrived else group)
-                forecast |= dict.fromkeys(unsure, Presence.UNTRIED)
-        return forecast | {p: each.presence(values) for p, each in self.conditions.items()}
+                forecast |= dict.fromkeys(unsure, Forecast.UNTRIED)
+        forecast |= {name: each.forecast(values) for name, each in self.conditions.items()}
+        for guess in self.guesses:
+            if guess.is_off(values):
+                forecast[guess.term] = Forecast.STAYS_AWAY
+            elif forecast.get(guess.term) is Forecast.UNTRIED and self._is_sole_switch(guess):
+                forecast[guess.term] = Forecast.COMES
+        return forecast
+
+    def _is_sole_switch(self, guess: LikelySwitch) -> bool:
+        """If so, the guess fills in the untried levels, as `n = 3` between 2 and 4."""
+        condition = self.conditions.get(guess.term)
+        is_sole = condition is not None and condition.switches == (guess.switch,)
+        return is_sole and guess.pattern in self.confirmed
 
     def _will_come(self, switch: str, values: Mapping[str, Any]) -> bool:
         if company := self.company.get(switch):
@@ -222,12 +337,16 @@ class InferredSpace:
     def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
         """For each on-off choice that has had one value only, what its other may switch off.
 
-        That matters where a term's absence can break a sum. Doubt costs an inequality some
-        freedom, but an equality a trial, so there it covers only the group that follows directly.
+        That matters where a term's absence can break a sum. Planning without a term that then
+        comes costs an inequality some freedom, but an equality the trial. So the first group has
+        only the terms of equalities that follow the choice directly, and the second all later
+        terms that relieve an inequality. A choice whose own terms are known has neither.
         """
+        explained = {each.switch for each in self.guesses if each.pattern in self.confirmed}
+        explained.update(each.switch for each in self.guesses if each.is_explicit)
         switches = [
             name
-            for name in self.tried.keys() & self.rank.keys() - self.in_linear_rows
+            for name in self.tried.keys() & self.rank.keys() - self.in_linear_rows - explained
             if (len(self.tried[name]), len(levels_of(self.ranges[name]) or ())) == (1, 2)
         ]
         if not switches:
@@ -239,6 +358,10 @@ class InferredSpace:
         sums = rows.are_sums & (rows.uses.sum(axis=1) > 1)
         in_equality = rows.uses[sums & rows.equal].any(axis=0)
         relieves = (np.minimum(rows.A * low, rows.A * high) < 0)[sums & ~rows.equal].any(axis=0)
+        for i, rule in enumerate(rows.rules):
+            if rule and rule.summands:  # Whether such a term can be negative is not worked out.
+                doubted = in_equality if rule.equates(rule.params) else relieves
+                doubted |= rows.uses[i]
         followers = {}
         for switch in switches:
             later = self.order[self.rank[switch] + 1 :]

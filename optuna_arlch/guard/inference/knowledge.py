@@ -8,9 +8,12 @@ from typing import Any
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
+from optuna_arlch.errors import family
 from optuna_arlch.guard.inference.activation import ActivationStatistics
 from optuna_arlch.guard.inference.conditions import Example
-from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.guard.inference.fixed_values import all_as_suggested
+from optuna_arlch.guard.inference.inferred_space import InferredSpace, guessed_switches
+from optuna_arlch.guard.inference.likely_switches import LikelySwitch
 from optuna_arlch.guard.inference.order import Order
 from optuna_arlch.guard.inference.ranges import Range
 from optuna_arlch.guard.problem import Problem, unordered_in
@@ -40,10 +43,11 @@ class Knowledge:
         self.activation = ActivationStatistics(self._order)
         self._n_trials = 0
         self._is_explored = False
-        self._is_hopeful = True
+        self._has_reliable_trial = False
         self._hints: tuple[Mapping[str, Any], ...] = (problem.x0,) * bool(problem.x0)
         self._has_feasible_trial = False
-        self.dead_ends_in_a_row = 0  # That have shown no new parameter.
+        self._guesses: list[LikelySwitch] = []
+        self.dead_ends_in_a_row = 0  # Only those count that have shown no new parameter.
         self._bind()
         self._adopt_ranges()
         self.review()
@@ -63,17 +67,22 @@ class Knowledge:
         self._learn_ranges({**trial.distributions, **dead_end}, noted)
 
         is_reliable = noted.config == self._config and ran_its_course(trial, trial.state)
-        flags = self._is_explored or not dead_end, self._is_hopeful and not is_reliable
-        self._is_stale |= flags != (self._is_explored, self._is_hopeful)
-        self._is_explored, self._is_hopeful = flags
+        if not (dead_end or self._is_explored):
+            self._is_explored = True
+            self._is_stale = True
+        if is_reliable and not self._has_reliable_trial:
+            self._has_reliable_trial = True
+            self._is_stale = True
         if self._rows.rules and not self._has_feasible_trial and ran_its_course(trial, trial.state):
-            self._has_feasible_trial = self._rows.broken_rule(trial.params) is None
-            self._hints += (trial.params,) * self._has_feasible_trial
-            self._is_stale |= self._has_feasible_trial
+            self._take_as_hint(trial.params)
         if self._in_rows:
             passed = self._order.before(*dead_end) if len(dead_end) == 1 else ()
             example = Example(trial.number, trial.params, dead_end, is_reliable, passed)
-            self._is_stale |= self.activation.learn(example, self._in_rows, self._in_linear_rows)
+            if self._is_stale:
+                self._guesses = guessed_switches(self._rows, self._assumed, self._order.certain)
+            self._is_stale |= self.activation.learn(
+                example, self._in_rows, self._in_linear_rows, self._guesses
+            )
 
     def glimpse(self, trial: FrozenTrial, record: Record | None) -> None:
         """From a running trial, which may take long. It only adds what is missing."""
@@ -89,10 +98,11 @@ class Knowledge:
             order = self._order
             activation = self.activation
             self._is_stale = False
+            borrowed = self._borrowed_ranges()
             inferred = InferredSpace(
                 declaration=self._declaration,
-                fixed=self._fixed,
-                ranges=self._assumed,
+                fixed=all_as_suggested(self._fixed, self._assumed),
+                ranges={**self._assumed, **borrowed} if borrowed else self._assumed,
                 widest={name: known.widest for name, known in self._ranges.items()},
                 columns=order.columns,
                 columns_are_guessed=order.columns_are_guessed,
@@ -100,12 +110,14 @@ class Knowledge:
                 order_varies=order.varies,
                 conditions=activation.conditions,
                 tried=activation.tried,
-                have_come=activation.have_come,
+                have_come=activation.have_come.union(borrowed),
                 have_stayed_away=activation.have_stayed_away,
                 company=activation.company,
+                confirmed=activation.confirmed,
+                refuted=activation.refuted,
                 is_explored=self._is_explored,
                 is_early=self._n_trials < EARLY_TRIALS,
-                is_hopeful=self._is_hopeful,
+                has_reliable_trial=self._has_reliable_trial,
                 hints=self._hints,
                 unordered=unordered_in(self._assumed),
             )
@@ -113,6 +125,32 @@ class Knowledge:
                 inferred.inherit_regions(self.inferred)
             self.inferred = inferred
         return self.inferred
+
+    def _take_as_hint(self, params: Mapping[str, Any]) -> None:
+        if self._rows.broken_rule(params) is None:
+            self._has_feasible_trial = True
+            self._hints += (params,)
+            self._is_stale = True
+
+    def _borrowed_ranges(self) -> dict[str, BaseDistribution]:
+        """For an unseen `x7`, the range of `x0`, once trials have shown that `on0` switches that.
+
+        An equality cannot keep room for a term, so each that came unplanned would be a dead end.
+        """
+        activation = self.activation
+        trusted = activation.confirmed - activation.refuted
+        guesses = [guess for guess in self._guesses if guess.pattern in trusted]
+        terms = {guess.term for guess in guesses}
+        switches = {guess.switch for guess in guesses}
+        conditions = [activation.conditions[p] for p in terms if p in activation.conditions]
+        if not all(each.parents and switches.issuperset(each.switches) for each in conditions):
+            return {}  # Something else has a say in whether such terms come.
+        relatives = {family(p): self._assumed[p] for p in self._rows.mentioned if p in self._ranges}
+        return {
+            name: self._assumed.get(name) or relatives[family(name)]
+            for name in sorted(terms - activation.have_come)
+            if family(name) in relatives
+        }
 
     def _bind(self) -> None:
         self._rows = self._declaration.bound(self._order.columns)
@@ -143,7 +181,7 @@ class Knowledge:
         self._steady = signature if all(self._ranges[p].is_settled for p in asked) else None
 
     def _suspect_if_it_fits(self, name: str, order: tuple[str, ...]) -> None:
-        """A single value that closes an equality or a comparison may be worked out to fit."""
+        """A single value that closes a row may be computed, as in `suggest_float("c", r, r)`."""
         closed = self._rows.linear.within(order[: order.index(name) + 1] if name in order else ())
         closed = closed[closed.using([name]) & (closed.equal | ~closed.are_sums)]
         mates = [self._ranges[p].assumed for p in closed.mentioned if p in self._ranges]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from optuna.trial import FrozenTrial
 
+from optuna_arlch.errors import family
+from optuna_arlch.guard.inference.likely_switches import numbers_in_name
 from optuna_arlch.space.axes import is_numeric
 from optuna_arlch.storage.record import Record
 
 
 class Order:
-    """From the records of trials, since a storage need not keep it."""
+    """It is learnt from the records of trials, since a storage need not keep the order."""
 
     def __init__(self, n_columns: int, config: str) -> None:
         self._n_columns = n_columns
@@ -30,14 +32,19 @@ class Order:
     def columns_are_guessed(self) -> bool:
         return self.columns != self._bound
 
+    @property
+    def certain(self) -> tuple[str, ...]:
+        """The order, unless it differs between trials."""
+        return () if self.varies else self.names
+
     def before(self, name: str) -> frozenset[str]:
         """The parameters that are sure to come before this one, if they come."""
-        is_ordered = name in self.names and not self.varies
-        return frozenset(self.names[: self.names.index(name)] if is_ordered else ())
+        names = self.certain
+        return frozenset(names[: names.index(name)] if name in names else ())
 
     def after(self, name: str) -> frozenset[str]:
-        is_ordered = name in self.names and not self.varies
-        return frozenset(self.names[self.names.index(name) + 1 :] if is_ordered else ())
+        names = self.certain
+        return frozenset(names[names.index(name) + 1 :] if name in names else ())
 
     def learn(self, trial: FrozenTrial, record: Record) -> bool:
         """Returns whether anything was new."""
@@ -48,9 +55,10 @@ class Order:
         names = list(self.names)
         position = 0
         for name in record.order:
-            if name not in self.names:  # It goes after the one that it followed.
-                names.insert(position, name)
-            self.varies |= (found := names.index(name)) < position
+            if name not in self.names:
+                names.insert(_place(name, names, position, record.order), name)
+            found = names.index(name)
+            self.varies |= found < position
             position = max(position, found + 1)
         self.names = tuple(names)
         return vars(self) != known
@@ -67,3 +75,14 @@ class Order:
             # Format 1 has no columns, and a storage's order is good for a guess only.
             numeric = tuple(p for p, d in trial.distributions.items() if is_numeric(d))
             self._guessed = numeric if len(numeric) == n else ()
+
+
+def _place(name: str, names: list[str], earliest: int, asked: tuple[str, ...]) -> int:
+    """A new parameter goes after the one that it followed, but `x8` also after an absent `x7`."""
+    position = earliest
+    for other in names[earliest:]:
+        is_lower = family(other) == family(name) and numbers_in_name(other) < numbers_in_name(name)
+        if other in asked or not is_lower:
+            break
+        position += 1
+    return position

@@ -6,13 +6,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.trial import FrozenTrial
 
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.planning.columns import Columns
 from optuna_arlch.space.axes import Axis, is_numeric, row_axis
 from optuna_arlch.storage.internals.watch import inherited
+
+_FLAG = CategoricalDistribution([False, True])
 
 
 class Arrivals:
@@ -26,11 +33,14 @@ class Arrivals:
         noted: tuple[str, ...],
         is_stuck: bool,
     ) -> None:
-        self.inferred = inferred
-        self.given = inherited(trial)
+        # An enqueued boolean counts as a flag from the start, since it may come after the terms
+        # that have to make up for it.
+        flags = {name: _FLAG for name, value in fixed.items() if isinstance(value, bool)}
+        self.inferred = inferred.meeting(flags) if flags else inferred
+        self.given = inherited(trial)  # The values that the objective has had.
         self.asked = {name: trial.distributions[name] for name in self.given} if self.given else {}
         self.met: dict[str, None] = {}  # In the order of suggestion.
-        self.skipped: set[str] = set()  # In rows, and usually there before what has come.
+        self.skipped: set[str] = set()  # Parameters in rows whose usual turn has passed.
         self.are_imposed = False  # Some value was a grid's or an earlier trial's to choose.
         self.new_order: tuple[str, ...] = ()
         self._rank = -1
@@ -43,7 +53,7 @@ class Arrivals:
             self._rebind(self.columns)
 
     def meet(self, name: str, distribution: BaseDistribution) -> bool:
-        """Note that a parameter has come. Returns whether that is all as the outlook has it."""
+        """Note that a parameter has come. Returns whether that is all as `inferred` has it."""
         self.asked[name] = distribution
         self.met[name] = None
         inferred = self.inferred
@@ -52,14 +62,16 @@ class Arrivals:
             if name in inferred.in_linear_rows:  # As in `a == b`, which so turns into a rule.
                 self.inferred = inferred = replace(inferred, unordered=inferred.unordered | {name})
             is_usual = False
+        if name not in inferred.ranges:
+            self.inferred = inferred.meeting({name: distribution})
+            is_usual &= self.inferred is inferred
+            inferred = self.inferred
         if inferred.rank.get(name) == self._rank + 1:
             self._rank += 1
         elif inferred.in_rows:
             is_usual &= self._meet_out_of_turn(name)
-        may_be_column = (
-            self.columns or name not in inferred.axes
-        ) and inferred.declaration.n_unnamed
-        if may_be_column and is_numeric(distribution):
+        may_be_column = self.columns is not None or name not in inferred.axes
+        if may_be_column and inferred.declaration.n_unnamed and is_numeric(distribution):
             self.columns = self.columns or Columns(inferred, {}, ())
             self.columns.meet(name)
             self._rebind(self.columns)

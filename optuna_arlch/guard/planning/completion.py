@@ -1,4 +1,4 @@
-"""Completes the values that a trial has had to a feasible point, near a wish."""
+"""Completes the values that a trial has had to a feasible point, near a proposal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from optuna_arlch.guard.inference.conditions import Example
-from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.planning.situation import Situation, Values
 from optuna_arlch.space.axes import contains, has_few_levels, levels_of
 
@@ -33,8 +32,9 @@ def completed(
             if key in tried:
                 continue
             tried.add(key)
-            # Counting on what may stay away is a risk. A dead end is not, and teaches as much.
-            if scenario.lacking != unsure and situation.region(Scenario(unsure)):
+            # Relying on a term that may stay away risks an infeasible point. A dead end risks
+            # nothing and teaches as much, so it is preferred wherever another trial can do without.
+            if scenario.lacking != unsure and situation.region(scenarios[0].without()):
                 continue
             if (plan := situation.plan_in(scenario, values)) is not None:
                 return plan
@@ -47,17 +47,16 @@ def _with_other_switches(
     examples: Sequence[Example],
     make_rng: Callable[[], np.random.Generator],
 ) -> Iterator[Values]:
-    """The wish with other values for those that are still ours to choose."""
+    """The proposal with other values for the switches that are still ours to choose."""
     inferred = situation.inferred
     taken = situation.given.keys() | situation.fixed.keys()
-    ranges = {**inferred.ranges, **situation.arrivals.asked}
-    if not (free := [name for name in inferred.switches if name not in taken]):
+    ranges = {**inferred.ranges, **inferred.newcomers, **situation.arrivals.asked}
+    if not (free := [name for name in inferred.all_switches if name not in taken]):
         return
-    region = (
-        situation.region(situation.scenarios(proposal)[0]) if situation.switches_in_rows else None
-    )
-    if region and (point := situation.point_in(region, proposal, situation.given)):
-        yield proposal | point
+    if situation.switches_in_rows:
+        region = situation.region(situation.scenarios(proposal)[0])
+        if region and (point := situation.point_in(region, proposal, situation.given)):
+            yield proposal | point
     levels = {p: levels_of(ranges[p]) or () for p in free if has_few_levels(ranges[p])}
     worked = [each.params for each in reversed(list(examples)) if not each.dead_end]
     for other in chain(_combinations(levels, proposal, make_rng()), worked[:_MAX_COMBINATIONS]):
@@ -67,7 +66,7 @@ def _with_other_switches(
 def _combinations(
     levels: Mapping[str, Sequence[Any]], proposal: Values, rng: np.random.Generator
 ) -> list[Values]:
-    """All of them, or a random few if they are many, with those most like the wish first."""
+    """All of them, or a random few if they are many, with those nearest the proposal first."""
 
     def some(share: float) -> Values:
         changed = [name for name in levels if rng.random() < share]

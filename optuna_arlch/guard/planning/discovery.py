@@ -9,8 +9,12 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.empty_sums import NeededSum
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.guard.inference.likely_switches import is_flag, off_levels
+from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.numerics.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, levels_of
 from optuna_arlch.space.linear.projector import Projector
@@ -65,7 +69,7 @@ class Discovery:
     def _within(
         self, closed: Rows, j: int, x: Floats, axis: Axis, end: float | None, proposed: float
     ) -> float:
-        """`end`, or else the wish, as far as the rows that this value closes allow."""
+        """`end`, or else the proposed value, as far as the rows that this value closes allow."""
         a = closed.A[:, j]
         limits = (closed.b - closed.A @ np.nan_to_num(x)) / a
         low = float(limits.max(where=(a < 0) | closed.equal, initial=axis.low))
@@ -137,21 +141,46 @@ def _nearest(
 
 
 def revealing_choice(
-    rows: Rows, distribution: BaseDistribution, given: Mapping[str, Any], proposed: Any
+    inferred: InferredSpace,
+    name: str,
+    distribution: BaseDistribution,
+    given: Mapping[str, Any],
+    proposed: Any,
 ) -> Any:
     """The first trial's value for a flag or a small count, which may switch parameters on.
 
     A parameter that stays away after it has come can break a sum. One that comes after it has
-    stayed away cannot. So begin with as few as the values so far allow.
+    stayed away cannot. So begin with as few as the values so far allow, but not with none.
     """
-    levels = levels_of(distribution) if has_few_levels(distribution) else None
-    if levels is None or not (isinstance(levels, range) or all(type(v) is bool for v in levels)):
+    levels = levels_of(distribution) or ()
+    rows = inferred.rows
+    numbers = numbers_in(given)
+    x = np.array([numbers.get(p, np.nan) for p in rows.params], dtype=float)
+    is_broken = FeasibilityCheck(rows.linear, np.ones(len(x), dtype=bool)).excess(x) > 0
+    is_short = any(_is_short(rows, needed, given) for needed in rows.needed_sums)
+    wants_terms = is_broken.any() or is_short
+
+    guessed_off = {level for each in inferred.guesses if each.switch == name for level in each.off}
+    if guessed_off and (wants_terms or name in inferred.gates):
+        on = [level for level in levels if level not in guessed_off]
+        return proposed if proposed in on or not on else on[-1]
+    if wants_terms and is_flag(name, distribution):
+        return next(level for level in levels if level not in off_levels(name, distribution))
+
+    is_count = isinstance(levels, range)
+    if not (has_few_levels(distribution) and (is_count or all(type(v) is bool for v in levels))):
         return proposed
-    x = np.array([given.get(name, np.nan) for name in rows.params], dtype=float)
-    needs_terms = rows.are_sums & (rows.equal | (rows.b < 0)) & (rows.uses @ np.isnan(x))
-    is_broken = FeasibilityCheck(rows, np.ones(len(x), dtype=bool)).excess(x) > 0
     if is_broken.any():
         return max(levels)
+    is_open = rows.are_sums & (rows.uses @ np.isnan(x))
     # Whether an upper limit needs a negative term is not known yet, and a flag costs nothing.
-    is_flag = not isinstance(levels, range) and (rows.are_sums & (rows.uses @ np.isnan(x))).any()
-    return min(levels) if needs_terms.any() or is_flag else proposed
+    needs_terms = is_open & (rows.equal | (rows.b < 0)) if is_count else is_open
+    return min(levels) if needs_terms.any() else proposed
+
+
+def _is_short(rows: Rows, needed: NeededSum, given: Mapping[str, Any]) -> bool:
+    """Whether the sum has no term yet, or is a formula that its terms so far break."""
+    if not any(term <= given.keys() for term in needed.terms):
+        return True
+    rule = rows.rule_at(needed.row)
+    return rule is not None and rule.excess(given) > 0

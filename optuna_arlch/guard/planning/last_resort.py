@@ -27,7 +27,12 @@ def last_resort(situation: Situation, proposal: Values, dead_ends_in_a_row: int)
     """A plan that is good enough for now. Raises `DeadEndError` or `InfeasibleConstraintsError`."""
     inferred = situation.inferred
     arrivals = situation.arrivals
-    scenario = Scenario(situation.scenarios(proposal)[0].lacking)
+    scenario = situation.scenarios(proposal)[0].without()
+    if scenario.unmet or (scenario.gates and inferred.has_reliable_trial and not situation.fixed):
+        raise DeadEndError  # Other values of the switches are known to leave a point.
+    # With its gates free, an empty region is the fault of the constraints and not of this trial.
+    if not situation.fixed.keys() >= set(inferred.gates):
+        scenario = scenario._replace(gates=())
 
     def plan_in(region: Region) -> Values:
         if (point := situation.point_in(region, proposal, situation.given)) is None:
@@ -45,8 +50,7 @@ def last_resort(situation: Situation, proposal: Values, dead_ends_in_a_row: int)
     # safe either way, and let the trial show which.
     coming = inferred.in_order(situation.axes.keys() - arrivals.asked.keys() - scenario.absent)
     for count in sorted({min(k, len(coming)) for k in (*_POSTPONED, len(coming))} - {0}):
-        without = Scenario(scenario.absent | frozenset(coming[-count:]))
-        if (plan := situation.plan_in(without, proposal)) is not None:
+        if (plan := situation.plan_in(scenario.without(coming[-count:]), proposal)) is not None:
             return plan
     if not (is_empty or arrivals.are_imposed):
         raise DeadEndError

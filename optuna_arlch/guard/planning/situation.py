@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.inference.scenario import Scenario, guessed_axes
+from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.planning.arrivals import Arrivals
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.space.axes import Axes, Axis, is_same
@@ -20,7 +19,6 @@ from optuna_arlch.space.nonlinear.rule_projector import projector_of
 from optuna_arlch.space.region import Region, region_of
 
 _FIRM = 1e-4  # A scale that makes a value the last to give way.
-_MAX_GUESSED = 40  # Parameters, each of which costs the first trial a repair.
 
 Values = dict[str, Any]
 
@@ -39,7 +37,7 @@ class Situation:
 
     @cached_property
     def moved(self) -> list[str]:
-        """The parameters in rows whose ranges are not as the outlook has them."""
+        """The parameters in rows whose ranges are not as `inferred` has them."""
         inferred = self.inferred
         return [
             name
@@ -60,15 +58,18 @@ class Situation:
 
     @cached_property
     def switches_in_rows(self) -> list[str]:
-        return [name for name in self.inferred.switches if name in self.axes]
+        return [name for name in self.inferred.all_switches if name in self.axes]
 
     def scenarios(self, values: Mapping[str, Any]) -> list[Scenario]:
         known = {**values, **self._own, **self.given}
         arrivals = self.arrivals
-        scenarios = self.inferred.scenarios(known, arrivals.asked, arrivals.skipped)
+        scenarios = self.inferred.scenarios(known, arrivals.asked, arrivals.skipped, self._own)
         # Whoever enqueues a value most likely knows that it will be asked for.
         expected = scenarios[0].reserved & self._own.keys()
-        return [Scenario(each.absent - expected, each.reserved - expected) for each in scenarios]
+        return [
+            each._replace(absent=each.absent - expected, reserved=each.reserved - expected)
+            for each in scenarios
+        ]
 
     def system(
         self, scenario: Scenario, axes: Mapping[str, Axis] | None = None
@@ -76,6 +77,8 @@ class Situation:
         return scenario.system(self.inferred.rows, self.axes if axes is None else axes)
 
     def region(self, scenario: Scenario) -> Region | None:
+        if scenario.unmet:
+            return None
         if not (self.moved or self._own):
             return self.inferred.region(scenario)
         if scenario not in self._regions:
@@ -100,34 +103,24 @@ class Situation:
         axes = Axes({p: self.axes[p] for p in closed.mentioned})
         return Projector(closed.over(axes.names), axes).accepts(axes.internal(values))
 
-    def with_room_in_rules(self, name: str, proposal: Values) -> Any:
-        """The wished value, or a near one that would do if unseen ranges were as guessed."""
-        rows = self.inferred.rows
-        absent = self.scenarios(proposal)[0].absent
-        in_rules = rows[rows.are_rules & rows.using([name])].mentioned
-        guesses = guessed_axes(in_rules, in_rules, self.axes)
-        if not guesses or len(in_rules) > _MAX_GUESSED:
-            return proposal[name]
-        projector = projector_of(*self.system(Scenario(absent), self.axes | guesses))
-        with suppress(ValueError):  # A function need have no answer in ranges that are guessed.
-            if point := self._projected(projector, proposal, self.given, thorough=False):
-                return point[name]
-        return proposal[name]
-
     def plan_in(self, scenario: Scenario, proposal: Values) -> Values | None:
-        """A feasible plan near the wish, with the same values of the switches."""
+        """A feasible plan near the proposal, with the same values of the switches."""
+        if scenario.unmet:
+            return None
         held = {*self.given, *(p for p in self.switches_in_rows if p in proposal)}
         point = None
         if self.moved or self._own:
             # This region is the trial's alone, and most plans do without its costly analysis.
             projector = projector_of(*self.system(scenario))
-            point = self._projected(projector, proposal, held, thorough=False)
+            point = self.projected(projector, proposal, held, thorough=False)
         if point is None and (region := self.region(scenario)):
             point = self.point_in(region, proposal, held)
-        return None if point is None else self.as_plan(scenario, proposal, point)
+        if point is None or self._leaves(scenario, point):
+            return None
+        return self.as_plan(scenario, proposal, point)
 
     def point_in(self, region: Region, proposal: Values, held: Collection[str]) -> Values | None:
-        point = self._projected(region.projector, proposal, held, thorough=True)
+        point = self.projected(region.projector, proposal, held, thorough=True)
         if point is None and not any(name in held for name in region.axes.names):
             return region.axes.external(region.witness)
         return point
@@ -136,15 +129,25 @@ class Situation:
         """Values for the switches, and for the parameters in rows that are counted on."""
         inferred = self.inferred
         lacking = scenario.lacking
-        # A value in rows enters a plan only as part of a point that the judge has passed.
+        # A value in rows enters a plan only as part of a point that has passed the check.
         switches = {
-            p: proposal[p] for p in inferred.switches if p in proposal and p not in inferred.in_rows
+            p: proposal[p]
+            for p in inferred.all_switches
+            if p in proposal and p not in inferred.in_rows
         }
         return switches | {name: value for name, value in point.items() if name not in lacking}
 
-    def _projected(
+    def _leaves(self, scenario: Scenario, point: Values) -> bool:
+        """Whether the projection has moved a switch that the scenario rests on."""
+        if any(point.get(name, value) != value for name, value in scenario.gates):
+            return True
+        counted = point.keys() - scenario.lacking - self.arrivals.asked.keys()
+        return any(guess.term in counted and guess.is_off(point) for guess in self.inferred.guesses)
+
+    def projected(
         self, projector: Projector, proposal: Values, held: Collection[str], thorough: bool
     ) -> Values | None:
+        """A feasible point near the proposal that keeps the given values, and the `held` ones."""
         axes = projector.axes
         given = self.given
         target = axes.internal(proposal)

@@ -50,8 +50,13 @@ def inherited(trial: FrozenTrial) -> dict[str, Any]:
     return {name: value for name, value in params.items() if name in params.inherited}
 
 
+def restate(trial: FrozenTrial, name: str, value: Any) -> None:
+    """Replace a value unobserved. Optuna caches an enqueued one as it is, but stores it cast."""
+    dict.__setitem__(trial.params, name, value)
+
+
 def carry(trial: FrozenTrial, proposed: dict[str, Any]) -> None:
-    """Have these values travel with the trial, which so keeps its draw."""
+    """Have these values travel with the trial, so that a pickled one keeps its proposal."""
     if isinstance(trial.params, Watched):
         trial.params.proposed = proposed
 
@@ -105,7 +110,7 @@ class Watched(dict[str, Any]):
 
 
 class WatchedInheritance(Watched):
-    """A suggest call only looks an inherited value up."""
+    """For a trial that begins with values. A suggest call only reads those, so reads are seen."""
 
     def __getitem__(self, name: str) -> Any:
         value = dict.__getitem__(self, name)
