@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 _MAX_LISTED = 10
 
@@ -26,11 +26,20 @@ def family(name: str) -> str:
     return re.sub(r"\d+", "0", name.casefold())
 
 
-def with_near_matches(names: Collection[str], known: Collection[str]) -> str:
-    """The names, quoted, each with its near match."""
+def _quoted_near_match(name: str, known: Collection[str]) -> str | None:
+    match = near_match(name, known)
+    return None if match is None else repr(match)
+
+
+def with_near_matches(
+    names: Collection[str],
+    known: Collection[str],
+    meaning_of: Callable[[str, Collection[str]], str | None] = _quoted_near_match,
+) -> str:
+    """The names, quoted, each with what it may be a slip for."""
     described = []
     for name in list(names)[:_MAX_LISTED]:
-        match = near_match(name, known)
-        described.append(repr(name) + ("" if match is None else f" (did you mean {match!r}?)"))
+        meaning = meaning_of(name, known)
+        described.append(repr(name) if meaning is None else f"{name!r} (did you mean {meaning}?)")
     more = len(names) - _MAX_LISTED
     return ", ".join(described) + (f" and {more} more" if more > 0 else "")

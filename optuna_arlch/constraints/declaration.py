@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+import reprlib
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set, ValuesView
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from optuna_arlch.arrays import Floats
+from optuna_arlch.constraints.expression.cleaning import cleaned
 from optuna_arlch.constraints.expression.parser import ParsedRow, formula_of, parse
 from optuna_arlch.constraints.functions import Bounded, Predicate
 from optuna_arlch.constraints.matrices import Matrix, as_names, placeholder, read_matrix, read_scipy
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.constraints.size_limits import refuse_overfull, refuse_oversize
-from optuna_arlch.constraints.wording import quoted
+from optuna_arlch.constraints.wording import in_words, number_in_words, quoted
 
 _ZERO = ParsedRow({}, 0.0, "<=", {}, 0.0)
 
@@ -28,6 +30,7 @@ class Declaration:
 
     rows: Rows
     n_unnamed: int = 0
+    texts: tuple[str, ...] = ()  # As they were read, to compare with the names that are suggested.
 
     def bound(self, names: Sequence[str]) -> Rows:
         """The rows, with the first unnamed columns given to these parameters."""
@@ -58,18 +61,62 @@ class Declaration:
 
 
 def with_choices_compared(rows: Rows, unordered: Collection[str]) -> Rows:
-    """`a == b` reads as a linear row, until one of the two has choices that are not numbers."""
+    """The rows, with formulas for those that only look linear.
+
+    `unordered` are the parameters whose choices are not all numbers. `a == b` and `a == 4` compare
+    their choices. Any other row needs a number, so it is left to be refused, unless a constraint
+    such as `a is not None` has said what becomes of the other choices.
+    """
     if not unordered:
         return rows
-    is_pair = rows.equal & (rows.b == 0) & (rows.uses.sum(axis=1) == 2) & (rows.A.sum(axis=1) == 0)
-    if not (is_pair := is_pair & rows.using(unordered)).any():
+    is_affected = rows.using(unordered) & ~rows.are_rules
+    if not is_affected.any():
         return rows
+    unaccounted = set(unordered) - _with_choices_excluded(rows)
+    is_accounted_for = ~rows.using(unaccounted)
     rules = [rows.rule_at(i) for i in range(len(rows))]
-    for i in np.flatnonzero(is_pair).tolist():
-        rules[i] = formula_of(" == ".join(map(quoted, rows[np.array([i])].mentioned)))
-    A = rows.A * ~is_pair[:, None]
-    A_size = rows.A_size * ~is_pair[:, None]
-    return replace(rows, A=A, A_size=A_size, equal=rows.equal & ~is_pair).with_rules(rules)
+    is_compared = np.zeros(len(rows), dtype=bool)
+    for i in np.flatnonzero(is_affected).tolist():
+        source = _as_comparison_of_choices(rows, i)
+        if source is None and is_accounted_for[i]:
+            source = in_words(rows, i, exactly=True)
+        if source is not None:
+            rules[i] = formula_of(source)
+            is_compared[i] = True
+    if not is_compared.any():
+        return rows
+    stays = ~is_compared
+    linear_part = replace(
+        rows,
+        A=rows.A * stays[:, None],
+        A_size=rows.A_size * stays[:, None],
+        b=np.where(stays, rows.b, 0),
+        b_size=np.where(stays, rows.b_size, 0),
+        equal=rows.equal & stays,
+        strict=rows.strict & stays,
+    )
+    return linear_part.with_rules(rules)
+
+
+def _as_comparison_of_choices(rows: Rows, i: int) -> str | None:
+    columns = np.flatnonzero(rows.A[i])
+    coefficients = rows.A[i, columns]
+    names = [quoted(rows.params[j]) for j in columns]
+    if rows.equal[i] and len(names) == 2 and coefficients.sum() == 0 == rows.b[i]:
+        return " == ".join(names)
+    if rows.equal[i] and len(names) == 1 and abs(coefficients[0]) == 1:
+        return f"{names[0]} == {number_in_words(rows.b[i] * coefficients[0], exactly=True)}"
+    return None
+
+
+def _with_choices_excluded(rows: Rows) -> set[str]:
+    """The parameters with a constraint of their own on choices that are no numbers."""
+    formulas = [rule for rule in rows.rules if isinstance(rule, Formula) and len(rule.params) == 1]
+    return {
+        formula.params[0]
+        for formula in formulas
+        if any(node.kind == "constant" and not node.digits for node in formula.tree.walk())
+    }
 
 
 def declare(
@@ -80,46 +127,63 @@ def declare(
     constraints: Any = None,
     param_names: Iterable[str] | None = None,
     search_space_names: Sequence[str] | None = None,
+    known: Collection[str] = (),
 ) -> Declaration:
-    """Validate the arguments. `search_space_names` are the numeric parameters, in order."""
+    """Validate the arguments.
+
+    `search_space_names` are the numeric parameters of `search_space`, in order, and `known` all.
+    """
     items = []
-    if b is None and _are_constraints(A):  # As in ARLCHSampler("x + y <= 1").
+    if isinstance(A, Iterator):
+        A = list(A)
+    if _are_constraints(A):  # As in ARLCHSampler("x + y <= 1").
+        _refuse_second_argument(A, b)
         items = list(_items(A, "A"))
         A = None
     items += _items(constraints, "constraints")
-    matrices = [
-        read_matrix(left, right, f"A{suffix}", f"b{suffix}", equal=bool(suffix))
-        for left, right, suffix in ((A, b, ""), (A_eq, b_eq, "_eq"))
-        if left is not None or right is not None
-    ]
-    for argument, label, item in items:
-        if isinstance(item, LinearConstraint):
-            matrix = read_scipy(item, argument)
-            labels = matrix.rows.labels if label is None else (label,) * len(matrix.rows)
-            matrices.append(replace(matrix, rows=replace(matrix.rows, labels=labels)))
+    matrices = []
+    if A is not None or b is not None:
+        matrices.append(read_matrix(A, b, "A", "b", equal=False))
+    if A_eq is not None or b_eq is not None:
+        if _are_constraints(A_eq):
+            raise TypeError("`A_eq` must be a matrix. Pass text and functions as `constraints`.")
+        matrices.append(read_matrix(A_eq, b_eq, "A_eq", "b_eq", equal=True))
+    matrices += [_scipy_matrix(item) for item in items if isinstance(item.value, LinearConstraint)]
     matrices = [matrix for matrix in matrices if matrix.rows.A.shape != (0, 0)]
 
     given = None if param_names is None else as_names(param_names, "`param_names`")
     blocks, n_unnamed, columns = _named(matrices, given, search_space_names)
-    blocks.append(_text_rows((label, item) for _, label, item in items if isinstance(item, str)))
-    for place, label, item in items:
-        if isinstance(item, NonlinearConstraint):
-            if n_unnamed or not columns:
-                raise ValueError(
-                    f"`{place}` takes a vector. Pass `param_names`, the parameter of each entry."
-                )
-            blocks.append(Rows.of_rule(Bounded.of(item, columns, place), label or place))
-        elif callable(item):
-            predicate = Predicate.of(item, place)
-            blocks.append(Rows.of_rule(predicate, label or predicate.source))
+    texts = [(item.key, item.value) for item in items if isinstance(item.value, str)]
+    blocks.append(_text_rows(texts))
+    for item in items:
+        if isinstance(item.value, NonlinearConstraint):
+            blocks.append(_bounded_row(item, [] if n_unnamed else columns))
+        elif callable(item.value):
+            predicate = Predicate.of(item.value, known)
+            blocks.append(Rows.of_rule(predicate, item.key or predicate.source))
     refuse_oversize(sum(map(len, blocks)), len({name for rows in blocks for name in rows.params}))
     refuse_overfull(sum(int(np.count_nonzero(block.A)) for block in blocks))
-    return Declaration(Rows.stacked([block[block.b < np.inf] for block in blocks]), n_unnamed)
+    rows = Rows.stacked([block[block.b < np.inf] for block in blocks])
+    return Declaration(rows, n_unnamed, tuple(cleaned(text) for _, text in texts))
+
+
+class _Item(NamedTuple):
+    """One constraint among the arguments."""
+
+    value: Any
+    place: str  # Such as "constraints[2]". It is the label of SciPy's classes, if they have no key.
+    key: str | None  # The name that a dict gives it.
+
+    @property
+    def in_users_words(self) -> str:
+        """Who passes constraints as the first argument has never heard of `A`."""
+        return self.place if self.place.startswith("constraints") else type(self.value).__name__
 
 
 def _are_constraints(value: Any) -> bool:
-    entries = list(value.values()) if isinstance(value, Mapping) else value
-    entries = entries if isinstance(entries, list | tuple) else [entries]
+    if isinstance(value, Mapping):
+        value = value.values()
+    entries = value if isinstance(value, list | tuple | Set | ValuesView) else [value]
     return any(map(_is_constraint, entries))
 
 
@@ -127,23 +191,55 @@ def _is_constraint(value: Any) -> bool:
     return isinstance(value, str | LinearConstraint | NonlinearConstraint) or callable(value)
 
 
-def _items(constraints: Any, argument: str) -> Iterator[tuple[str, str | None, Any]]:
-    """Each constraint, after its place among the arguments and the name that the user gave it."""
-    entries: Iterable[tuple[str, str | None, Any]]
+def _refuse_second_argument(first: Any, second: Any) -> None:
+    if second is not None:
+        raise TypeError(
+            f"The constraint {_shown(first)} is followed by a second argument, {_shown(second)}. "
+            "Pass several constraints as one list, with each limit inside its constraint, and all "
+            "other arguments by keyword."
+        )
+
+
+def _shown(value: Any) -> str:
+    return str(getattr(value, "__name__", None) or reprlib.repr(value))
+
+
+def _items(constraints: Any, argument: str) -> Iterator[_Item]:
+    items: Iterable[_Item]
     if isinstance(constraints, Mapping):
-        entries = ((f"{argument}[{key!r}]", str(key), item) for key, item in constraints.items())
-    elif isinstance(constraints, Iterable) and not isinstance(constraints, str):
-        entries = ((f"{argument}[{i}]", None, item) for i, item in enumerate(constraints))
+        keyed = constraints.items()
+        items = (_Item(value, f"{argument}[{key!r}]", str(key)) for key, value in keyed)
+    elif isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes):
+        items = (_Item(value, f"{argument}[{i}]", None) for i, value in enumerate(constraints))
     else:
-        entries = [] if constraints is None else [(argument, None, constraints)]
-    for count, (place, label, item) in enumerate(entries):
-        if not _is_constraint(item):
+        items = [] if constraints is None else [_Item(constraints, argument, None)]
+    for count, item in enumerate(items):
+        if not _is_constraint(item.value):
+            subject = "Each constraint" if argument == "A" else f"`{item.place}`"
             raise TypeError(
-                f"`{place}` must be text such as '2*a + b <= 10', a function, or one of SciPy's "
-                f"LinearConstraint and NonlinearConstraint, but has type {type(item).__name__}."
+                f"{subject} must be text such as '2*a + b <= 10', a function, or one of SciPy's "
+                f"LinearConstraint and NonlinearConstraint, but {_shown(item.value)} has type "
+                f"{type(item.value).__name__}."
             )
         refuse_oversize(count, 0)
-        yield place, label, item
+        yield item
+
+
+def _scipy_matrix(item: _Item) -> Matrix:
+    matrix = read_scipy(item.value, item.place, item.in_users_words)
+    if item.key is None:
+        return matrix
+    return replace(matrix, rows=replace(matrix.rows, labels=(item.key,) * len(matrix.rows)))
+
+
+def _bounded_row(item: _Item, columns: Sequence[str]) -> Rows:
+    if not columns:
+        raise ValueError(
+            f"`{item.in_users_words}` takes a vector. Pass `param_names`, the parameter of each "
+            "entry."
+        )
+    rule = Bounded.of(item.value, columns, item.in_users_words)
+    return Rows.of_rule(rule, item.key or item.place)
 
 
 def _named(
@@ -155,7 +251,8 @@ def _named(
     sources: list[tuple[str, Sequence[str] | None]] = [("`param_names`", given)]
     sources += [(f"`{matrix.argument}`", matrix.columns) for matrix in matrices]
     sources += [("the numeric part of `search_space`", search_space_names or None)]
-    source, shared = next(((s, list(names)) for s, names in sources if names is not None), ("", []))
+    available = [(source, list(names)) for source, names in sources if names is not None]
+    source, shared = available[0] if available else ("", [])
     n_unnamed = 0
     if not source and matrices:
         source = f"`{matrices[0].argument}`"
@@ -196,7 +293,8 @@ def _text_rows(texts: Iterable[tuple[str | None, str]]) -> Rows:
     for label, text in texts:
         for statement, part in parse(text):
             labels.append(statement if label is None else label)
-            row, rule = (part, None) if isinstance(part, ParsedRow) else (_ZERO, part)
+            row = part if isinstance(part, ParsedRow) else _ZERO
+            rule = None if isinstance(part, ParsedRow) else part
             parsed.append(row)
             rules.append(rule)
             for name in rule.params if rule else row.coefficients:

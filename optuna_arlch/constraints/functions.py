@@ -4,74 +4,120 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE, Values
+from optuna_arlch.constraints.probing import container_wanted
 from optuna_arlch.constraints.rules import BROKEN, HOLDS, Rule
 from optuna_arlch.numerics.validation import as_floats
 
-# A function of one of these alone would never be called, and so keep nothing from the objective.
-_CONTAINERS = ("params", "parameters", "trial", "config")
+_Answer = TypeVar("_Answer")
+
+_MAX_REMEMBERED_VALUES = 600_000  # Points times their parameters, for each function.
+_HOW_TO_PASS = {
+    "mapping": "Give it one argument for each parameter, as in `lambda x, y: x + y <= 5`",
+    "vector": (
+        "Give it one argument for each parameter, as in `lambda w0, w1: w0 + w1 <= 1`. For a "
+        "vector, pass `scipy.optimize.NonlinearConstraint(np.sum, -np.inf, 1)` or the like, with "
+        "`param_names`"
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Predicate(Rule):
+class _Remembering(Rule):
+    """A function may be slow, and the search, the guard and the reports ask at the same points."""
+
+    # Copies made by `replace` share it. It is only a cache, and no part of a pickle.
+    answers: dict[Hashable, Any] = field(
+        default_factory=dict, kw_only=True, repr=False, compare=False
+    )
+
+    def _remembered(self, key: Hashable, ask: Callable[[], _Answer]) -> _Answer:
+        answer: _Answer | None = self.answers.get(key)
+        if answer is None:
+            answer = ask()
+            if len(self.answers) * len(self.params) >= _MAX_REMEMBERED_VALUES:
+                for old in list(self.answers)[: len(self.answers) // 2]:
+                    self.answers.pop(old, None)  # Another thread may be doing the same.
+            self.answers[key] = answer
+        return answer
+
+
+@dataclass(frozen=True, eq=False)
+class Predicate(_Remembering):
     """Its arguments name parameters. One with a default gets that while its parameter is absent."""
 
     function: Callable[..., Any]
 
     @classmethod
-    def of(cls, function: Callable[..., Any], place: str) -> Predicate:
-        try:
-            arguments = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):
-            arguments = []
-        bound = getattr(function, "keywords", None) or ()  # By `functools.partial`.
-        named = [each for each in arguments if each.name not in bound]
-        kinds = {each.kind.name for each in named}
-        takes_all = len(named) == 1 and named[0].name in _CONTAINERS
-        if takes_all or not (named and kinds <= {"POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY"}):
+    def of(cls, function: Callable[..., Any], known: Collection[str] = ()) -> Predicate:
+        """`known` are names that are sure to be parameters."""
+        arguments = _open_arguments(function)
+        params = tuple(argument.name for argument in arguments)
+        source = f"{_name_of(function)}({', '.join(params)})"
+        kinds = {argument.kind.name for argument in arguments}
+        if not (kinds and kinds <= {"POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY"}):
+            shown = f"{_name_of(function)}({', '.join(map(str, arguments))})"
             raise TypeError(
-                f"The arguments of the function `{place}` must name parameters, as in "
-                "`lambda layers, width: ...`. For a vector, use scipy.optimize.NonlinearConstraint."
+                f"The arguments of the function {shown} must name parameters. "
+                f"{_HOW_TO_PASS['vector']}."
             )
-        params = tuple(each.name for each in named)
-        optional = frozenset(each.name for each in named if each.default is not each.empty)
-        return cls(
-            params, f"{_name_of(function)}({', '.join(params)})", function, optional=optional
-        )
+        required = [argument for argument in arguments if argument.default is argument.empty]
+        if len(required) == 1 and required[0].name not in known:
+            _refuse_container(function, required[0], source)
+        optional = frozenset(params) - {argument.name for argument in required}
+        return cls(params, source, function, optional=optional)
 
     def excess(self, values: Values) -> float:
         given = {name: values[name] for name in self.params if name in values}
         if not given or not self.optional.issuperset(self.params - given.keys()):
             return math.nan
+        return HOLDS if self._verdict(given) else BROKEN
+
+    def given(self, numbers: Mapping[str, float]) -> Rule:
+        own = {name: numbers[name] for name in self.params if name in numbers}
+
+        def function(**others: Any) -> bool:
+            with suppress(ValueError):  # The numbers may lie outside the ranges that it knows.
+                return self._verdict({**others, **own})
+            return True
+
+        params = tuple(name for name in self.params if name not in numbers)
+        return replace(self, params=params, function=function, answers={})
+
+    def _verdict(self, given: dict[str, Any]) -> bool:
+        return self._remembered(self._key(given), lambda: self._asked(given))
+
+    def _key(self, given: Values) -> Hashable:
+        """It has the types, since a function can tell 1 from 1.0 and True."""
+        values = tuple(given.get(name, inspect.Parameter.empty) for name in self.params)
+        key = (*values, *map(type, values))
+        try:
+            hash(key)
+        except TypeError:  # A choice may be a list.
+            return repr(values)
+        return key
+
+    def _asked(self, given: dict[str, Any]) -> bool:
         verdict = _called(self, given, lambda: self.function(**given))
         if not isinstance(verdict, bool | np.bool_):
             raise ValueError(
                 f"The constraint {self.source} returned {verdict!r} at {given}. It must return "
                 "True or False, so compare that with its limit."
             )
-        return HOLDS if verdict else BROKEN
-
-    def given(self, numbers: Mapping[str, float]) -> Rule:
-        def function(**others: Any) -> Any:
-            with suppress(Exception):  # The numbers may lie outside the ranges that it knows.
-                return bool(self.function(**others, **numbers))
-            return True
-
-        params = tuple(name for name in self.params if name not in numbers)
-        return replace(self, params=params, function=function)
+        return bool(verdict)
 
 
 @dataclass(frozen=True, eq=False)
-class Bounded(Rule):
+class Bounded(_Remembering):
     """SciPy's form: lower <= function(x) <= upper, where x has the `params` in their order."""
 
     function: Callable[[Floats], Any]
@@ -102,7 +148,7 @@ class Bounded(Rule):
         point = dict(zip(self.params, x.tolist(), strict=True))
 
         def beside_limits() -> list[Floats]:
-            result = np.asarray(self.function(x.copy()), dtype=float).ravel()
+            result = self._remembered(x.tobytes(), lambda: self._asked(x))
             return list(np.broadcast_arrays(result, self.lower, self.upper))
 
         result, lower, upper = _called(self, point, beside_limits)
@@ -112,6 +158,10 @@ class Bounded(Rule):
         excess = np.append(result[above] - upper[above], lower[below] - result[below])
         equal = np.append((lower == upper)[above], np.zeros(below.sum(), dtype=bool))
         return excess, np.maximum(np.abs(limits), 1), equal
+
+    def _asked(self, x: Floats) -> Floats:
+        # Both are copied, since a function may write into its argument, or reuse its result.
+        return np.array(self.function(x.copy()), dtype=float).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +173,32 @@ class Recorded(Rule):
 
     def excess(self, values: Values) -> float:
         return math.nan
+
+
+def _open_arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those that `functools.partial` has not filled in."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return []
+    filled = getattr(function, "keywords", None) or ()
+    return [argument for argument in arguments if argument.name not in filled]
+
+
+def _refuse_container(
+    function: Callable[..., Any], argument: inspect.Parameter, source: str
+) -> None:
+    """A function of all parameters at once would wait in vain for one of its argument's name."""
+    if argument.kind is argument.KEYWORD_ONLY:
+        return
+    name = argument.name
+    container = container_wanted(lambda stand_in: function(**{name: stand_in}))
+    if container is not None:
+        raise TypeError(
+            f"The function {source} uses `{name}` as a {container}, but its arguments must name "
+            f"parameters. {_HOW_TO_PASS[container]}. If {name!r} is one parameter with such "
+            f"choices, say so by making it keyword-only: `lambda *, {name}: ...`."
+        )
 
 
 def _name_of(function: Callable[..., Any]) -> str:

@@ -41,13 +41,14 @@ def read_matrix(A: Any, b: Any, A_name: str, b_name: str, equal: bool) -> Matrix
     return Matrix(A_name, rows, names)
 
 
-def read_scipy(constraint: LinearConstraint, name: str) -> Matrix:
+def read_scipy(constraint: LinearConstraint, label: str, name: str) -> Matrix:
+    """Its rows go by `label`, and errors call it `name`."""
     _refuse_oversize(constraint.A)
     A, upper = as_system(constraint.A, constraint.ub, f"{name}.A", f"{name}.ub")
     _, lower = as_system(constraint.A, constraint.lb, f"{name}.A", f"{name}.lb")
     equal = (lower == upper) & np.isfinite(upper)
-    upper_rows = replace(_rows(A, upper, f"{name}.A"), equal=equal)[upper < np.inf]
-    lower_rows = _rows(-A, -lower, f"{name}.A")[~equal & (lower > -np.inf)]
+    upper_rows = replace(_rows(A, upper, f"{label}.A"), equal=equal)[upper < np.inf]
+    lower_rows = _rows(-A, -lower, f"{label}.A")[~equal & (lower > -np.inf)]
     return Matrix(name, Rows.stacked([upper_rows, lower_rows]).over(upper_rows.params), None)
 
 
@@ -83,7 +84,8 @@ def _table(A: Any, name: str) -> tuple[Any, list[Any], list[Any]]:
         return _entries(A), columns, []
     if not isinstance(A, Sequence) or not (labelled := [row for row in A if _labels(row)]):
         return A, [], []
-    columns = _labels(next((row for row in labelled if _has_names(_labels(row))), labelled[0]))
+    named = [row for row in labelled if _has_names(_labels(row))]
+    columns = _labels((named or labelled)[0])
     entries = [_aligned(row, columns, f"{name}[0]", f"{name}[{i}]")[0] for i, row in enumerate(A)]
     index = [getattr(row, "name", None) for row in A]
     return entries, columns, [] if None in index else index

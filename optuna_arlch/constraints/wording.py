@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from optuna_arlch.constraints.expression.tokens import as_typed
+from optuna_arlch.constraints.expression.tokens import quoted as quoted
 from optuna_arlch.constraints.rows import Rows
 
 _MAX_TERMS = 12
@@ -9,27 +11,33 @@ _MAX_TERMS = 12
 
 def turned(rows: Rows, i: int) -> tuple[int, str]:
     """The sign and relation to show a row with: `x + y >= 1` is held as -x - y <= -1."""
-    sign, side = (1, "<") if (rows.A[i] > 0).any() else (-1, ">")
-    return sign, "==" if rows.equal[i] else side if rows.strict[i] else f"{side}="
+    sign = 1 if (rows.A[i] > 0).any() else -1
+    if rows.equal[i]:
+        return sign, "=="
+    side = "<" if sign > 0 else ">"
+    return sign, side if rows.strict[i] else f"{side}="
 
 
-def in_words(rows: Rows, i: int) -> str:
+def in_words(rows: Rows, i: int, *, exactly: bool = False) -> str:
+    """Long rows and numbers are shortened, unless the text is to be read again `exactly`."""
     if rule := rows.rule_at(i):
         return rule.source
     sign, relation = turned(rows, i)
-    terms = [_term(sign * rows.A[i, j], rows.params[j]) for j in np.flatnonzero(rows.A[i])]
-    if len(terms) > _MAX_TERMS:
+    columns = np.flatnonzero(rows.A[i])
+    terms = [_term(sign * rows.A[i, j], rows.params[j], exactly) for j in columns]
+    if len(terms) > _MAX_TERMS and not exactly:
         terms[_MAX_TERMS - 1 : -1] = ["+ ..."]
     left = " ".join(terms).removeprefix("+ ") or "0"
-    left = f"-{left[2:]}" if left.startswith("- ") else left
-    return f"{left} {relation} {sign * rows.b[i] + 0.0:.12g}"
+    if left.startswith("- "):
+        left = f"-{left[2:]}"
+    return f"{left} {relation} {number_in_words(sign * rows.b[i], exactly)}"
 
 
-def quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
+def number_in_words(number: float, exactly: bool) -> str:
+    number = float(number) + 0.0  # No negative zero.
+    return repr(number).removesuffix(".0") if exactly else f"{number:.12g}"
 
 
-def _term(coefficient: float, name: str) -> str:
-    shown = name if name.isidentifier() else quoted(name)
-    factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):.12g}*"
-    return f"{'+' if coefficient > 0 else '-'} {factor}{shown}"
+def _term(coefficient: float, name: str, exactly: bool) -> str:
+    factor = "" if abs(coefficient) == 1 else f"{number_in_words(abs(coefficient), exactly)}*"
+    return f"{'+' if coefficient > 0 else '-'} {factor}{as_typed(name)}"

@@ -14,7 +14,7 @@ from optuna.distributions import BaseDistribution, IntDistribution
 from optuna_arlch.constraints.declaration import Declaration, declare, with_choices_compared
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.errors import with_near_matches
+from optuna_arlch.guard.spelling import Spelling
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, is_number, is_numeric, row_axis
 from optuna_arlch.space.conflicts import (
     explain,
@@ -23,6 +23,8 @@ from optuna_arlch.space.conflicts import (
     refuse_contradictions,
 )
 from optuna_arlch.space.region import region_of
+
+_MAX_NAMED = 10  # Of the constraints that `x0` breaks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +48,34 @@ class Problem:
         ranges = _as_search_space(search_space)
         start = _as_x0(x0)
         numeric = [name for name, distribution in ranges.items() if is_numeric(distribution)]
-        problem = cls(declare(A, b, A_eq, b_eq, constraints, param_names, numeric), ranges, start)
-        rows = with_choices_compared(problem.declaration.rows, unordered_in(ranges))
+        declaration = declare(A, b, A_eq, b_eq, constraints, param_names, numeric, known=ranges)
+        problem = cls(declaration, ranges, start)
+        for name, distribution in ranges.items():
+            problem.spelling.check(name, distribution)
+        rows = with_choices_compared(declaration.rows, unordered_in(ranges))
         refuse_contradictions(rows)
         if ranges:
-            # A name that is missing may be a choice without its quotes, which says more.
-            axes = Axes({p: row_axis(p, ranges[p], rows) for p in rows.mentioned if p in ranges})
-            needed = [name for name in rows.mentioned if name not in rows.optional]
-            for what, names in (("The constraints mention", needed), ("`x0` has", start)):
-                if unknown := [name for name in names if name not in ranges]:
-                    listed = with_near_matches(unknown, ranges)
-                    raise ValueError(f"{what} {listed}, which `search_space` does not have.")
-            # Parameters that exclude each other need not fit together.
-            may_branch = any(has_few_levels(ranges[p]) for p in ranges if p not in axes.by_name)
-            is_empty = is_shown_empty(rows, axes)
-            if is_empty and not (may_branch and fits_in_part(rows, axes)):
-                raise explain(rows, axes)
+            problem._refuse_misfit_with_search_space(rows)
         problem.refuse_infeasible_x0(rows, ranges)
         return problem
+
+    @cached_property
+    def spelling(self) -> Spelling:
+        return Spelling(self.declaration, self.search_space)
+
+    def _refuse_misfit_with_search_space(self, rows: Rows) -> None:
+        ranges = self.search_space
+        # The axes come first: an unknown name may be a choice without its quotes, which says more.
+        axes = Axes({p: row_axis(p, ranges[p], rows) for p in rows.mentioned if p in ranges})
+        needed = [name for name in rows.mentioned if name not in rows.optional]
+        for what, names in (("The constraints mention", needed), ("`x0` has", list(self.x0))):
+            if unknown := [name for name in names if name not in ranges]:
+                listed = self.spelling.with_likely_meanings(unknown, ranges)
+                raise ValueError(f"{what} {listed}, which `search_space` does not have.")
+        # Parameters that exclude each other need not fit together.
+        may_branch = any(has_few_levels(ranges[p]) for p in ranges if p not in axes.by_name)
+        if is_shown_empty(rows, axes) and not (may_branch and fits_in_part(rows, axes)):
+            raise explain(rows, axes)
 
     def checksum(self, options: tuple[Any, ...], fixed: Mapping[str, Any]) -> str:
         """Names the problem as solved with these options. The seed plays no part."""
@@ -92,20 +104,30 @@ class Problem:
         for name, value in self.x0.items():
             if name in axes and not axes[name].low <= value <= axes[name].high:
                 raise _bad_x0(f"{value} is not {name} {axes[name].describe()}")
-        if label := rows.broken_rule(self._x0_as_given(ranges)):
-            raise _bad_x0(f"it breaks {label}")
+        if broken := self._broken_by_x0(rows, ranges):
+            more = len(broken) - _MAX_NAMED
+            listed = " and ".join(broken[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+            raise _bad_x0(f"it breaks {listed}")
         rows = rows.linear
-        given = rows.within(self.x0).over(list(self.x0))
-        x = np.array(list(self.x0.values()), dtype=float)
-        broken = np.flatnonzero(FeasibilityCheck(given, np.ones(len(x), dtype=bool)).excess(x) > 0)
-        if len(broken):
-            raise _bad_x0(f"it breaks {given.labels[broken[0]]}")
-        if len(given) < len(rows) and all(name in axes for name in rows.mentioned):
+        is_partial = len(rows.within(self.x0)) < len(rows)
+        if is_partial and all(name in axes for name in rows.mentioned):
             around = Axes(
                 {p: Axis.constant(self.x0[p]) if p in self.x0 else axes[p] for p in rows.mentioned}
             )
             if not region_of(rows, around) and region_of(rows, Axes(axes)):
                 raise ValueError(f"`x0` is infeasible. {explain(rows, around)}")
+
+    def _broken_by_x0(self, rows: Rows, ranges: Mapping[str, BaseDistribution]) -> list[str]:
+        """The labels of the constraints that `x0` breaks whatever other values come, in order."""
+        given = rows.linear.within(self.x0).over(list(self.x0))
+        x = np.array(list(self.x0.values()), dtype=float)
+        excess = FeasibilityCheck(given, np.ones(len(x), dtype=bool)).excess(x)
+        broken = {given.labels[i] for i in np.flatnonzero(excess > 0)}
+        values = self._x0_as_given(ranges)
+        for label, rule in zip(rows.labels, rows.rules, strict=False):
+            if rule and not rule.holds(values):
+                broken.add(label)
+        return [label for label in dict.fromkeys(rows.labels) if label in broken]
 
     def _x0_as_given(self, ranges: Mapping[str, BaseDistribution]) -> dict[str, Any]:
         """A Series has turned any integers into floats, and a rule may tell the difference."""

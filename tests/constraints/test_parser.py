@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from optuna_arlch.constraints.expression.grammar import MAX_NESTING
 from optuna_arlch.constraints.expression.parser import MAX_CHARACTERS, formula_of, parse
-from optuna_arlch.constraints.expression.tokens import ConstraintSyntaxError
+from optuna_arlch.constraints.expression.syntax_error import ConstraintSyntaxError
 from optuna_arlch.constraints.rules import Formula
 
 
@@ -80,7 +80,7 @@ def test_a_chain_gives_a_row_for_each_link():
     [
         ("x / (1 - 1) <= 2", "division by zero", "x / (1 - 1)"),
         ("2x <= 1", "operator is missing", "2x"),
-        ("x² <= 1", "not allowed", "²"),
+        ("x§ <= 1", "not allowed", "§"),
         ("x[0] <= 1", "backticks", "["),
         ("x <= 1,000", "comma", ","),
         ("x =< 1", "write '<='", "=<"),

@@ -14,7 +14,7 @@ from optuna.distributions import IntDistribution as Int
 
 from optuna_arlch.constraints.declaration import declare
 from optuna_arlch.constraints.expression.parser import formula_of
-from optuna_arlch.constraints.expression.tokens import ConstraintSyntaxError
+from optuna_arlch.constraints.expression.syntax_error import ConstraintSyntaxError
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.conflicts import is_shown_empty

@@ -1,29 +1,24 @@
-"""The values of an expression at many points at once. It guides the search; the judge decides."""
+"""The values of an expression at many points at once. They guide the search, and decide nothing."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE, OPERATORS, terms_in
+from optuna_arlch.constraints.expression.function_table import FUNCTIONS
 from optuna_arlch.constraints.expression.tree import Node
 
-# The first of these that happens to a point settles it. Floats cannot tell if it is `UNSURE`.
+# A point's status is the first of these that its evaluation meets. It is `UNSURE` where floats are
+# too coarse to stand for Python's integers, so that only the exact evaluation can tell.
 FINE, ABSENT, NO_VALUE, UNSURE = range(4)
 
 _WORDS = 1e200  # Numbers from this size on stand for choices that are not numbers.
-_EXACT = 2.0**53
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log2": np.log2, "log10": np.log10,
-    "log": lambda x, base=np.e: np.log(x) / np.log(base) + 0 * np.log(base),
-    "min": lambda *x: reduce(np.minimum, x), "max": lambda *x: reduce(np.maximum, x),
-    "floor": np.floor, "ceil": np.ceil,
-}  # fmt: skip
+_EXACT = 2.0**53  # Floats hold every integer up to this one.
 
 
 def as_number(choice: Any) -> float:
@@ -96,26 +91,25 @@ class Batch:
         return sum(np.abs(self.value(term, live)) for term in terms_in(node))
 
     def _compared(self, node: Node, live: Any, is_lenient: bool) -> Any:
-        if node.value not in ("==", "!="):
+        if not node.is_equality_test:
             return OPERATORS[node.value](*(self.number(arg, live) for arg in node.args))
         left, right = (self.value(arg, live) for arg in node.args)
         are_equal = left == right
         larger = np.maximum(np.abs(left), np.abs(right))
         if is_lenient and node.value == "==" and any(p in self._floats for p in node.names):
             size = self.size(node.args[0], live) + self.size(node.args[1], live)
-            return np.abs(left - right) <= EQUALITY_TOLERANCE * size
+            is_within = np.abs(left - right) <= EQUALITY_TOLERANCE * size
+            return are_equal | (is_within & (larger < _WORDS))
         is_near = np.abs(left - right) <= 1e-12 * larger
         self._settle(live & is_near & (larger > _EXACT) & (larger < _WORDS), UNSURE)
         return are_equal == (node.value == "==")
 
     def _calculated(self, node: Node, live: Any) -> Any:
+        if node.kind == "call":
+            return self._called(node, live)
         result = self.number(node.args[0], live)
         if node.kind == "negative":
             return -result
-        if node.kind == "call":
-            result = _FUNCTIONS[node.value](result, *(self.number(a, live) for a in node.args[1:]))
-            self._settle(live & ~np.isfinite(result), NO_VALUE)
-            return result
         symbols = ("**",) if node.kind == "power" else node.value
         for symbol, arg in zip(symbols, node.args[1:], strict=True):
             other = self.number(arg, live)
@@ -127,6 +121,16 @@ class Batch:
         if node.kind != "sum":
             self._settle(live & np.isnan(result), NO_VALUE)
             self._settle(live & (np.abs(result) >= _WORDS), UNSURE)
+        return result
+
+    def _called(self, node: Node, live: Any) -> Any:
+        function = FUNCTIONS[node.value]
+        arguments = [self.number(arg, live) for arg in node.args]
+        if function.is_stepped:
+            for argument in arguments:
+                self._settle(live & (np.abs(argument) > _EXACT), UNSURE)
+        result = function.array(*arguments)
+        self._settle(live & ~np.isfinite(result), NO_VALUE)
         return result
 
     def _settle(self, points: Any, status: int) -> None:

@@ -1,4 +1,4 @@
-"""The value of an expression at one point, as Python would find it. This is the judge's reading."""
+"""The value of an expression at one point, as Python would find it. It has the last word."""
 
 from __future__ import annotations
 
@@ -9,22 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from optuna_arlch.constraints.expression.function_table import FUNCTIONS, MAX_BITS
 from optuna_arlch.constraints.expression.tree import Node
 
 # A tenth of what is promised, since "the size of the terms" can be measured in several ways.
 EQUALITY_TOLERANCE = 1e-10
-MAX_BITS = 10_000  # Of an integer. A larger one counts as no value, so that nothing takes long.
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "//": operator.floordiv, "%": operator.mod,
     "<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt,
     "==": operator.eq, "!=": operator.ne,
-}  # fmt: skip
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": abs, "min": lambda *x: min(x), "max": lambda *x: max(x),
-    "sqrt": math.sqrt, "exp": math.exp, "log": math.log, "log2": math.log2, "log10": math.log10,
-    "floor": math.floor, "ceil": math.ceil,
 }  # fmt: skip
 
 Values = Mapping[str, Any]
@@ -53,13 +48,16 @@ def value_of(node: Node, values: Values, *, is_lenient: bool = False) -> Any:
         return _compared(node, values, is_lenient)
     if kind in ("and", "or"):
         for arg in args:
-            if bool(value := value_of(arg, values, is_lenient=is_lenient)) == (kind == "or"):
+            value = value_of(arg, values, is_lenient=is_lenient)
+            if bool(value) == (kind == "or"):
                 break
         return value
     if kind == "not":
         return not value_of(args[0], values)
     if kind == "if":
-        return value_of(args[1 if value_of(args[0], values) else 2], values, is_lenient=is_lenient)
+        condition, then, otherwise = args
+        branch = then if value_of(condition, values) else otherwise
+        return value_of(branch, values, is_lenient=is_lenient)
     try:
         return _finite(_calculated(node, values))
     except (ArithmeticError, ValueError):
@@ -80,7 +78,7 @@ def terms_in(node: Node) -> tuple[Node, ...]:
 
 
 def _compared(node: Node, values: Values, is_lenient: bool) -> bool:
-    read = value_of if node.value in ("==", "!=") else number_of
+    read = value_of if node.is_equality_test else number_of
     left = read(node.args[0], values)
     right = read(node.args[1], values)
     if OPERATORS[node.value](left, right):
@@ -101,16 +99,21 @@ def _calculated(node: Node, values: Values) -> Any:
     if node.kind == "negative":
         return -result
     if node.kind == "call":
-        return _FUNCTIONS[node.value](result, *(number_of(arg, values) for arg in node.args[1:]))
+        others = [number_of(arg, values) for arg in node.args[1:]]
+        return FUNCTIONS[node.value].exact(result, *others)
     if node.kind == "power":
-        exponent = number_of(node.args[1], values)
-        are_integers = isinstance(result, int) and isinstance(exponent, int)
-        if are_integers and (abs(result).bit_length() - 1) * exponent > MAX_BITS and exponent > 0:
-            raise NoValueError
-        return result**exponent
+        return _power(result, number_of(node.args[1], values))
     for symbol, arg in zip(node.value, node.args[1:], strict=True):
         result = _finite(OPERATORS[symbol](result, number_of(arg, values)))
     return result
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, int) and isinstance(exponent, int) and exponent > 0:
+        least_bits = (abs(base).bit_length() - 1) * exponent
+        if least_bits > MAX_BITS:
+            raise NoValueError
+    return base**exponent
 
 
 def _finite(value: Any) -> Any:

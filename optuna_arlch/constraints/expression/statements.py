@@ -4,18 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from optuna_arlch.constraints.expression.tokens import (
-    CLOSING,
-    OPENING,
-    RELATIONS,
-    ConstraintSyntaxError,
-    Token,
-    tokenise,
-)
+from optuna_arlch.constraints.expression.syntax_error import ConstraintSyntaxError
+from optuna_arlch.constraints.expression.tokens import CLOSING, OPENING, RELATIONS, Token, tokenise
 
 _AMBIGUOUS = (
     "this line could start a constraint or continue the one above; end the line above with ';' "
-    "for two constraints, or move the sign to its end for one"
+    "for two constraints, or move the sign to its end for one. Leave out the dashes of a list"
 )
 
 

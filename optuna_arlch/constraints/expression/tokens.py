@@ -1,28 +1,38 @@
 """Splits the text of a constraint into numbers, names, strings and operators."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from optuna_arlch.constraints.expression.cleaning import COMMENT, QUOTED_NAME, STRING
+
 RELATIONS = ("<=", "<", ">=", ">", "==", "!=")
 OPENING = ("(", "[", "{")
 CLOSING = (")", "]", "}")
+MODULES = ("math", "np", "numpy")  # That may stand before a function or a constant.
+CONSTANTS = {
+    f"{module}.{name}": getattr(math, name)
+    for module in MODULES
+    for name in ("pi", "e", "tau", "inf", "nan")
+}
+LITERALS = {"True": True, "False": False, "None": None}
 
-_BLANK = re.compile(r"(?:\s+|#[^\n\r]*)*")  # Comments included.
+_BLANK = re.compile(rf"(?:\s+|{COMMENT})*")
 _LINE_BREAK = re.compile(r"[\n\r\v\f\x85\u2028\u2029]")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−]?{_DIGITS})?")
-_QUOTED = re.compile(r"`((?:[^`]|``)+)`")
-_STRING = re.compile(r"""(?:"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')""")
+_QUOTED_NAME = re.compile(QUOTED_NAME)
+_STRING = re.compile(STRING)
 _ESCAPES = {"n": "\n", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
 _OPERATOR = re.compile(r"=<|=>|<>|!=|<=|>=|==|\*\*|//|[-+*/%^()\[\]{},;<>=≤≥⩽⩾≠−×·÷]")
 _SPELLINGS = {
     "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "=": "==", "≠": "!=",
-    "−": "-", "×": "*", "·": "*", "÷": "/", "^": "**",
+    "−": "-", "×": "*", "·": "*", "÷": "/",
 }  # fmt: skip
 _INFIX_WORDS = ("and", "or", "if", "else", "in", "is")
-_ADVICE = {
+_FOREIGN_SYMBOLS = {
     "`": "this backtick does not enclose a name",
     "=<": "write '<=' for 'at most'",
     "=>": "write '>=' for 'at least', and 'not a or b' for 'a implies b'",
@@ -34,26 +44,6 @@ _ADVICE = {
 }
 
 
-class ConstraintSyntaxError(ValueError):
-    """A constraint's text is not clear. The message points at the place."""
-
-    def __init__(self, problem: str, text: str, start: int, end: int) -> None:
-        super().__init__(problem, text, start, end)
-
-    def __str__(self) -> str:
-        problem, text, start, end = self.args
-        first = max(0, start - 40)
-        end = min(end, start + 60)
-        before = "..." * (first > 0) + text[first:start]
-        line = before + text[start : end + 20] + "..." * (end + 20 < len(text))
-        shown = "".join(c if c.isprintable() else " " for c in line)
-        pointer = " " * len(before) + "^" * max(1, end - start)
-        return (
-            f"Cannot read the constraint at character {start + 1}: {problem}.\n"
-            f"    {shown}\n    {pointer}"
-        )
-
-
 @dataclass(frozen=True)
 class Token:
     kind: Literal["number", "name", "string", "operator", "error", "end"]
@@ -61,9 +51,14 @@ class Token:
     start: int
     end: int
     starts_line: bool = False
+    is_quoted: bool = False  # A name in backticks is a parameter's, whatever it spells.
 
     def is_one_of(self, *operators: str) -> bool:
         return self.kind == "operator" and self.value in operators
+
+    @property
+    def is_word(self) -> bool:
+        return self.kind == "name" and not self.is_quoted
 
     @property
     def ends_operand(self) -> bool:
@@ -74,11 +69,22 @@ def tokenise(text: str) -> list[Token]:
     """A word such as `in` is an operator only where it cannot be a parameter's name."""
     tokens = list(_plain_tokens(text))
     edge = Token("operator", ";", len(text), len(text))
-    for i, (token, after) in enumerate(zip(tokens, [*tokens[1:], edge], strict=False)):
-        is_word = token.kind == "name" and text[token.start] != "`"
-        if is_word and _is_operator(tokens[i - 1] if i else edge, token, after, text):
+    for i, token in enumerate(tokens):
+        before = tokens[i - 1] if i > 0 else edge
+        after = tokens[i + 1] if i + 1 < len(tokens) else edge
+        if token.is_word and _is_operator(before, token, after, text):
             tokens[i] = replace(token, kind="operator")
     return tokens
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def as_typed(name: str) -> str:
+    """The name as text has to spell it: in backticks, unless it is a plain word."""
+    is_plain = name.isidentifier() and _token_at(name, 0) == Token("name", name, 0, len(name))
+    return name if is_plain and name not in (*LITERALS, *_INFIX_WORDS, "not") else quoted(name)
 
 
 def _is_operator(before: Token, word: Token, after: Token, text: str) -> bool:
@@ -90,11 +96,16 @@ def _is_operator(before: Token, word: Token, after: Token, text: str) -> bool:
     )
     has_operand = after.kind != "operator" or after.is_one_of(*OPENING) or is_sign
     if word.value == "not":
-        return has_operand and not (after.starts_line and not before.is_one_of("and", "or"))
-    return word.value in _INFIX_WORDS and (
-        (before.ends_operand and ((has_operand and not is_sign) or not word.starts_line))
-        or (word.value == "in" and before.is_one_of("not") and after.is_one_of(*OPENING))
-    )
+        ends_constraint = after.starts_line and not before.is_one_of("and", "or")
+        return has_operand and not ends_constraint
+    if word.value not in _INFIX_WORDS:
+        return False
+    if word.value == "in" and before.is_one_of("not"):
+        is_named = after.is_word and after.value not in _INFIX_WORDS and not after.starts_line
+        return is_named or after.is_one_of(*OPENING)
+    # At the start of a line, `if - x <= 1` is a new constraint on a parameter called `if`.
+    continues = not word.starts_line or (has_operand and not is_sign)
+    return before.ends_operand and continues
 
 
 def _plain_tokens(text: str) -> Iterator[Token]:
@@ -108,32 +119,35 @@ def _plain_tokens(text: str) -> Iterator[Token]:
 def _token_at(text: str, start: int) -> Token:
     if match := _NUMBER.match(text, start):
         return Token("number", match[0].replace("_", "").replace("−", "-"), *match.span())
-    if match := _QUOTED.match(text, start):
-        return Token("name", match[1].replace("``", "`"), *match.span())
+    if match := _QUOTED_NAME.match(text, start):
+        return Token("name", match[0][1:-1].replace("``", "`"), *match.span(), is_quoted=True)
     if match := _STRING.match(text, start):
         plain = re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), match[0][1:-1])
         return Token("string", plain, *match.span())
     if text[start].isidentifier():
-        end = start + 1
-        while _continues_name(text[end : end + 1]) or (
-            text[end : end + 1] == "." and _continues_name(text[end + 1 : end + 2])
-        ):
-            end += 1
-        name = text[start:end]
-        if name.lower() in ("inf", "nan"):
-            problem = f"{name} is not a finite number; put it in backticks if it is a name"
-            return Token("error", problem, start, end)
-        return Token("name", name, start, end)
+        return _word_at(text, start)
     match = _OPERATOR.match(text, start)
     symbol = match[0] if match else text[start]
-    if match and symbol not in _ADVICE:
+    if match and symbol not in _FOREIGN_SYMBOLS:
         return Token("operator", _SPELLINGS.get(symbol, symbol), *match.span())
-    unexpected = f"{symbol!r} is not allowed; put a name that contains it in backticks"
-    problem = _ADVICE.get(symbol, unexpected)
+    problem = _FOREIGN_SYMBOLS.get(symbol, f"{symbol!r} is not allowed")
     # An open quote ends the reading, or each further one would scan the rest of its line again.
-    return Token("error", problem, start, len(text) if symbol in "'\"" else start + len(symbol))
+    end = len(text) if symbol in "'\"" else start + len(symbol)
+    return Token("error", problem, start, end)
 
 
-def _continues_name(character: str) -> bool:
+def _word_at(text: str, start: int) -> Token:
+    end = start + 1
+    while continues_name(text[end : end + 1]) or (
+        text[end : end + 1] == "." and continues_name(text[end + 1 : end + 2])
+    ):
+        end += 1
+    word = text[start:end]
+    if word.lower() in ("inf", "nan"):
+        return Token("error", f"{word} is not a finite number", start, end)
+    return Token("name", word, start, end)
+
+
+def continues_name(character: str) -> bool:
     # Python allows the middle dot in a name, but people mean a product.
     return character not in ("", "·") and f"_{character}".isidentifier()

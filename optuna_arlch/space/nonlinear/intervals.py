@@ -2,78 +2,75 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from functools import reduce
 from itertools import product
 
 import numpy as np
 
 from optuna_arlch.constraints.expression.evaluation import OPERATORS
-from optuna_arlch.constraints.expression.tree import CONDITIONS, Node
+from optuna_arlch.constraints.expression.function_table import ANYTHING, FUNCTIONS, Interval
+from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.space.axes import Axis
 
-Interval = tuple[float, float]
-
-_ANYTHING = -math.inf, math.inf
-_RISING = {
-    "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log2": np.log2, "log10": np.log10,
-    "floor": np.floor, "ceil": np.ceil,
-}  # fmt: skip
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # Two intervals count as apart only if the gap is this share of their ends.
 
 
 def may_hold(node: Node, axes: Mapping[str, Axis]) -> bool:
+    """False only if the condition is false, or has no value, at every point of the ranges."""
     if not all(name in axes for name in node.names):
         return True
-    if node.kind in ("and", "or"):
-        return (all if node.kind == "and" else any)(may_hold(arg, axes) for arg in node.args)
+    if node.kind == "and":
+        return all(may_hold(arg, axes) for arg in node.args)
+    if node.kind == "or":
+        return any(may_hold(arg, axes) for arg in node.args)
     if node.kind == "if":
-        return any(may_hold(arg, axes) for arg in node.args[1:])
+        return any(may_hold(branch, axes) for branch in node.args[1:])
     if node.kind != "compare" or node.value == "!=":
         return True
     with np.errstate(all="ignore"):
-        left, right = (_interval(arg, axes) for arg in node.args)
-    is_above = _lies_above(left, right)
-    is_below = _lies_above(right, left)
-    return not {"<": is_above, ">": is_below, "=": is_above or is_below}[node.value[0]]
+        left = interval_of(node.args[0], axes)
+        right = interval_of(node.args[1], axes)
+        is_too_large = node.value in ("<", "<=", "==") and _lies_above(left, right)
+        is_too_small = node.value in (">", ">=", "==") and _lies_above(right, left)
+    return not (is_too_large or is_too_small)
+
+
+def interval_of(node: Node, axes: Mapping[str, Axis]) -> Interval:
+    """An interval with every value that the node takes. Call it under `np.errstate`."""
+    kind = node.kind
+    if node.is_boolean:
+        return 0.0, 1.0
+    if kind == "name":
+        axis = axes[node.value]
+        return ANYTHING if axis.is_unordered else _spanning(axis.low, axis.high)
+    if kind == "constant":
+        return _spanning(float(node.digits)) if node.digits else ANYTHING
+    args = [interval_of(arg, axes) for arg in node.args]
+    if kind in ("and", "or", "if"):
+        outcomes = args[1:] if kind == "if" else args
+        return _spanning(*(end for outcome in outcomes for end in outcome))
+    if kind == "negative":
+        low, high = args[0]
+        return -high, -low
+    if kind == "power":
+        return _power(*args)
+    if kind == "call":
+        return _spanning(*FUNCTIONS[node.value].over(*args))
+    result = args[0]
+    for symbol, operand in zip(node.value, args[1:], strict=True):
+        result = _combined(result, symbol, operand)
+    return result
 
 
 def _lies_above(one: Interval, other: Interval) -> bool:
     return one[0] - other[1] > _ROUNDING * (abs(one[0]) + abs(other[1]))
 
 
-def _interval(node: Node, axes: Mapping[str, Axis]) -> Interval:
-    """It has every value that the node takes."""
-    kind = node.kind
-    if kind == "name":
-        axis = axes[node.value]
-        return _ANYTHING if axis.is_unordered else (axis.low, axis.high)
-    if kind == "constant":
-        return _spanning(float(node.digits)) if node.digits else _ANYTHING
-    if kind in CONDITIONS:
-        return (0, 1) if kind in ("compare", "not") else _ANYTHING
-    args = [_interval(arg, axes) for arg in node.args]
-    low, high = args[0]
-    if kind == "negative":
-        return -high, -low
-    if kind == "if":
-        return _spanning(*args[1], *args[2])
-    if kind == "power":
-        return _power(args[0], args[1])
-    if kind != "call":
-        return reduce(_combined, zip(node.value, args[1:], strict=True), args[0])
-    if node.value in ("min", "max"):
-        return _spanning(*map(min if node.value == "min" else max, zip(*args, strict=True)))
-    if node.value == "abs":
-        return _spanning(abs(low), abs(high), max(low, -high, 0))
-    return _spanning(*_RISING[node.value](np.array(args[0]))) if len(args) == 1 else _ANYTHING
-
-
-def _combined(left: Interval, step: tuple[str, Interval]) -> Interval:
-    symbol, right = step
-    if symbol in ("//", "%") or (symbol == "/" and right[0] <= 0 <= right[1]):
-        return _ANYTHING
+def _combined(left: Interval, symbol: str, right: Interval) -> Interval:
+    """Sums, products and quotients are monotonic in each operand, so corners bound them."""
+    may_divide_by_zero = symbol == "/" and right[0] <= 0 <= right[1]
+    if symbol in ("//", "%") or may_divide_by_zero:
+        return ANYTHING
     return _spanning(*(OPERATORS[symbol](np.float64(a), b) for a, b in product(left, right)))
 
 
@@ -81,9 +78,12 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     corners = [np.float64(a) ** b for a, b in product(base, exponent)]
     if base[0] > 0:
         return _spanning(*corners)
-    is_whole = exponent[0] == exponent[1] > 0 and exponent[0] % 1 == 0
-    return _spanning(*corners, *[0.0] * (base[1] >= 0)) if is_whole else _ANYTHING
+    is_natural = exponent[0] == exponent[1] > 0 and exponent[0] % 1 == 0
+    if not is_natural:
+        return ANYTHING
+    # An even power has its least value at 0, which need not be a corner.
+    return _spanning(*corners, 0.0) if base[1] >= 0 else _spanning(*corners)
 
 
 def _spanning(*values: float) -> Interval:
-    return _ANYTHING if np.isnan(values).any() else (float(min(values)), float(max(values)))
+    return ANYTHING if np.isnan(values).any() else (float(min(values)), float(max(values)))
