@@ -135,13 +135,13 @@ class ARLCHSampler(GuardedSampler[Search]):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
-        if len(study.directions) == 1:
+        if not self._refuses(study):
             self._watch(study, trial)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        if len(study.directions) > 1:
+        if self._refuses(study):
             return {}
         return dict(self._guard(study, trial).inferred.free_intervals)
 
@@ -175,13 +175,16 @@ class ARLCHSampler(GuardedSampler[Search]):
             if self._independent_sampler is not None:
                 self._independent_sampler.after_trial(study, trial, state, values)
         finally:
-            if len(study.directions) == 1:
+            if not self._refuses(study):
                 self._finish(study, trial, state, has_inner=self._independent_sampler is not None)
 
     def _with_portfolio(self, make_portfolio: MakePortfolio) -> ARLCHSampler:
         """For tests and ablations: this sampler, searching with other proposers."""
         self._own_portfolio = make_portfolio
         return self
+
+    def _refuses(self, study: Study) -> bool:
+        return len(study.directions) > 1 and not self._options.has_models
 
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
         """The trial's guard, with the search's wish."""
@@ -227,10 +230,10 @@ class ARLCHSampler(GuardedSampler[Search]):
         return sampler.sample_independent(study, trial, name, distribution)
 
     def _attachment_for(self, study: Study, fixed: Mapping[str, Any]) -> tuple[StudyGuard, Search]:
-        if len(study.directions) > 1:
+        if self._refuses(study):
             raise ValueError(
-                "ARLCHSampler cannot be used for multi-objective optimization. To keep the "
-                "constraints, wrap a sampler that can: "
+                "Without its models, ARLCHSampler cannot be used for multi-objective optimization. "
+                "Pass `surrogate=True`, or wrap a sampler that can: "
                 "`optuna_arlch.FeasibleSampler(optuna.samplers.NSGAIISampler(), A, b)`."
             )
         randomness = Randomness(self._options.seed)

@@ -25,6 +25,7 @@ class PortfolioSettings:
     LEAST_GLOBAL = 0.03
     LEAST_FADES_FROM = 300
     FAILURES_BEFORE_SPREADING = 2
+    LAST_DRAWS = 30  # Random points, in a last search for one that no trial has had.
 
 
 class BranchSettings:
@@ -70,10 +71,17 @@ class WarpingSettings:
     # The rest of the weight goes to the ranks, which keep values of any magnitude apart.
     WEIGHT_OF_VALUES = 0.75
     LONGEST_LEAD = 5  # The best value counts as at most so many times as good as the next.
+    # Guesses of how far a limit's least excess lies above the quantity's zero, in typical excesses.
+    SHIFTS = 0.05, 0.15, 0.5, 1.5, 5.0, 100.0
+    FARTHEST_EXCESS = 1e4  # In typical excesses.
+    RIDGE = 0.1
 
 
 class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
+    LEAST_GAIN_UNDER_LIMITS = 0.1
+    TREND = 0.0
+    KNEE_WITH_GIVEN_VALUES = 0.9
 
 
 class MaximiserSettings:
@@ -84,3 +92,52 @@ class MaximiserSettings:
     ROUNDS = 5
     NARROWING = 0.75  # Each round's mutations are so much smaller.
     MAX_CHECKED = 4  # So many of the best candidates may fail the exact feasibility check.
+
+
+class LimitSettings:
+    TREND = 6.0
+    CAUTION = 2.0  # The power of the probability that a limit holds.
+    LIKELY = 0.25  # With that probability a trial in flight is believed to be valid.
+    REACH = 0.5  # A limit gets a model once it lies within this share of its excesses' spread.
+    MAX_MODELS = 10
+
+
+class CrashSettings:
+    CAUTION = 2.0  # The power of the probability that a run survives.
+    TREND = 6.0
+    AMPLITUDE = 9.0  # The latent function's variance, in that of its noise.
+    LABEL_DOUBT = 0.05
+    ACCIDENT_RATE = 0.03  # The prior's chance that a run crashes by bad luck.
+    PRIOR_RUNS = 15
+    SWEEPS = 6
+    DAMPING = 0.7
+    ACCIDENT_DOUBT = 30.0
+
+
+class CurveSettings:
+    PRIOR_SLOPE = 0.7
+    PRIOR_POINTS = 3
+    LEAST_SLOPE = 0.1
+    SLOPE_DEVIATION = 0.4
+    BEST_QUANTILE = 0.0
+    DOUBT = 1.0
+
+
+class NoiseSettings:
+    NOISY = 10.0
+
+
+class FrontSettings:
+    BEYOND_NADIR = 0.1
+    EARLY_TRIALS = 10
+    ORDINARY = 0.7
+    KNEE = 0.5
+    EXPLORES_EVERY = 2
+    TREND = 3.0
+    LEAST_GAIN = 0.15
+    GAIN_FADES_FROM = 40
+    MAX_BOXES = 400
+    SECTOR_SIZES = 0, 0, 50, 50, 30, 14, 9, 6, 5, 4, 3  # By the number of objectives.
+    POINTS_IN_A_SECTOR = 120
+    REACH_IN_A_SECTOR = 0.5
+    TOURNAMENT = 3

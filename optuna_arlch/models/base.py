@@ -17,3 +17,15 @@ class Normal(NamedTuple):
 class Model(Protocol):
     def posterior(self, X: Floats) -> Normal:
         """`X` has a row of features for each point."""
+
+
+class Regression(Model, Protocol):
+    """A model that was fitted to scores, and knows the points of the trials in flight."""
+
+    @property
+    def fitted(self) -> Floats:
+        """The posterior mean at the points of the scores, and then at those in flight."""
+
+    @property
+    def noise(self) -> float:
+        """The variance of a score around that mean."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from optuna_arlch.search.bayesian.front import better_front
 from optuna_arlch.search.bayesian.global_step import GlobalStep
 from optuna_arlch.search.evolution.evolution import Evolution
 from optuna_arlch.search.evolution.surrogate_generations import after_surrogate_generations
+from optuna_arlch.search.exhaustion import Exhaustion
 from optuna_arlch.search.openers import Spreading, UsersStart
 from optuna_arlch.search.portfolio import Portfolio
 from optuna_arlch.search.proposer import Context
@@ -12,6 +14,10 @@ from optuna_arlch.search.trust_region import TrustRegion
 
 
 def default_portfolio(context: Context) -> Portfolio:
+    if context.trials.n_objectives > 1:
+        return Portfolio(
+            context, explorer=GlobalStep(context, better_front), last_resort=Exhaustion(context)
+        )
     return portfolio_with_models(context) if context.options.has_models else ranks_only(context)
 
 
@@ -35,4 +41,5 @@ def portfolio_with_models(
         explorer=GlobalStep(context) if global_step else None,
         refiner=TrustRegion(context, evolution.neighbourhood) if trust_region else None,
         fallback=evolution,
+        last_resort=Exhaustion(context),
     )

@@ -17,6 +17,8 @@ from optuna_arlch.storage.outcome import COMPLETE, FAILED
 if TYPE_CHECKING:
     from optuna_arlch.search.trials import Observation
 
+_NO_PARAMS: Mapping[str, Any] = {}
+
 
 def best_first(values: Floats, numbers: Indices, are_valid: Mask | None = None) -> Indices:
     """The positions of some trials, in that order."""
@@ -45,4 +47,19 @@ class Incumbent:
         return True
 
 
-_NO_PARAMS: Mapping[str, Any] = {}
+class ParetoFront:
+    """With several objectives, the valid trials that no other one dominates are all incumbents."""
+
+    def __init__(self, n_objectives: int) -> None:
+        self.members: list[Observation] = []
+        self.values: Floats = np.zeros((0, n_objectives))
+
+    def observe(self, observation: Observation) -> None:
+        if observation.outcome.tier != COMPLETE or not observation.objectives:
+            return
+        values = np.array(observation.objectives)
+        if (self.values <= values).all(axis=1).any():
+            return
+        stay = np.flatnonzero((self.values < values).any(axis=1))
+        self.members = [*(self.members[i] for i in stay.tolist()), observation]
+        self.values = np.vstack([self.values[stay], values])

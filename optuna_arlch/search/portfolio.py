@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
@@ -16,13 +16,14 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below any share at even i
 
 
 class Portfolio:
-    """Asks its proposers in turn, until one has a point. Any of them may be left out.
+    """Asks its proposers in turn, until one has a new point. Any of them may be left out.
 
     Args:
         openers: Asked first in every trial. They pass unless their moment has come.
         explorer: Asked next in its share of the trials, and whenever the rest have no new point.
         refiner: Asked next. When its point is the new incumbent, it gets the next trial too.
-        fallback: Asked last.
+        fallback: Asked next.
+        last_resort: Asked when all of them have run out of new points.
     """
 
     def __init__(
@@ -33,13 +34,15 @@ class Portfolio:
         explorer: Proposer | None = None,
         refiner: Proposer | None = None,
         fallback: Proposer | None = None,
+        last_resort: Proposer | None = None,
     ) -> None:
         self._context = context
         self._openers = tuple(openers)
         self._explorer = explorer
         self._refiner = refiner
         self._local = tuple(each for each in (refiner, fallback) if each)
-        self._all = (*self._openers, *([explorer] if explorer else []), *self._local)
+        self._last_resort = last_resort
+        self._all = [each for each in (*openers, explorer, *self._local, last_resort) if each]
         # A trial of an earlier search may be better than any can be today, so this has our own.
         self._incumbent = Incumbent()
         self._count = 0
@@ -54,17 +57,24 @@ class Portfolio:
             self._update_hit_rates(observation, self._explorer)
 
     def propose(self, request: Request) -> Proposal | None:
-        if proposal := _first_proposal(self._openers, request):
-            return proposal
-        explorer = self._explorer
-        if explorer is None:
-            return _first_proposal(self._local, request)
-        if self._is_explorers_turn(request):
-            return _first_proposal((explorer, *self._local), request)
-        proposal = _first_proposal(self._local, request)
-        if proposal is None or (proposal.draws and proposal.draws.is_repeat):
-            return explorer.propose(request) or proposal
-        return proposal
+        repeat = None
+        for proposer in self._in_turn(request):
+            if proposal := proposer.propose(request):
+                if not (proposal.draws and proposal.draws.is_repeat):
+                    return proposal
+                repeat = proposal
+        return repeat
+
+    def _in_turn(self, request: Request) -> Iterator[Proposer]:
+        yield from self._openers
+        if self._explorer is None:
+            yield from self._local
+        elif self._is_explorers_turn(request):
+            yield from (self._explorer, *self._local)
+        else:
+            yield from (*self._local, self._explorer)
+        if self._last_resort:
+            yield self._last_resort
 
     def _update_hit_rates(self, observation: Observation, explorer: Proposer) -> None:
         self._count += 1
@@ -78,7 +88,8 @@ class Portfolio:
             self._local_rate += Settings.LOCAL_SMOOTHING * (is_hit - self._local_rate)
 
     def _is_explorers_turn(self, request: Request) -> bool:
-        if self._count < Settings.LEAD:
+        # Only the explorer can hold values that the user has given, and choose the rest for them.
+        if self._count < Settings.LEAD or request.given or not self._local:
             return True
         if self._refiner_has_hit:
             return False
@@ -98,10 +109,3 @@ class Portfolio:
             return 0.0
         varying = [name for name, each in inferred.ranges.items() if not each.single()]
         return sum(name not in inferred.axes for name in varying) / max(len(varying), 1)
-
-
-def _first_proposal(proposers: Sequence[Proposer], request: Request) -> Proposal | None:
-    for proposer in proposers:
-        if proposal := proposer.propose(request):
-            return proposal
-    return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -38,6 +38,7 @@ class Request:
     trial: FrozenTrial
     number: int
     inferred: InferredSpace
+    given: Mapping[str, Any]  # The values that the user has enqueued for it.
     running: Sequence[FrozenTrial]  # The other trials in flight.
     cursor: Cursor  # Which trials have been observed.
     draw_choice: DrawChoice  # Gives a value to a categorical that is not ours to choose.

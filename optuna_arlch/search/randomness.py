@@ -10,6 +10,7 @@ _MAX_BLOCK = 32
 # Streams of a trial. Lower ones are for its sample, for restarts and for independent parameters.
 COMPLETION, SURROGATE_GENERATIONS, SPREADING, SWITCHES = range(2**32, 2**32 + 4)
 GLOBAL = 2**34  # Those between are for the switches.
+EXHAUSTION = GLOBAL + 1
 
 
 class Randomness:

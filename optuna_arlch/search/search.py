@@ -15,6 +15,7 @@ from optuna_arlch.search.portfolio import Portfolio
 from optuna_arlch.search.proposer import Context, DrawChoice, Request
 from optuna_arlch.space.axes import Axis
 from optuna_arlch.space.frame import Scaling
+from optuna_arlch.storage.internals.store import enqueued
 from optuna_arlch.storage.reader import Cursor
 
 MakePortfolio = Callable[[Context], Portfolio]
@@ -35,11 +36,14 @@ class Search:
         trials = self.context.trials
         with self.context.guards.lock:
             running = self._catch_up(trial.number)
-            request = Request(trial, trial.number, inferred, running, self._cursor, draw_choice)
+            given = enqueued(trial)
+            request = Request(
+                trial, trial.number, inferred, given, running, self._cursor, draw_choice
+            )
             proposal = self._portfolio.propose(request) or Proposal({})
             if proposal.values:
                 # Other trials may be asked for before this one has asked for all its values.
-                trials.pending[trial.number] = proposal.values
+                trials.pending[trial.number] = {**proposal.values, **given}
             best = trials.incumbent.params
         if inferred.rows.rules and proposal.values:
             proposal = with_choices_in_rules(proposal, request)

@@ -11,8 +11,8 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.guard.study_guard import StudyGuard
-from optuna_arlch.search.incumbent import Incumbent
-from optuna_arlch.storage.outcome import Outcome, outcome_of, violation_of
+from optuna_arlch.search.incumbent import Incumbent, ParetoFront
+from optuna_arlch.storage.outcome import FAILED, Outcome, outcome_of, violation_of
 from optuna_arlch.storage.record import Draws, Record
 
 _UNMEASURED = 1e-300  # The violation of a trial that lacks a measurement which a limit needs.
@@ -62,7 +62,8 @@ class TrialTable:
         self._consider_pruned = consider_pruned
         self.finished: dict[int, Observation] = {}  # By number.
         self.pending: dict[int, Mapping[str, Any]] = {}  # The values of running trials, by number.
-        self.incumbent = Incumbent()
+        self.incumbent = Incumbent()  # By the first objective.
+        self.front = ParetoFront(len(signs))  # Empty unless there are several.
 
     @property
     def n_objectives(self) -> int:
@@ -72,6 +73,8 @@ class TrialTable:
         """Enter a finished trial."""
         self.finished[observation.number] = observation
         self.incumbent.observe(observation)
+        if self.n_objectives > 1:
+            self.front.observe(observation)
 
     def update_pending(self, running: Sequence[FrozenTrial]) -> None:
         pending: dict[int, Mapping[str, Any]] = {}
@@ -90,8 +93,10 @@ class TrialTable:
         curve = {step: sign * value for step, value in trial.intermediate_values.items()}
         objectives = self._objectives_of(trial)
         violation = self._violation_of(trial, limits, is_own)
-        outcome = outcome_of(trial, sign, self._consider_pruned, violation)
         status = self._status_of(trial, objectives, curve, record)
+        outcome = Outcome(FAILED)
+        if status is not Status.FAILED:
+            outcome = outcome_of(trial, sign, self._consider_pruned, violation)
         return Observation(trial, status, objectives, limits, curve, outcome, record, is_own)
 
     def _objectives_of(self, trial: FrozenTrial) -> tuple[float, ...]:

@@ -305,7 +305,7 @@ def test_several_objectives_reach_the_front(kind):
 
 
 def test_the_error_for_several_objectives_points_here():
-    study = optuna.create_study(sampler=ARLCHSampler(), directions=["minimize"] * 2)
+    study = optuna.create_study(sampler=ARLCHSampler(surrogate=False), directions=["minimize"] * 2)
     with pytest.raises(ValueError, match="FeasibleSampler"):
         study.optimize(lambda trial: tuple(floats(trial, 2)), n_trials=1)
 

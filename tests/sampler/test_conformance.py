@@ -9,11 +9,17 @@ cases = pytest.importorskip("optuna.testing.pytest_samplers", reason="needs a ne
 
 
 class TestConformance(
-    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase
+    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture
     def sampler(self):
         return lambda: ARLCHSampler(seed=0)
+
+
+class TestConformanceWithoutModels(cases.SingleOnlySamplerTestCase):
+    @pytest.fixture
+    def sampler(self):
+        return lambda: ARLCHSampler(seed=0, surrogate=False)
 
 
 class TestFeasibleConformance(cases.BasicSamplerTestCase, cases.MultiObjectiveSamplerTestCase):

@@ -237,7 +237,9 @@ def test_earlier_trials_feed_the_model_also_those_that_are_infeasible_now():
 
 def test_the_model_gets_a_bounded_number_of_points_with_the_best_among_them():
     features = np.random.default_rng(0).random((700, 5))
-    kept = training_data.informative(np.vstack([features[:1] + 1e-9, features]))
+    kept = training_data.informative(
+        np.vstack([features[:1] + 1e-9, features]), np.zeros(701, int), 0.02
+    )
     assert len(kept) == 200 and kept[:3].tolist() == [0, 2, 3] and kept[-1] == 700
 
 

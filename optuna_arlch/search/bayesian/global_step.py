@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from optuna_arlch.acquisition.improvement import ExpectedImprovement
+from optuna_arlch.acquisition.base import Product
 from optuna_arlch.arrays import Floats
-from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
-from optuna_arlch.models.global_model import (
-    GlobalModel,
-    count_of_hyperparameters,
-    likeliest_hyperparameters,
-)
-from optuna_arlch.models.warping import scores_of
+from optuna_arlch.search.bayesian.best_value import better_value
 from optuna_arlch.search.bayesian.candidates import Candidates
 from optuna_arlch.search.bayesian.design import design_points, is_in_design
 from optuna_arlch.search.bayesian.encoding import Encoding
+from optuna_arlch.search.bayesian.fitting import FitModel, Fits, Fitter, fits_in
+from optuna_arlch.search.bayesian.goal import Evidence, Goal, MakeGoal
 from optuna_arlch.search.bayesian.maximiser import maximize
+from optuna_arlch.search.bayesian.sectors import choose_sector
 from optuna_arlch.search.bayesian.training_data import ModelSpace, TrainingData
 from optuna_arlch.search.bayesian.training_pool import TrainingPool
-from optuna_arlch.search.incumbent import best_first
+from optuna_arlch.search.bayesian.validity import Validity
 from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.randomness import GLOBAL
 from optuna_arlch.search.trials import Observation
-from optuna_arlch.settings import (
-    AcquisitionSettings,
-    GaussianProcessSettings,
-    MaximiserSettings,
-    TrainingSettings,
-)
-from optuna_arlch.storage.envelope import pack, unpack
-from optuna_arlch.storage.outcome import COMPLETE, as_values
+from optuna_arlch.settings import MaximiserSettings, NoiseSettings, TrainingSettings
 from optuna_arlch.storage.record import Draws
 
 DESIGN = "design"
@@ -43,56 +32,99 @@ MODELLED = "global"
 
 
 class GlobalStep:
-    """It needs nothing of the local search, and chooses among all branches of the objective."""
+    """It needs nothing of the local search, and chooses among all branches of the objective.
+
+    Args:
+        make_goal: Builds the acquisition.
+        fit_model: Fits the model of an objective or a limit. By default it is a Gaussian process.
+    """
 
     origins = (MODELLED,)
 
-    def __init__(self, context: Context) -> None:
+    def __init__(
+        self,
+        context: Context,
+        make_goal: MakeGoal = better_value,
+        fit_model: FitModel | None = None,
+    ) -> None:
         self._context = context
+        self._make_goal = make_goal
+        self._fit_model = fit_model
         self._pool = TrainingPool()
         self._space: ModelSpace | None = None
-        self._fit: tuple[int, Floats] | None = None
+        self._fits: Fits = {}
+        self._noise = 0.0
 
     def observe(self, observation: Observation) -> None:
         self._pool.observe(observation)
-        if observation.params and observation.draws and "fit" in observation.draws.notes:
-            trials, packed = observation.draws.notes["fit"]
-            self._fit = trials, unpack(packed, -1)
+        if (draws := observation.draws) and draws.origin == MODELLED:
+            self._fits |= fits_in(draws.notes)
+            self._noise = draws.notes.get("noise", 0.0)
 
     def propose(self, request: Request) -> Proposal | None:
         if (space := self._space_for(request.inferred)) is None:
             return None
-        encoding = space.encoding
-        held = encoding.point(self._held_values(request, encoding))
-        if not (encoding.varies & np.isnan(held)).any():
+        held_values = self._held_values(request, space.encoding)
+        held = space.encoding.point(held_values)
+        if not (space.encoding.varies & np.isnan(held)).any():
             return None
-        pending = self._context.trials.pending
-        latest = sorted(pending)[-TrainingSettings.MAX_PENDING :]
-        data = TrainingData(space, self._pool.observations(), [pending[n] for n in latest])
         rng = self._context.randomness.of_trial(request.number, GLOBAL)
-        candidates = Candidates(encoding, data.activation, held, rng)
-
-        if is_in_design(data) or data.observations[0].outcome == data.observations[-1].outcome:
-            draws = Draws(DESIGN)
-            points = design_points(candidates, data)
-        else:
-            model, notes = self._model(data)
-            draws = Draws(MODELLED, notes)
-            fitted = model.fitted[: len(data.X)]
-            # A trial under earlier constraints may be better than any point can be today.
-            order = best_first(fitted, np.arange(len(fitted)), candidates.are_feasible(data.points))
-            incumbent = model.fitted[len(order) :].min(initial=fitted[order[0]])
-            acquisition = ExpectedImprovement(model, incumbent - AcquisitionSettings.LEAST_GAIN)
-            parents = data.points[order[: MaximiserSettings.PARENTS]]
-            points = maximize(acquisition, candidates, parents, data)
+        data = self._training_data(space, rng)
+        candidates = Candidates(space.encoding, data.activation, held, rng)
+        modelled = None if is_in_design(data) else self._by_models(data, candidates, request)
+        points, draws = modelled or (design_points(candidates, data), Draws(DESIGN))
 
         # A trial whose values have not shown yet may be choosing from the same data.
-        latest_running = request.running[-MaximiserSettings.PARENTS :]
-        rivals = sum(trial.number not in pending for trial in latest_running)
+        latest = request.running[-MaximiserSettings.PARENTS :]
+        rivals = sum(trial.number not in self._context.trials.pending for trial in latest)
         for point in np.roll(points, -rivals, axis=0)[: MaximiserSettings.MAX_CHECKED]:
             if proposal := _checked(point, request.inferred, data, draws):
                 return proposal
         return None
+
+    def _by_models(
+        self, data: TrainingData, candidates: Candidates, request: Request
+    ) -> tuple[Floats, Draws] | None:
+        """The most promising points, or None if all trials have fared alike."""
+        fitter = Fitter(data.space.features, self._fits, self._pool.count)
+        fit_model = self._fit_model or fitter.regression
+        validity = Validity(data, fit_model, fitter)
+        # A trial under earlier constraints may be better than any point can be today.
+        are_valid = data.are_valid & candidates.are_feasible(data.points)
+        if not (validity.keep_limits & ~validity.are_lost).any() and validity.has_limits:
+            # Any valid trial will do for now.
+            goal: Goal | None = Goal(Product(), data.points[: MaximiserSettings.PARENTS])
+        else:
+            evidence = Evidence(
+                data, fit_model, validity, are_valid, candidates, bool(request.given)
+            )
+            goal = self._make_goal(evidence)
+        if goal is None:
+            return None
+        acquisition = Product(goal.acquisition, *validity.factors)
+        points = maximize(acquisition, candidates, goal.parents, data, goal.reach)
+        return points, Draws(MODELLED, fitter.notes | goal.notes)
+
+    def _training_data(self, space: ModelSpace, rng: np.random.Generator) -> TrainingData:
+        trials = self._context.trials
+        latest = sorted(trials.pending)[-TrainingSettings.MAX_PENDING :]
+        pending = [trials.pending[number] for number in latest]
+        observations = self._pool.observations()
+        if trials.n_objectives == 1:
+            is_noisy = self._noise > NoiseSettings.NOISY
+            cell = None if is_noisy else TrainingSettings.CELL
+            return TrainingData(space, observations, pending, 1, cell=cell)
+        members, corner = choose_sector(trials.front, rng)
+        others = [each for each in observations if each not in members]
+        return TrainingData(
+            space,
+            members + others,
+            pending,
+            trials.n_objectives,
+            cell=TrainingSettings.SAME_POINT,
+            sector=corner,
+            leading=len(members),
+        )
 
     def _space_for(self, inferred: InferredSpace) -> ModelSpace | None:
         """None while the ranges are being discovered, or leave no feasible point."""
@@ -109,29 +141,14 @@ class GlobalStep:
         return self._space
 
     def _held_values(self, request: Request, encoding: Encoding) -> dict[str, Any]:
-        """The choices that the user has fixed, or has left to another sampler."""
+        """Those that the user has fixed, and the choices that are left to another sampler."""
         held = {p: v for p, v in request.inferred.fixed.items() if p in encoding.choices}
+        held |= request.given
         if not self._context.searches_choices:
             for name, distribution in encoding.choices.items():
                 if not (name in held or distribution.single()):
                     held[name] = request.draw_choice(name, distribution)
         return held
-
-    def _model(self, data: TrainingData) -> tuple[GlobalModel, Mapping[str, Any]]:
-        """With its hyperparameters, if they are new."""
-        outcomes = [each.outcome for each in data.observations]
-        values = [each.value if each.tier == COMPLETE else np.nan for each in outcomes]
-        y = scores_of(ranks(as_values(outcomes)), np.array(values))
-        features = data.space.features
-        count = self._pool.count
-        notes = {}
-        trials, start = self._fit or (0, None)
-        if start is not None and len(start) != count_of_hyperparameters(features.groups):
-            start = None
-        if start is None or not trials <= count < GaussianProcessSettings.REFIT_GROWTH * trials:
-            start = likeliest_hyperparameters(data.X, y, features.groups, features.extent, start)
-            notes = {"fit": [count, pack(start)]}
-        return GlobalModel(data.X, y, features.groups, start, data.X_pending), notes
 
 
 def _checked(

@@ -12,16 +12,22 @@ from optuna_arlch.settings import MaximiserSettings as Settings
 
 
 def maximize(
-    acquisition: Acquisition, candidates: Candidates, parents: Floats, data: TrainingData
+    acquisition: Acquisition,
+    candidates: Candidates,
+    parents: Floats,
+    data: TrainingData,
+    reach: float = 1.0,
 ) -> Floats:
     """A few points that no trial has had, the best first. The search starts from `parents`."""
-    mutated = candidates.mutated(parents, Settings.FIRST_MUTATIONS)
+    mutated = candidates.mutated(parents, Settings.FIRST_MUTATIONS, reach)
     points = candidates.repaired(np.vstack([mutated, candidates.random(Settings.RANDOM)]))
     best = _best_new(acquisition, points, data)
     for round_ in range(1, Settings.ROUNDS):
         if not len(best):
             break
-        mutated = candidates.mutated(best, Settings.LATER_MUTATIONS, Settings.NARROWING**round_)
+        mutated = candidates.mutated(
+            best, Settings.LATER_MUTATIONS, reach * Settings.NARROWING**round_
+        )
         best = _best_new(acquisition, np.vstack([best, candidates.repaired(mutated)]), data)
     return best
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
@@ -13,8 +14,10 @@ from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.features import Features
 from optuna_arlch.search.bayesian.training_pool import inputs_of
-from optuna_arlch.search.trials import Observation
+from optuna_arlch.search.trials import Observation, Status
+from optuna_arlch.settings import FrontSettings
 from optuna_arlch.settings import TrainingSettings as Settings
+from optuna_arlch.storage.outcome import COMPLETE
 from optuna_arlch.storage.verdict import ran_its_course
 
 
@@ -45,8 +48,14 @@ class TrainingData:
         space: ModelSpace,
         observations: Sequence[Observation],
         pending: Sequence[Mapping[str, Any]],
+        n_objectives: int,
+        *,
+        cell: float | None,
+        sector: Floats | None = None,
+        leading: int = 0,
     ) -> None:
         self.space = space
+        self.sector = sector
         encoding = space.encoding
         points = space.points_of(observations)
         are_whole = [ran_its_course(each.trial, each.trial.state) for each in observations]
@@ -56,11 +65,23 @@ class TrainingData:
 
         features = space.features(np.vstack([points, in_flight]))
         self._taken = set(cells(features, Settings.SAME_POINT).tolist())
-        kept = informative(features[: len(points)])
+        tiers = np.array([each.outcome.tier for each in observations], dtype=np.intp)
+        if sector is None:
+            kept = informative(features[: len(points)], tiers, cell)
+        else:
+            kept = nearest(features[: len(points)], leading)
         self.observations = [observations[i] for i in kept.tolist()]
+        self.numbers: Indices = np.array([each.number for each in self.observations], dtype=np.intp)
+        self.are_valid: Mask = tiers[kept] == COMPLETE
+        none = (np.nan,) * n_objectives
+        objectives = [each.objectives or none for each in self.observations]
+        self.objectives: Floats = np.array(objectives).reshape(-1, n_objectives)
         self.points: Floats = points[kept]
         self.X: Floats = features[kept]
         self.X_pending: Floats = features[len(points) :]
+
+    def have_status(self, status: Status) -> Mask:
+        return np.array([each.status is status for each in self.observations], dtype=bool)
 
     def features(self, candidates: Floats) -> Floats:
         return self.space.features(self.activation.masked(candidates))
@@ -75,15 +96,23 @@ class TrainingData:
         return are_new
 
 
-def informative(features: Floats) -> Indices:
+def informative(features: Floats, tiers: Indices, cell: float | None) -> Indices:
     """The first row in each cell. Of too many, the first ones and an even share of the rest."""
     near = np.flatnonzero((np.abs(features - 0.5) <= 0.5 + Settings.REACH).all(axis=1))
-    _, firsts = np.unique(cells(features[near], Settings.CELL), return_index=True)
-    kept = near[np.sort(firsts)]
+    kept = near
+    if cell is not None:
+        _, firsts = np.unique(cells(features[near], cell) + tiers[near], return_index=True)
+        kept = near[np.sort(firsts)]
     if len(kept) <= Settings.MAX_POINTS:
         return np.asarray(kept)
     half = Settings.MAX_POINTS // 2
     return np.append(kept[:half], kept[np.linspace(half, len(kept) - 1, half).astype(int)])
+
+
+def nearest(features: Floats, leading: int) -> Indices:
+    """The leading rows, and then those nearest to any of them."""
+    distances = cdist(features, features[:leading]).min(axis=1)
+    return np.argsort(distances, kind="stable")[: FrontSettings.POINTS_IN_A_SECTOR]
 
 
 def cells(features: Floats, size: float) -> Indices:

@@ -1,0 +1,39 @@
+"""What a trial is worth to a Pareto front."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.models.base import Model, Normal
+from optuna_arlch.numerics.pareto import Boxes
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectedHypervolumeImprovement:
+    """Exact, for independent models: within a box, the expected volume is a product of lengths."""
+
+    models: Sequence[Model]  # One for each objective.
+    boxes: Boxes  # The region that the front does not dominate.
+
+    def __call__(self, X: Floats) -> Floats:
+        levels, lower, upper = self.boxes
+        volumes = np.ones((len(lower), len(X)))
+        for j, model in enumerate(self.models):
+            shortfalls = _expected_shortfalls(model.posterior(X), levels[:, j])
+            volumes *= np.maximum(shortfalls[upper[:, j]] - shortfalls[lower[:, j]], 0)
+        return np.asarray(np.log(volumes.sum(axis=0) + _TINY))
+
+
+def _expected_shortfalls(belief: Normal, levels: Floats) -> Floats:
+    """E[max(level - y, 0)], with a row for each level. The first level is minus infinity."""
+    z = (levels[1:, None] - belief.mean) / belief.deviation
+    density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return np.vstack([np.zeros(len(belief.mean)), belief.deviation * (z * ndtr(z) + density)])

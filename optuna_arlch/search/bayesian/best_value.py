@@ -1,0 +1,102 @@
+"""The goal of a study with one objective: the expected improvement on the incumbent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from optuna_arlch.acquisition.improvement import ExpectedImprovement
+from optuna_arlch.arrays import Floats
+from optuna_arlch.cma.ranking import ranks
+from optuna_arlch.models.base import Model, Normal
+from optuna_arlch.models.learning_curves import final_values
+from optuna_arlch.models.warping import compressed, scores_of
+from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
+from optuna_arlch.search.bayesian.goal import Evidence, Goal
+from optuna_arlch.search.bayesian.training_data import TrainingData
+from optuna_arlch.search.incumbent import best_first
+from optuna_arlch.search.trials import Status
+from optuna_arlch.settings import AcquisitionSettings as Settings
+from optuna_arlch.settings import CurveSettings, MaximiserSettings
+
+_NO_CURVE: Mapping[int, float] = {}
+
+
+def better_value(evidence: Evidence) -> Goal | None:
+    data = evidence.data
+    if (dataset := _dataset(evidence)) is None:
+        return None
+    model = evidence.fit_model(dataset)
+    estimates = model.fitted[: len(data.X)]
+    order = best_first(estimates, data.numbers, evidence.are_valid)
+    if evidence.has_given_values:
+        return _for_given_values(evidence, model, data.points[order])
+    believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
+    incumbent = believed.min(initial=estimates[order[0]])
+    margin = (
+        Settings.LEAST_GAIN_UNDER_LIMITS if evidence.validity.has_limits else Settings.LEAST_GAIN
+    )
+    acquisition = ExpectedImprovement(model, incumbent - margin)
+    notes = {"noise": model.noise, "leader": int(data.numbers[order[0]])}
+    return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
+
+
+def _for_given_values(evidence: Evidence, model: Model, points: Floats) -> Goal | None:
+    """No trial may have had these values, so the incumbent is the model's best point with them."""
+    points = evidence.candidates.repaired(evidence.candidates.mutated(points, len(points), 0.0))
+    if not len(points):
+        return None
+    X = evidence.data.features(points)
+    estimates = model.posterior(X).mean
+    order = best_first(estimates, np.arange(len(X)), evidence.validity.are_likely_valid(X))
+    acquisition = ExpectedImprovement(model, estimates[order[0]])
+    return Goal(acquisition, points[order[: MaximiserSettings.PARENTS]])
+
+
+def _dataset(evidence: Evidence) -> Dataset | None:
+    """A trial that broke a limit counts with its value. One without a value ranks last."""
+    data = evidence.data
+    values, deviations = _final_values(data)
+    values = np.where(evidence.validity.are_lost, np.nan, values)
+    order = ranks(values)
+    if order.min() == order.max():
+        return None
+    if evidence.has_given_values and np.isfinite(values).all():
+        # The model must resolve the values of every context alike, not just the best ones.
+        scores = compressed(values, float(np.quantile(values, Settings.KNEE_WITH_GIVEN_VALUES)))
+        scores = (scores - scores.mean()) / scores.std()
+    else:
+        scores = scores_of(order, values)
+    doubts = (
+        evidence.validity.doubts + CurveSettings.DOUBT * _in_scores(deviations, values, scores) ** 2
+    )
+    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts, Settings.TREND)
+
+
+def _final_values(data: TrainingData) -> Normal:
+    """Those of pruned trials are estimates."""
+    values = data.objectives[:, 0]
+    are_pruned = data.have_status(Status.PRUNED)
+    if not are_pruned.any():
+        return Normal(values, np.zeros(len(values)))
+    curves = [
+        each.curve if each.status is not Status.FAILED else _NO_CURVE for each in data.observations
+    ]
+    means, deviations = final_values(curves, values)
+    if len(finals := values[np.isfinite(values)]):
+        # The search must not settle where trials look good, but are never allowed to finish.
+        best = np.quantile(finals, CurveSettings.BEST_QUANTILE)
+        means[are_pruned] = np.maximum(means[are_pruned], best)
+    return Normal(means, deviations)
+
+
+def _in_scores(deviations: Floats, values: Floats, scores: Floats) -> Floats:
+    """Standard deviations of values, as those of their scores."""
+    if not deviations.any():
+        return deviations
+    finite = np.flatnonzero(np.isfinite(values))
+    order = finite[np.argsort(values[finite])]
+    above = np.interp(values + deviations, values[order], scores[order])
+    below = np.interp(values - deviations, values[order], scores[order])
+    return np.asarray(np.nan_to_num(above - below) / 2)

@@ -1,0 +1,104 @@
+"""Fits a Gaussian process to each measured quantity, and stores its hyperparameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.models.base import Regression
+from optuna_arlch.models.classifier import CrashClassifier
+from optuna_arlch.models.global_model import (
+    GlobalModel,
+    Kernel,
+    count_of_hyperparameters,
+    likeliest_hyperparameters,
+)
+from optuna_arlch.search.bayesian.features import Features
+from optuna_arlch.settings import CrashSettings
+from optuna_arlch.settings import GaussianProcessSettings as Settings
+from optuna_arlch.storage.envelope import pack, unpack
+
+# The hyperparameters of each model by its name, with the number of trials that they were fitted to.
+Fits = dict[str, tuple[int, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The scores `y` of one quantity. See `models.global_model` for `doubts` and `trend`."""
+
+    name: str
+    X: Floats
+    y: Floats
+    X_pending: Floats
+    doubts: Floats | float = 0.0
+    trend: float = 0.0
+
+
+class FitModel(Protocol):
+    def __call__(self, dataset: Dataset, /) -> Regression: ...
+
+
+class Fitter:
+    """For one trial. Fits are slow, so the last ones serve until the trials have grown enough."""
+
+    def __init__(self, features: Features, stored: Fits, count: int) -> None:
+        self._features = features
+        self._stored = stored
+        self._count = count
+        self._new: Fits = {}
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        fits = {name: [count, pack(values)] for name, (count, values) in self._new.items()}
+        return {"fits": fits} if fits else {}
+
+    def regression(self, dataset: Dataset) -> GlobalModel:
+        return GlobalModel(
+            dataset.X,
+            dataset.y,
+            self._features.groups,
+            self._hyperparameters(dataset),
+            dataset.X_pending,
+            doubts=dataset.doubts,
+            trend=dataset.trend,
+        )
+
+    def classifier(self, X: Floats, have_crashed: Mask) -> CrashClassifier:
+        """Its length scales are those of a regression on the labels, which is far cheaper."""
+        labels = (have_crashed - have_crashed.mean()) / have_crashed.std()
+        dataset = Dataset(
+            "crashes", X, labels, X[:0], CrashSettings.LABEL_DOUBT, CrashSettings.TREND
+        )
+        kernel = Kernel(X, self._features.groups, self._hyperparameters(dataset), dataset.trend)
+        return CrashClassifier(kernel, X, have_crashed)
+
+    def _hyperparameters(self, dataset: Dataset) -> Floats:
+        groups = self._features.groups
+        count, last = self._stored.get(dataset.name, (0, None))
+        if last is not None and len(last) != count_of_hyperparameters(groups):
+            last = None
+        if last is not None and count <= self._count < Settings.REFIT_GROWTH * count:
+            return last
+        fitted = likeliest_hyperparameters(
+            dataset.X,
+            dataset.y,
+            groups,
+            self._features.extent,
+            last,
+            doubts=dataset.doubts,
+            trend=dataset.trend,
+        )
+        self._new[dataset.name] = self._count, fitted
+        return fitted
+
+
+def objective_name(index: int) -> str:
+    return f"objective {index}"
+
+
+def fits_in(notes: Mapping[str, Any]) -> Fits:
+    # Format 2 had the one model.
+    stored = {objective_name(0): notes["fit"]} if "fit" in notes else notes.get("fits", {})
+    return {name: (int(count), unpack(text, -1)) for name, (count, text) in stored.items()}

@@ -1,0 +1,86 @@
+"""The goal of a study with several objectives: the expected improvement of the hypervolume.
+
+Trials take turns. One fills in the front as it stands. The next counts only large gains, and up to
+a farther reference point, which leads to the front's ends and to other parts of the region.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optuna_arlch.acquisition.hypervolume import ExpectedHypervolumeImprovement
+from optuna_arlch.arrays import Floats, Indices
+from optuna_arlch.models.warping import compressed
+from optuna_arlch.numerics.pareto import are_nondominated, nondominated_boxes
+from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
+from optuna_arlch.search.bayesian.goal import Evidence, Goal
+from optuna_arlch.settings import FrontSettings as Settings
+
+_LARGEST = 1e300
+
+
+def better_front(evidence: Evidence) -> Goal | None:
+    data = evidence.data
+    validity = evidence.validity
+    values = np.clip(data.objectives, -_LARGEST, _LARGEST)
+    have_values = ~(np.isnan(values[:, 0]) | validity.are_lost)
+    varying = [j for j, column in enumerate(values[have_values].T) if len(set(column)) > 1]
+    if not varying:
+        return None
+    are_valid = evidence.are_valid if evidence.are_valid.any() else have_values
+
+    turn = int(data.numbers.max()) + len(data.X_pending)
+    explores = turn % Settings.EXPLORES_EVERY == 0
+    reference = _beyond_nadir(values[are_valid])
+    ordinary = _ordinary(values[have_values], data.numbers[have_values], explores)
+    reference = np.maximum(reference, ordinary)
+    if data.sector is not None:
+        reference = np.minimum(reference, data.sector)
+
+    models = []
+    corner = np.zeros(len(varying))
+    for column, j in enumerate(varying):
+        known = np.where(have_values, values[:, j], np.nan)
+        scores, corner[column] = _scores(known, reference[j])
+        name = objective_name(j)
+        dataset = Dataset(name, data.X, scores, data.X_pending, validity.doubts, Settings.TREND)
+        models.append(evidence.fit_model(dataset))
+
+    # A trial in flight counts as if it had its expected values.
+    estimates = np.column_stack([model.fitted for model in models])
+    counted = np.flatnonzero(np.append(are_valid, validity.are_likely_valid(data.X_pending)))
+    members = counted[are_nondominated(estimates[counted])]
+    margin = explores * Settings.LEAST_GAIN * min(1, Settings.GAIN_FADES_FROM / max(turn, 1)) ** 2
+    # If the boxes do not suffice for all members, the trials in flight are the ones to keep.
+    boxes = nondominated_boxes(estimates[members[::-1]] - margin, corner, Settings.MAX_BOXES)
+
+    finished = members[members < len(data.X)]
+    within = finished[(estimates[finished] < corner).all(axis=1)]
+    parents = data.points[within if len(within) else np.flatnonzero(are_valid)]
+    reach = 1.0 if data.sector is None else Settings.REACH_IN_A_SECTOR
+    return Goal(ExpectedHypervolumeImprovement(models, boxes), parents, reach)
+
+
+def _beyond_nadir(values: Floats) -> Floats:
+    front = values[are_nondominated(values)]
+    nadir = front.max(axis=0)
+    return np.asarray(nadir + Settings.BEYOND_NADIR * (nadir - front.min(axis=0)))
+
+
+def _ordinary(values: Floats, numbers: Indices, explores: bool) -> Floats:
+    """The least reference point. Without it, a front that is still narrow would stay so."""
+    if not explores:
+        return np.asarray(np.median(values, axis=0))
+    # Later trials crowd near the front, so the first ones tell what is ordinary in the region.
+    earliest = np.argsort(numbers)[: Settings.EARLY_TRIALS]
+    return np.asarray(np.quantile(values[earliest], Settings.ORDINARY, axis=0))
+
+
+def _scores(values: Floats, reference: float) -> tuple[Floats, float]:
+    """Standardised scores, and the reference point's. A trial without a value is the worst."""
+    known = values[~np.isnan(values)]
+    values = np.where(np.isnan(values), known.max(), values)
+    knee = float(np.quantile(known, Settings.KNEE))
+    scores = compressed(np.append(values, max(reference, known.min())), knee)
+    scores = (scores - scores[:-1].mean()) / scores[:-1].std()
+    return scores[:-1], float(scores[-1])

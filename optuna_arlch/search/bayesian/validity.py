@@ -1,0 +1,88 @@
+"""Models of what can make a trial invalid: each measured limit, and crashes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from optuna_arlch.acquisition.base import Acquisition
+from optuna_arlch.acquisition.feasibility import ProbabilityOfFeasibility
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.models.warping import limit_scores
+from optuna_arlch.search.bayesian.fitting import Dataset, FitModel, Fitter
+from optuna_arlch.search.bayesian.training_data import TrainingData
+from optuna_arlch.search.trials import Status
+from optuna_arlch.settings import CrashSettings, LimitSettings
+
+_LARGEST = 1e300
+
+
+class Validity:
+    """What the trials say about where the next one would be valid.
+
+    Attributes:
+        factors: The probabilities that belong in every acquisition.
+        are_lost: Whether each trial crashed, or broke a limit that says only yes or no. The
+            objectives' models take such a trial for the worst.
+        doubts: The variance of that verdict, which is large where the trial likely had bad luck.
+        keep_limits: Whether each trial is not known to break a limit that has a model.
+    """
+
+    def __init__(self, data: TrainingData, fit_model: FitModel, fitter: Fitter) -> None:
+        self.factors: list[Acquisition] = []
+        self.are_lost: Mask = data.have_status(Status.FAILED)
+        self.doubts: Floats = np.zeros(len(data.X))
+        self.keep_limits: Mask = np.ones(len(data.X), dtype=bool)
+
+        graded = {}
+        for name, excesses in _excesses(data).items():
+            if len(set(excesses[~np.isnan(excesses)].tolist())) <= 2:
+                self.are_lost |= excesses > 0
+            elif _may_bind(excesses):
+                graded[name] = _with_slack(excesses, data.are_valid)
+        most_broken = sorted(graded, key=lambda name: -np.count_nonzero(graded[name] > 0))
+        for name in most_broken[: LimitSettings.MAX_MODELS]:
+            self.factors.append(_limit_factor(name, graded[name], data, fit_model))
+            self.keep_limits &= ~(graded[name] > 0)
+        self.has_limits = bool(graded)
+
+        if self.are_lost.any() and not self.are_lost.all():
+            classifier = fitter.classifier(data.X, self.are_lost)
+            self.doubts = CrashSettings.ACCIDENT_DOUBT * classifier.accidents**4
+            self.factors.append(ProbabilityOfFeasibility(classifier, 0, CrashSettings.CAUTION))
+
+    def are_likely_valid(self, X: Floats) -> Mask:
+        are_likely = np.ones(len(X), dtype=bool)
+        for factor in self.factors if len(X) else ():
+            are_likely &= factor(X) > math.log(LimitSettings.LIKELY)
+        return are_likely
+
+
+def _excesses(data: TrainingData) -> dict[str, Floats]:
+    """For each limit, with NaN for the trials that did not measure it."""
+    names = sorted({name for each in data.observations for name in each.limits})
+    table = [[each.limits.get(name, np.nan) for each in data.observations] for name in names]
+    return dict(zip(names, np.clip(np.array(table, dtype=float), -_LARGEST, _LARGEST), strict=True))
+
+
+def _may_bind(excesses: Floats) -> bool:
+    highest = np.nanmax(excesses)
+    return bool(highest + LimitSettings.REACH * (highest - np.nanmin(excesses)) > 0)
+
+
+def _with_slack(excesses: Floats, are_valid: Mask) -> Floats:
+    """Some users report 0, or nothing, where a limit holds. A model needs to see it hold."""
+    if (excesses < 0).any():
+        return excesses
+    return np.where(
+        are_valid | (excesses == 0), -np.quantile(excesses[excesses > 0], 0.25), excesses
+    )
+
+
+def _limit_factor(name: str, excesses: Floats, data: TrainingData, fit: FitModel) -> Acquisition:
+    known = ~np.isnan(excesses)
+    X = data.X[known]
+    scores, threshold = limit_scores(excesses[known], X)
+    dataset = Dataset(f"limit {name}", X, scores, data.X_pending, trend=LimitSettings.TREND)
+    return ProbabilityOfFeasibility(fit(dataset), threshold, LimitSettings.CAUTION)
