@@ -17,7 +17,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.tree import DecisionTreeClassifier
 
-from optuna_arlch import FeasibleSampler
+from optuna_arlch import ARLCHSampler
 
 MODELS = {
     "bayes": GaussianNB(),
@@ -29,7 +29,7 @@ MODELS = {
 CONSTRAINTS = [" + ".join(MODELS) + " == 1", *(f"{m} == 0 or {m} >= 0.1" for m in MODELS)]
 
 
-def main(n_trials: int = 200) -> optuna.Study:
+def main(n_trials: int = 80) -> optuna.Study:
     X, y = load_digits(return_X_y=True)
     X_train, X_valid, y_train, y_valid = train_test_split(X / 16, y, stratify=y, random_state=0)
     forecasts = [model.fit(X_train, y_train).predict_proba(X_valid) for model in MODELS.values()]
@@ -40,8 +40,7 @@ def main(n_trials: int = 200) -> optuna.Study:
         errors = np.tensordot(weights, forecasts, axes=1) - np.eye(10)[y_valid]
         return (errors**2).sum(axis=1).mean(), kilobytes[weights > 0].sum()
 
-    inner = optuna.samplers.NSGAIISampler(population_size=20, seed=0)
-    sampler = FeasibleSampler(inner, constraints=CONSTRAINTS)
+    sampler = ARLCHSampler(constraints=CONSTRAINTS, seed=0)
     study = optuna.create_study(directions=["minimize", "minimize"], sampler=sampler)
     study.optimize(objective, n_trials=n_trials)
 

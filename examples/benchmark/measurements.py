@@ -38,12 +38,15 @@ def existing(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _lookup(table: Any, transform: Callable[[Array], Array]) -> tuple[Space, Array, Measure]:
+def _lookup(
+    table: Any, transform: Callable[[Array], Array], metric: str | None = None
+) -> tuple[Space, Array, Measure]:
     """The space, the points and the measurements of one of simple-hpo-bench's tables."""
     space = {name: CategoricalDistribution(values) for name, values in table.search_space.items()}
     levels = [levels_of(distribution).tolist() for distribution in space.values()]
+    metric = metric or table.metric_names[0]
     results = {
-        tuple(each[int(i)] for each, i in zip(levels, key, strict=True)): row[table.metric_names[0]]
+        tuple(each[int(i)] for each, i in zip(levels, key, strict=True)): row[metric]
         for key, row in table._dataset.items()
     }
 
@@ -53,11 +56,18 @@ def _lookup(table: Any, transform: Callable[[Array], Array]) -> tuple[Space, Arr
     return space, np.array(list(results)), measure
 
 
+def _cost(table: Any, metric: str) -> Measure:
+    """The mean of a further metric. Its table is read only when it is first needed."""
+    lookup = cache(lambda: _lookup(table, lambda repeats: repeats.mean(axis=1), metric)[2])
+    return lambda points: lookup()(points)
+
+
 def two_layer_network(dataset: str, units: int) -> Task:
     """HPOLib's table: every configuration was trained several times."""
     from hpo_benchmarks import HPOLib
 
-    space, points, measure = _lookup(HPOLib(dataset), np.log)
+    table = HPOLib(dataset)
+    space, points, measure = _lookup(table, np.log)
     budget = Budget("n_units_1", 1, "n_units_2", units)
     return Task(
         name=f"hpolib-{dataset}-{units}",
@@ -66,6 +76,7 @@ def two_layer_network(dataset: str, units: int) -> Task:
         measure=measure,
         measured=points[(budget.nearest(space, points) == points).all(axis=1)],
         is_noisy=True,
+        costs={"time": _cost(table, "train_time"), "size": _cost(table, "model_size")},
     )
 
 
@@ -106,10 +117,10 @@ def funnel_network(folder: Path, dataset: int, limit: int, *, is_product: bool =
     """LCBench's validation accuracy after the last epoch."""
     predict, codes = yahpo(folder, "lcbench")
 
-    def measure(points: Array) -> Array:
+    def outputs(points: Array) -> Array:
         ones = np.ones((len(points), 1))
         code = codes["OpenML_task_id"][str(dataset)]
-        return -predict(code * ones, np.hstack([52 * ones, points]))[:, [1]]
+        return predict(code * ones, np.hstack([52 * ones, points]))
 
     space = {
         "batch_size": IntDistribution(16, 512, log=True),
@@ -123,7 +134,13 @@ def funnel_network(folder: Path, dataset: int, limit: int, *, is_product: bool =
     budget = Budget("max_units", 100, "num_layers", limit)
     if is_product:
         budget = Product(("num_layers", "max_units", "batch_size"), limit)
-    return Task(name=f"lcbench-{dataset}-{limit}", space=space, constraint=budget, measure=measure)
+    return Task(
+        name=f"lcbench-{dataset}-{limit}",
+        space=space,
+        constraint=budget,
+        measure=lambda points: -outputs(points)[:, [1]],
+        costs={"time": lambda points: outputs(points)[:, 0]},
+    )
 
 
 def boosting(folder: Path, dataset: int, limit: int) -> Task:
@@ -135,7 +152,7 @@ def boosting(folder: Path, dataset: int, limit: int) -> Task:
         [codes["num.impute.selected.cpo"][f"impute.{name}"] for name in imputations]
     )
 
-    def measure(points: Array) -> Array:
+    def outputs(points: Array) -> Array:
         ones, (booster, imputation) = np.ones(len(points)), points[:, :2].astype(int).T
         code = codes["task_id"][str(dataset)]
         chosen = np.column_stack(
@@ -143,7 +160,7 @@ def boosting(folder: Path, dataset: int, limit: int) -> Task:
         )
         # The last two are the share of the training data, and the fold.
         numbers = np.column_stack([np.nan_to_num(points[:, 2:]), ones, 10 * ones])
-        return -predict(chosen, numbers)[:, [0]]
+        return predict(chosen, numbers)
 
     space = {
         "booster": CategoricalDistribution(boosters),
@@ -166,7 +183,11 @@ def boosting(folder: Path, dataset: int, limit: int) -> Task:
         name=f"xgboost-{dataset}-{limit}",
         space=space,
         constraint=Budget("nrounds", 20, "max_depth", limit),
-        measure=measure,
+        measure=lambda points: -outputs(points)[:, [0]],
+        costs={
+            "time": lambda points: np.maximum(outputs(points)[:, 6], 1e-3),
+            "latency": lambda points: np.maximum(outputs(points)[:, 7], 1e-4),
+        },
         needs=dict.fromkeys(of_trees, ("booster", boosters[1:]))
         | dict.fromkeys(["rate_drop", "skip_drop"], ("booster", boosters[2:])),
     )

@@ -149,7 +149,8 @@ class Task:
 
     ``measure`` gives for each of some points a row of repeated measurements, to be minimised;
     NaN is a crash. A parameter in ``needs`` comes only with certain values of an earlier one.
-    ``measured`` lists the feasible points where they are finitely many.
+    ``measured`` lists the feasible points where they are finitely many. ``costs`` gives further
+    metrics by name, such as a training time, with one positive number for each point.
     """
 
     name: str
@@ -159,6 +160,7 @@ class Task:
     needs: dict[str, tuple[str, tuple[str, ...]]] = field(default_factory=dict)
     measured: Array | None = None
     is_noisy: bool = False
+    costs: dict[str, Callable[[Array], Array]] = field(default_factory=dict)
 
     # Nobody tunes a validation loss to more digits than these.
     targets = np.logspace(-0.2, -2, 10)
@@ -222,10 +224,13 @@ class Task:
         shares = np.random.default_rng(0).uniform(size=(1000, len(self.space)))
         return float(np.nanquantile(self._true_values(shares), 0.25) - self.minimum)
 
-    def _true_values(self, shares: Array) -> Array:
+    def points_at(self, shares: Array) -> Array:
+        """The feasible points nearest to these shares of the ranges."""
         columns = {p: values_at(d, shares[:, j]) for j, (p, d) in enumerate(self.space.items())}
         for name, (parent, allowed) in self.needs.items():
             indices = [self.space[parent].choices.index(choice) for choice in allowed]
             columns[name][~np.isin(columns[parent], indices)] = np.nan
-        points = self.constraint.nearest(self.space, np.column_stack([*columns.values()]))
-        return self.measure(points).mean(axis=1)
+        return self.constraint.nearest(self.space, np.column_stack([*columns.values()]))
+
+    def _true_values(self, shares: Array) -> Array:
+        return self.measure(self.points_at(shares)).mean(axis=1)

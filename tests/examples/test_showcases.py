@@ -29,6 +29,16 @@ def test_two_objectives():
     assert len(study.best_trials) > 1
 
 
+def test_measured_limit(capsys):
+    pytest.importorskip("sklearn")
+    from examples.measured_limit import LIMIT_KB, main
+
+    study = main(n_trials=12)
+    sizes = [trial.user_attrs["kilobytes"] for trial in study.trials]
+    assert study.best_trial.user_attrs["kilobytes"] <= LIMIT_KB < max(sizes)
+    assert study.best_value > 0.6 and "KB" in capsys.readouterr().out
+
+
 def test_dashboard(capsys):
     pytest.importorskip("plotly")
     pytest.importorskip("optuna_dashboard")
