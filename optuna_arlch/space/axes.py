@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import (
@@ -18,7 +18,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.constraints.choices import refuse_misuse
 from optuna_arlch.constraints.feasibility import LARGEST_EXACT_INTEGER
 from optuna_arlch.constraints.rows import Rows
@@ -192,6 +192,15 @@ def _unevenness(levels: Floats) -> float:
     return float(gaps.max() / gaps.min()) if len(gaps) and gaps.min() > 0 else math.inf
 
 
+class _ListedAlike(NamedTuple):
+    """The axes that have these listed levels, as indices and as a mask."""
+
+    columns: Indices
+    members: Mask
+    levels: Floats
+    borders: Floats  # Between neighbouring levels.
+
+
 class Axes:
     """Several axes, as arrays. Where a method takes x, that is one point or one in each row."""
 
@@ -218,17 +227,23 @@ class Axes:
         """The position of the nearest level. Meaningless on a continuous axis."""
         start, step, denominator = self._grids
         index = np.rint((x * denominator - start) / step)
-        for j, borders in self._borders.items():
-            index[..., j] = borders.searchsorted(x[..., j])
+        for alike in self._alike:
+            index[..., alike.columns] = alike.borders.searchsorted(x[..., alike.columns])
         return np.asarray(index)
 
     @cached_property
-    def _borders(self) -> dict[int, Floats]:
-        """Between listed levels."""
-        return {
-            j: np.sqrt(v[:-1] * v[1:]) if self.log[j] else (v[:-1] + v[1:]) / 2
-            for j, v in self.listed.items()
-        }
+    def _alike(self) -> list[_ListedAlike]:
+        """Axes with the same levels are handled together, since there may be hundreds of flags."""
+        columns: dict[tuple[tuple[float, ...], bool], list[int]] = {}
+        for j in self.listed:
+            columns.setdefault((self.each[j].levels, self.each[j].log), []).append(j)
+        found = []
+        for (listed, log), own in columns.items():
+            levels = np.array(listed)
+            borders = np.sqrt(levels[:-1] * levels[1:]) if log else (levels[:-1] + levels[1:]) / 2
+            members = np.isin(np.arange(len(self)), own)
+            found.append(_ListedAlike(np.array(own), members, levels, borders))
+        return found
 
     def level(self, index: Floats) -> Floats:
         """The value at each position, or at the end of the grid."""
@@ -236,9 +251,37 @@ class Axes:
         x: Floats = np.minimum(
             np.maximum((start + index * step) / denominator, self.low), self.high
         )
-        for j, levels in self.listed.items():
-            x[..., j] = levels.take(index[..., j].astype(int), mode="clip")
+        for alike in self._alike:
+            positions = index[..., alike.columns].astype(int)
+            x[..., alike.columns] = alike.levels.take(positions, mode="clip")
         return x
+
+    def index_at(self, columns: Indices, values: Floats) -> Floats:
+        """`index` for single values, each on the axis that `columns` gives."""
+        start, step, denominator = self._grids[:, columns]
+        index: Floats = np.rint((values * denominator - start) / step)
+        for alike in self._alike:
+            own = alike.members[columns]
+            index[own] = alike.borders.searchsorted(values[own])
+        return index
+
+    def level_at(self, columns: Indices, index: Floats) -> Floats:
+        """`level` for single positions, each on the axis that `columns` gives."""
+        start, step, denominator = self._grids[:, columns]
+        values = (start + index * step) / denominator
+        values = np.minimum(np.maximum(values, self.low[columns]), self.high[columns])
+        for alike in self._alike:
+            own = alike.members[columns]
+            values[own] = alike.levels.take(index[own].astype(int), mode="clip")
+        return np.asarray(values)
+
+    def nearest_at(self, columns: Indices, values: Floats) -> Floats:
+        """`nearest` for single values, each on the axis that `columns` gives."""
+        values = np.minimum(np.maximum(values, self.low[columns]), self.high[columns])
+        if not self._has_grids:
+            return np.asarray(values)
+        on_grid = self.level_at(columns, self.index_at(columns, values))
+        return np.where(self.discrete[columns], on_grid, values)
 
     def levels(self, j: int, indices: Floats) -> Floats:
         """`level` for positions on one axis."""

@@ -20,7 +20,7 @@ from optuna_arlch.space.nonlinear.intervals import may_hold
 from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
 from optuna_arlch.space.region import region_of
 
-_SECONDS_TO_EXPLAIN = 20.0
+_SECONDS_TO_EXPLAIN = 5.0  # After that, the error names more constraints than it has to.
 _MAX_ENTRIES_CHECKED_EARLY = 100_000
 _MAX_LISTED = 50
 _MAX_PARTS = 4
@@ -75,7 +75,7 @@ def explain(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:
 
 
 def is_shown_empty(rows: Rows, axes: Axes) -> bool:
-    """By the linear rows, by intervals or by a listing. Functions are taken to hold."""
+    """By the linear rows, intervals, a list or an integer program. Functions count as true."""
     formulas = [rule for rule in rows.rules if isinstance(rule, Formula)]
     rows = rows[np.array([rows.rule_at(i) in (None, *formulas) for i in range(len(rows))], bool)]
     if not formulas:
@@ -83,16 +83,11 @@ def is_shown_empty(rows: Rows, axes: Axes) -> bool:
     projector = RuleProjector(rows, axes)
     if not all(may_hold(rule.tree, axes.by_name) for rule in formulas):
         return True
-    if region_of(projector.feasibility.rows, axes) is None:
+    if (linear := region_of(projector.feasibility.rows, axes)) is None:
         return True
-    projector.list_groups()
-    constants = [
-        rule for group in projector.groups if not group.members.any() for rule in group.rules
-    ]
-    is_any_empty = not all(
-        len(enumeration.points) for enumeration in projector.enumerations.values()
-    )
-    return is_any_empty or not projector.book.holds(axes.low, constants)
+    # Finding a point is far quicker than an integer program, and mostly succeeds.
+    found = projector.find(linear.witness, linear.relaxation.widths, thorough=False)
+    return found is None and projector.is_shown_empty()
 
 
 def _explain_rules(rows: Rows, axes: Axes) -> InfeasibleConstraintsError:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from optuna_arlch.arrays import Floats, Indices
+from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.frame import Scaling
 
@@ -22,12 +24,16 @@ class Cube:
         self.scaling = Scaling.between(low, high, axes.log)
         is_even = (axes.step > 0) & ~axes.log
         self._intervals = np.rint((high - low) / np.where(is_even, axes.step, np.inf))
-        self._uneven: dict[int, tuple[Floats, Floats]] = {}
+        alike: dict[tuple[float, ...], list[int]] = {}
         for j, levels in axes.listed.items():
             left = levels[(low[j] <= levels) & (levels <= high[j])]
             self._intervals[j] = len(left) - 1
-            places = np.linspace(0, 1, len(left))
-            self._uneven[j] = left, places
+            alike.setdefault(tuple(left.tolist()), []).append(j)
+        # For the columns that have the same listed levels: those levels, and their places.
+        self._listed = [
+            (np.array(columns), np.array(levels), np.linspace(0, 1, len(levels)))
+            for levels, columns in alike.items()
+        ]
         self._is_even = self._intervals > 0
         self._divisors = np.maximum(self._intervals, 1)
         self.gaps: Floats = self._is_even / self._divisors  # Between even levels, and else 0.
@@ -40,16 +46,16 @@ class Cube:
 
     def to_unit(self, values: Floats) -> Floats:
         unit = self.scaling.to_unit(values)
-        for j, (levels, places) in self._uneven.items():
-            unit[..., j] = np.interp(values[..., j], levels, places, left=-1, right=2)
+        for columns, levels, places in self._listed:
+            unit[..., columns] = np.interp(values[..., columns], levels, places, left=-1, right=2)
         return unit
 
     def to_values(self, unit: Floats) -> Floats:
         """Still off the grids."""
         values = np.minimum(np.maximum(self.scaling.to_values(unit), self.low), self.high)
         values = np.where(unit <= 0, self.low, np.where(unit >= 1, self.high, values))
-        for j, (levels, places) in self._uneven.items():
-            values[..., j] = np.interp(unit[..., j], places, levels)
+        for columns, levels, places in self._listed:
+            values[..., columns] = np.interp(unit[..., columns], places, levels)
         return values
 
     def rounded(self, unit: Floats) -> Floats:
@@ -65,3 +71,48 @@ class Cube:
         shares = rng.random((count, len(self.low)))
         levels = np.floor(shares * (self._intervals + 1)) / self._divisors
         return np.where(self._is_even, levels, shares * (self.low < self.high))
+
+    @cached_property
+    def first_level(self) -> Floats:
+        """The position of `low` on each grid."""
+        return self.axes.index(self.low)
+
+    @cached_property
+    def level_counts(self) -> Floats:
+        """0 for a float."""
+        return np.where(self.axes.discrete, self.axes.index(self.high) - self.first_level + 1, 0)
+
+    @cached_property
+    def is_log_uniform(self) -> Mask:
+        """Listed levels all have the same chance, however they are spaced."""
+        return np.array([axis.log and not axis.levels for axis in self.axes.each], dtype=bool)
+
+    def at_shares(self, columns: Indices, shares: Floats) -> Floats:
+        """Quantiles of the distributions that Optuna draws from, each on the axis in `columns`."""
+        axes = self.axes
+        scaling = self._with_half_levels
+        values = scaling.start[columns] + scaling.width[columns] * shares
+        values = np.exp(values, out=values, where=axes.log[columns])
+        values = np.minimum(np.maximum(values, self.low[columns]), self.high[columns])
+        counts = self.level_counts[columns]
+        if not counts.any():
+            return np.asarray(values)
+        even = self.first_level[columns] + np.floor(shares * counts)
+        index = np.where(self.is_log_uniform[columns], axes.index_at(columns, values), even)
+        return np.where(counts > 0, axes.level_at(columns, index), values)
+
+    def log_density(self, columns: Indices, values: Floats) -> Floats:
+        """Of those distributions, up to a constant for each axis."""
+        is_log = self.is_log_uniform[columns]
+        if not is_log.any():
+            return np.zeros(values.shape)
+        step = self.axes.step[columns]
+        with np.errstate(all="ignore"):
+            density = np.where(step > 0, np.log1p(step / (values - step / 2)), 1 / values)
+            return np.where(is_log, np.log(density), 0)
+
+    @cached_property
+    def _with_half_levels(self) -> Scaling:
+        """A level at an end of a grid gets as much of the range as the others do."""
+        half = self.axes.step / 2
+        return Scaling.between(self.low - half, self.high + half, self.axes.log)

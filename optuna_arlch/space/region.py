@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
@@ -10,8 +11,10 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.numerics.polytope import EmptyPolytopeError
 from optuna_arlch.space.axes import Axes, Axis
+from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.projector import Projector
 from optuna_arlch.space.linear.relaxation import Relaxation
+from optuna_arlch.space.moves.moves import Moves
 from optuna_arlch.space.nonlinear.intervals import may_hold
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
@@ -38,6 +41,14 @@ class Region:
     def ruled(self) -> RuleProjector | None:
         """The projector, if there are rules."""
         return self.projector if isinstance(self.projector, RuleProjector) else None
+
+    @cached_property
+    def moves(self) -> Moves:
+        """Within what the rows leave of each range."""
+        relaxation = self.relaxation
+        cube = Cube(self.axes, relaxation.low, relaxation.high)
+        movable = ~relaxation.constant
+        return Moves(cube, self.projector.violation, movable, self.projector.directions(movable))
 
     @property
     def is_flat(self) -> bool:

@@ -6,54 +6,111 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.space.axes import Axes
-from optuna_arlch.space.frame import Scaling
+from optuna_arlch.space.cube import Cube
+from optuna_arlch.space.moves.chain import walked
 from optuna_arlch.space.region import Region
 
-_DRAWS = (16, 512)  # Of the whole box, before a walk takes over.
+# Draws from the whole box for each point that is wanted, before a walk takes over.
+_DRAWS = (2, 16, 512)
+_MAX_ENTRIES = 2_000_000
+_MAX_ASKED = 200  # For each point that is wanted, where a function has to pass them.
+# The length of a walk grows with the number of parameters.
+_MOVES_PER_DIMENSION = 12
+_LEAST_MOVES = 300
 _STEPS_PER_DIMENSION = 12
 _LEAST_STEPS = 40
 _MOST_STEPS = 4_000
 
 
 def random_point(region: Region, rng: np.random.Generator) -> Floats:
-    relaxation = region.relaxation
-    axes = region.axes
-    if not region.is_flat:
-        for count in _DRAWS:
-            shares = rng.uniform(size=(count, len(axes)))
-            points = at_shares(axes, shares, relaxation.low, relaxation.high)
-            for enumeration in region.ruled.enumerations.values() if region.ruled else ():
-                points[:, enumeration.columns] = rng.choice(enumeration.points, count)
-            if (x := _first_feasible(region, points)) is not None:
-                return x
-    points = _walk(region, rng)
-    x = _first_feasible(region, axes.nearest(points))
-    if x is None:
-        x = region.projector.nearest(points[0], relaxation.widths)
-    return region.witness if x is None else x
+    return np.asarray(random_points(region, rng, 1)[0])
+
+
+def random_points(region: Region, rng: np.random.Generator, count: int) -> Floats:
+    """Independent feasible points, one in each row.
+
+    They are exactly uniform where draws from the box or from a list succeed. In a thinner region
+    each is the end of a Markov chain of its own.
+    """
+    points = _by_rejection(region, rng, count)
+    if (lacking := count - len(points)) and (
+        region.ruled or region.axes.discrete[region.moves.columns].any()
+    ):
+        points += _by_moves(region, rng, lacking)
+    points += [_by_hit_and_run(region, rng) for _ in range(count - len(points))]
+    return np.array(points).reshape(count, len(region.axes))
 
 
 def at_shares(axes: Axes, shares: Floats, low: Floats, high: Floats) -> Floats:
     """The values at these shares of the way from low to high. Each level has an equal part."""
-    scaling = Scaling.between(low - axes.step / 2, high + axes.step / 2, axes.log)
-    points = np.clip(axes.nearest(scaling.to_values(shares)), low, high)
-    for j, levels in axes.listed.items():
-        left = levels[(low[j] <= levels) & (levels <= high[j])]
-        points[..., j] = left[(shares[..., j] * len(left)).astype(int)]
-    return np.asarray(points)
-
-
-def _first_feasible(region: Region, points: Floats) -> Floats | None:
-    return next(
-        filter(region.projector.accepts, points[region.projector.nearly_accepts(points)]), None
+    return Cube(axes, low, high).at_shares(
+        np.broadcast_to(np.arange(len(axes)), shares.shape), shares
     )
 
 
-def _walk(region: Region, rng: np.random.Generator) -> Floats:
-    """The second half of a hit-and-run walk (Smith 1984), last point first.
+def box_points(region: Region, rng: np.random.Generator, count: int) -> Floats:
+    """Points within what the rows leave of each range. Listed groups are feasible in them."""
+    shares = rng.uniform(size=(count, len(region.axes)))
+    columns = np.broadcast_to(np.arange(len(region.axes)), shares.shape)
+    return _with_listed_drawn(region, region.moves.cube.at_shares(columns, shares), rng)
 
-    It covers all that rounds to a feasible point, so that levels on the boundary get their due.
-    """
+
+def walked_points(
+    region: Region, rng: np.random.Generator, count: int, effort: float = 1
+) -> Floats:
+    """The ends of chains from the witness. They pass the rows and formulas, up to rounding."""
+    steps = int(effort * (_MOVES_PER_DIMENSION * len(region.moves.columns) + _LEAST_MOVES))
+    starts = np.tile(region.witness, (count, 1))
+    return _with_listed_drawn(region, walked(region.moves, starts, steps, rng), rng)
+
+
+def _with_listed_drawn(region: Region, points: Floats, rng: np.random.Generator) -> Floats:
+    for enumeration in region.ruled.enumerations.values() if region.ruled else ():
+        points[:, enumeration.columns] = enumeration.drawn(rng, len(points))
+    return points
+
+
+def _by_rejection(region: Region, rng: np.random.Generator, count: int) -> list[Floats]:
+    found: list[Floats] = []
+    asked = 0
+    for draws in () if region.is_flat else _DRAWS:
+        size = min(draws * (count - len(found)), _MAX_ENTRIES // (len(region.axes) + 1))
+        points = box_points(region, rng, size)
+        for x in points[region.projector.violation.are_none(points)]:
+            asked += 1
+            if region.projector.accepts(x):
+                found.append(x)
+            if len(found) == count or asked > _MAX_ASKED * count:
+                return found
+    return found
+
+
+def _by_moves(region: Region, rng: np.random.Generator, count: int) -> list[Floats]:
+    """A point that rounding or a function rejects is repaired."""
+    ends = walked_points(region, rng, count)
+    # No move stays on a curved equality of floats, so there random points are repaired.
+    floats = region.moves.movable & ~region.axes.discrete
+    is_stuck = floats & (ends == region.witness) & region.moves.are_active(ends)
+    is_stuck &= ~(region.moves.thresholds == region.witness[:, None]).any(axis=1)
+    if is_stuck.any():
+        ends = np.where(is_stuck, box_points(region, rng, count), ends)
+    return [_repaired(region, x) for x in ends]
+
+
+def _by_hit_and_run(region: Region, rng: np.random.Generator) -> Floats:
+    points = region.axes.nearest(_walk(region, rng))
+    likely = points[region.projector.nearly_accepts(points)]
+    x = next(filter(region.projector.accepts, likely), None)
+    return _repaired(region, points[0]) if x is None else x
+
+
+def _repaired(region: Region, x: Floats) -> Floats:
+    repaired = region.projector.nearest(x, region.relaxation.widths)
+    return region.witness if repaired is None else repaired
+
+
+def _walk(region: Region, rng: np.random.Generator) -> Floats:
+    """The second half of a hit-and-run walk (Smith 1984) in a polytope, last point first."""
     relaxation = region.relaxation
     axes = region.axes
     polytope = relaxation.polytope
@@ -62,10 +119,7 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
     basis = polytope.hull.basis[:, ~relaxation.constant[polytope.hull.free]]
     if not (n := basis.shape[1]):
         return x[None]
-    gaps = axes.step.copy()
-    for j, levels in axes.listed.items():
-        gaps[j] = np.diff(levels).min(initial=axes.high[j] - axes.low[j])
-    slack = faces.b - faces.A @ x + np.abs(faces.A) @ gaps / 2
+    slack = faces.b - faces.A @ x
     count = min(2 * (_STEPS_PER_DIMENSION * n + _LEAST_STEPS), _MOST_STEPS)
     directions = _directions(faces.A @ basis / slack[:, None], count, rng) @ basis.T
     log = np.flatnonzero(axes.log)

@@ -18,8 +18,6 @@ from optuna_arlch.search.local.curved import CurvedRows, Curves, curves_of_rules
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.linear.relaxation import with_bounds
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
-from optuna_arlch.space.nonlinear.enumeration import Enumeration
-from optuna_arlch.space.nonlinear.rulebook import Group
 from optuna_arlch.space.region import Region
 
 _WITHIN_REACH = 3  # In standard deviations.
@@ -71,16 +69,17 @@ class Domain:
 
     @cached_property
     def every_point(self) -> Floats:
-        """Empty unless rules leave a grid with few. Draws may never come near some."""
+        """All points that rows and formulas leave of a grid, if they are few, and else none.
+
+        Draws may never come near some of them. Functions have not been asked about them.
+        """
         enumeration = None
         if ruled := self.region.ruled:
-            whole = Group(self.axes.low < self.axes.high, ruled.book.rules)
-            enumeration = Enumeration.of(ruled.book, ruled.feasibility, whole)
+            varies = self.axes.low < self.axes.high
+            enumeration = ruled.listed(ruled.book.formulas, varies, self.axes.low)
         if enumeration is None or len(enumeration.points) > _FEW_POINTS:
             return np.zeros((0, len(self.axes)))
-        points = np.tile(self.axes.low, (len(enumeration.points), 1))
-        points[:, enumeration.columns] = enumeration.points
-        return points
+        return enumeration.within(self.axes.low)
 
     def admits(self, values: Floats) -> bool:
         """Whether the values of some trial, with NaN for absent ones, satisfy ranges and rows."""

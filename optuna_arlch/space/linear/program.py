@@ -8,10 +8,9 @@ from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.space.axes import Axes
 
-_INFEASIBLE = 2
-# The latter is a share of the distance.
+INFEASIBLE = 2  # A status of `milp`.
 _MAX_NODES = 500
-_GOOD_ENOUGH = 0.2
+_GOOD_ENOUGH = 0.2  # A point may be this share farther away than the nearest one.
 
 
 class UndecidedError(ValueError):
@@ -91,7 +90,7 @@ def solve_program(
         bounds=Bounds(0, np.append(np.where(integral, np.rint(upper), upper), np.full(n, np.inf))),
         options=options,
     )
-    if result.status == _INFEASIBLE:
+    if result.status == INFEASIBLE:
         return None
     if result.x is None:
         raise UndecidedError(

@@ -1,4 +1,4 @@
-"""Moves continuous values onto the rows, in the user's units, until the judge accepts them."""
+"""Moves continuous values onto the rows, in the user's units, until they pass the exact check."""
 
 import numpy as np
 

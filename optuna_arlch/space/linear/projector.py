@@ -1,28 +1,36 @@
-"""The way from any point to a near one that the judge accepts."""
+"""The way from any point to a near one that satisfies the linear rows."""
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.numerics.subspace import Subspace
 from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.gaps import Gaps
 from optuna_arlch.space.linear.lattice import Lattice
 from optuna_arlch.space.linear.program import UndecidedError, solve_program
 from optuna_arlch.space.linear.projection import project, relaxed_step
 from optuna_arlch.space.linear.rounding import Rounding
+from optuna_arlch.space.moves.local_search import LocalSearch
+from optuna_arlch.space.moves.moves import Moves
+from optuna_arlch.space.moves.violation import Violation
+from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
 _SECONDS_TO_ROUND = 2.0
 _SECONDS_TO_DECIDE = 20.0
-# The solver's tolerance can accept what the judge refuses; a margin steers clear of that.
+# The solver's tolerance can accept what the exact check refuses; a margin steers clear of that.
 _PROGRAM_MARGINS = (0.0, 1e-4)
 _PULLS = (0.0, 0.15, 0.4, 1.0)  # Toward the middle of the ranges, where a lattice has more room.
-_MAX_LATTICES = 16
+_MAX_REMEMBERED = 16  # Lattices, and sets of moves.
 _REWEIGHTINGS = 3
 
 
@@ -35,6 +43,35 @@ class Projector:
         self.gaps = Gaps.of(self.feasibility, axes)
         self._widths = np.where(axes.low < axes.high, axes.high - axes.low, 1.0)
         self._lattices: dict[bytes, Lattice | None] = {}
+        self._moves: dict[tuple[bytes, Violation], Moves] = {}
+
+    @cached_property
+    def cube(self) -> Cube:
+        return Cube(self.axes, self.axes.low, self.axes.high)
+
+    @cached_property
+    def violation(self) -> Violation:
+        """Of all rows and formulas."""
+        return self._violation_of_rows
+
+    def moves(self, movable: Mask, violation: Violation) -> Moves:
+        key = movable.tobytes(), violation
+        known = self._moves
+        if key not in known:
+            self._moves = known = dict(known) if len(known) < _MAX_REMEMBERED else {}
+            known[key] = Moves(self.cube, violation, movable, self.directions(movable))
+        return known[key]
+
+    def directions(self, movable: Mask) -> Floats:
+        """Steps that keep the equalities, one in each row, where a transfer between two cannot."""
+        lattice = self._lattice(movable)
+        steps = np.zeros((0, len(self.axes))) if lattice is None else lattice.moves[1:]
+        floats = movable & ~self.axes.discrete
+        A = self.feasibility.rows.A[self.feasibility.equal] * floats
+        if np.count_nonzero(A, axis=0).max(initial=0) < 2:
+            return steps
+        hull = Subspace.solving(A, np.zeros(len(A)), np.zeros(len(floats)), self._widths)
+        return np.vstack([steps, hull.basis.T[A[:, hull.free].any(axis=0)]])
 
     def accepts(self, x: Floats) -> bool:
         """Whether a point on the grids needs no move."""
@@ -51,6 +88,12 @@ class Projector:
 
         Returns None if none is found. Only a `thorough` search may solve an integer program.
         """
+        return self.onto_rows(target, scales, held, thorough=thorough)
+
+    def onto_rows(
+        self, target: Floats, scales: Floats, held: Mask | None, *, thorough: bool
+    ) -> Floats | None:
+        """`nearest`, for the linear rows alone."""
         axes = self.axes
         x = axes.nearest(target)
         movable = axes.low < axes.high
@@ -63,7 +106,7 @@ class Projector:
             settled = (self.settled(each, scales, movable) for each in roundings)
             if (found := next((each for each in settled if each is not None), None)) is None:
                 return None
-            x = found
+            x = self._approached(found, target, scales, movable)
         return self.gaps.opened(x, scales, movable) if self.gaps else x
 
     def unit_scales(self, target: Floats, held: Mask) -> Floats:
@@ -122,6 +165,24 @@ class Projector:
                 return
             yield x
 
+    def _approached(self, x: Floats, target: Floats, scales: Floats, movable: Mask) -> Floats:
+        """Rounding can lose far more than it has to: fifteen flags at 0.2 all become 0."""
+        axes = self.axes
+        discrete = movable & axes.discrete
+        if np.count_nonzero(discrete & (x != axes.nearest(target))) < 2 or axes.are_huge:
+            return x
+        # A target within the rows has only been rounded, which took care of the distance.
+        if self.feasibility.nearly_holds(target):
+            return x
+        rng = np.random.default_rng(zlib.crc32(target.tobytes()))
+        search = LocalSearch(self.moves(discrete, self._violation_of_rows), target, scales, rng)
+        nearer = search.approached(x)
+        return nearer if self.feasibility.holds(nearer) else x
+
+    @cached_property
+    def _violation_of_rows(self) -> Violation:
+        return Violation(Rulebook(self.feasibility.rows, self.axes), self.feasibility)
+
     def _roundings(
         self, target: Floats, scales: Floats, movable: Mask, thorough: bool
     ) -> Iterator[Floats]:
@@ -169,6 +230,6 @@ class Projector:
         key = movable.tobytes()
         lattices = self._lattices
         if key not in lattices:
-            self._lattices = lattices = dict(lattices) if len(lattices) < _MAX_LATTICES else {}
+            self._lattices = lattices = dict(lattices) if len(lattices) < _MAX_REMEMBERED else {}
             lattices[key] = Lattice.of(self.feasibility, self.axes, movable)
         return lattices[key]

@@ -1,4 +1,4 @@
-"""What rules demand near a point, once each `or`, `if` and count has settled on its nearest way."""
+"""The comparisons that must hold near a point, once each `or`, `if` and count has picked a way."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.expression.tree import CONDITIONS, Node
 from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.constraints.rules import Formula, Rule
+from optuna_arlch.space.nonlinear.stacks import OPPOSITE
 from optuna_arlch.space.nonlinear.tangents import Tangent, Tangents
 
 _UNDEFINED = 1e6  # The cost of a comparison that has no value here.
-_OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
 
 
 class Disjunct(NamedTuple):
@@ -41,7 +41,7 @@ def active_disjuncts(
     scales: Floats,
     rng: np.random.Generator | None = None,
 ) -> list[Disjunct]:
-    """With `rng`, ways that are not the nearest get a chance. A predicate demands nothing."""
+    """With `rng`, ways that are not the nearest get a chance. Predicates are left out."""
     chooser = _Chooser(tangents, scales, rng)
     disjuncts: list[Disjunct] = []
     for rule in rules:
@@ -53,7 +53,7 @@ def active_disjuncts(
 
 
 def has_several_ways(condition: Node) -> bool:
-    """Whether what it demands depends on where it is asked."""
+    """Whether its active disjuncts differ from point to point."""
     if condition.kind == "and":
         return any(map(has_several_ways, condition.args))
     return condition.kind != "compare" or condition.value == "!=" or any(_conditions_in(condition))
@@ -99,7 +99,7 @@ class _Chooser:
                 return _Way(0 if is_true == truth else math.inf)
             zero = Node("constant", 0, (), node.end, node.end, "0")
             node = Node("compare", "!=", (node, zero), node.start, node.end)
-        relation = node.value if truth else _OPPOSITE[node.value]
+        relation = node.value if truth else OPPOSITE[node.value]
         relations = ("<", ">") if relation == "!=" else (relation,)
         return self._any([self._compared(node, relation) for relation in relations])
 

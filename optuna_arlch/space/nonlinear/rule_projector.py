@@ -1,31 +1,27 @@
-"""The way from any point to a near one that satisfies rules too. Every way ends at the judge."""
+"""The way from any point to a near one that satisfies the rules too."""
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.functions import Predicate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.linear.program import UndecidedError
 from optuna_arlch.space.linear.projector import Projector
-from optuna_arlch.space.nonlinear.enumeration import Enumeration, beam
-from optuna_arlch.space.nonlinear.linearisation import sequential_linearisation
-from optuna_arlch.space.nonlinear.random_search import feasible_near, scattered, stepped_back
+from optuna_arlch.space.moves.violation import Violation
+from optuna_arlch.space.nonlinear.enumeration import Enumeration
+from optuna_arlch.space.nonlinear.logic import solve_logic
+from optuna_arlch.space.nonlinear.mending import Mending, is_worth_linearising
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
 
-# Each pair is for a quick search, and for a thorough one.
-_STARTS = (4, 36)
-_BEAM_WIDTHS = (12, 100)
-_COMPLETED = (2, 8)  # Of a beam's points, each with its floats.
-_RELAXED_STEPS = 4
+_MAX_ASKED_TO_LIST = 128  # A function may be slow, so it is asked about all points only of so few.
+_MAX_SEPARATE_GROUPS = 8  # More are searched as one, since a step can take many moves together.
 
 
 class RuleProjector(Projector):
@@ -36,16 +32,30 @@ class RuleProjector(Projector):
         super().__init__(linear, axes, implied)
         self.book = Rulebook(rows, axes)
         self.groups = self.book.groups()
-        self.enumerations: dict[int, Enumeration] = {}  # By group, once `find` has made them.
-        self._anchor: Floats | None = None
+        # By group, all its feasible points. `find` lists those that have few.
+        self.enumerations: dict[int, Enumeration] = {}
+        self.anchor: Floats | None = None  # The feasible point that `find` found.
         pairs = zip(rows.rules, is_replaced, strict=True)
         self._unreplaced = {rule for rule, flag in pairs if rule and not flag}
+        self._unasked: dict[int, Enumeration] = {}  # As far as rows and formulas tell.
+        self._violations: dict[tuple[Formula, ...], Violation] = {}
 
     @property
     def curved_rules(self) -> list[Rule]:
-        """Those that neither linear rows nor a listing take care of."""
-        unlisted = (group for k, group in enumerate(self.groups) if k not in self.enumerations)
-        return [rule for group in unlisted for rule in group.rules if rule in self._unreplaced]
+        """Those that a search should follow by their slopes, as nothing else takes care of them."""
+        groups = (each for each in self._unlisted() if is_worth_linearising(each, self.axes))
+        return [rule for group in groups for rule in group.rules if rule in self._unreplaced]
+
+    @cached_property
+    def violation(self) -> Violation:
+        return self.violation_of(self.book.formulas)
+
+    def violation_of(self, formulas: tuple[Formula, ...]) -> Violation:
+        """Of the linear rows and these formulas."""
+        if formulas not in self._violations:
+            binding = [each for each in formulas if self.book.can_break(each)]
+            self._violations[formulas] = Violation(self.book, self.feasibility, binding)
+        return self._violations[formulas]
 
     def accepts(self, x: Floats) -> bool:
         return super().accepts(x) and self.book.holds(x)
@@ -57,108 +67,87 @@ class RuleProjector(Projector):
 
     def list_groups(self) -> None:
         for k, group in enumerate(self.groups):
-            is_linear = self._unreplaced.isdisjoint(group.rules)
-            if not is_linear and (
-                enumeration := Enumeration.of(self.book, self.feasibility, group)
-            ):
-                self.enumerations[k] = enumeration
+            if self._unreplaced.isdisjoint(group.rules):
+                continue
+            if (listed := self.listed(group.formulas, group.members, self.axes.low)) is None:
+                continue
+            if not group.functions:
+                self.enumerations[k] = listed
+            elif len(listed.points) <= _MAX_ASKED_TO_LIST:
+                passes = self.book.passes(listed.within(self.axes.low), group.functions)
+                self.enumerations[k] = listed.where(passes)
+            else:
+                self._unasked[k] = listed
 
-    def find(self, start: Floats, scales: Floats) -> Floats | None:
+    def listed(
+        self, formulas: tuple[Formula, ...], members: Mask, rest: Floats
+    ) -> Enumeration | None:
+        return Enumeration.of(self.book, self.feasibility, formulas, members, rest)
+
+    def may_complete(self, x: Floats) -> bool:
+        """False if a listed group has no feasible point with the values that are not NaN."""
+        if not all(each.has_entry_like(x) for each in self.enumerations.values()):
+            return False
+        known = ~np.isnan(x)
+        start = np.where(known, x, self.axes.low)
+        for k, listed in self._unasked.items():
+            entries = listed.nearest_first(start, self._widths, known)
+            if not any(self.book.holds(entry, self.groups[k].functions) for entry in entries):
+                return False
+        return True
+
+    def find(self, start: Floats, scales: Floats, *, thorough: bool = True) -> Floats | None:
         """Any feasible point, from one that satisfies the linear rows. Later searches use it."""
         self.list_groups()
-        hints = [self.axes.internal(hint) for hint in self.book.rules[0].hints]
-        for target in (start, *(np.where(np.isnan(hint), start, hint) for hint in hints)):
-            if (x := self.nearest(target, scales, thorough=target is start)) is not None:
-                self._anchor = x
+        hints = (self.axes.internal(hint) for hint in self.book.rules[0].hints)
+        targets = [start, *(np.where(np.isnan(hint), start, hint) for hint in hints)]
+        attempts = [(target, False) for target in targets] + [(start, True)] * thorough
+        for target, is_thorough in attempts:
+            if (x := self.nearest(target, scales, thorough=is_thorough)) is not None:
+                self.anchor = x
                 return x
         return None
+
+    def is_shown_empty(self) -> bool:
+        """By an empty list, or by an integer program. `find` must have run."""
+        low = self.axes.low
+        if not all(len(each.points) for each in self.enumerations.values()):
+            return True
+        for group in self._unlisted():
+            if not group.members.any():
+                if not self.book.holds(low, group.formulas):
+                    return True
+                continue
+            with suppress(UndecidedError):
+                formulas = group.formulas
+                if solve_logic(self.book, self.feasibility, formulas, low, group.members) is None:
+                    return True
+        return False
 
     def nearest(
         self, target: Floats, scales: Floats, held: Mask | None = None, *, thorough: bool = True
     ) -> Floats | None:
         axes = self.axes
         movable = (axes.low < axes.high) & (True if held is None else ~held)
-        if (x := super().nearest(target, scales, held, thorough=thorough)) is None:
+        if (x := self.onto_rows(target, scales, held, thorough=thorough)) is None:
             return None
-        for k, group in enumerate(self.groups):
+        listed = [(self.groups[k], each) for k, each in self.enumerations.items()]
+        for group, enumeration in [*listed, *((group, None) for group in self._unlisted())]:
             if self.book.holds(x, group.rules):
                 continue
-            if (x := self._mended(x, target, scales, movable & group.members, k, thorough)) is None:
+            mending = Mending(self, group, x, target, scales, movable & group.members)
+            if (x := mending.point(enumeration, thorough)) is None:
                 return None
         return x
 
-    def _mended(
-        self, x: Floats, target: Floats, scales: Floats, movable: Mask, k: int, thorough: bool
-    ) -> Floats | None:
-        """With group k feasible."""
-        axes = self.axes
-        is_feasible = partial(self._passes, group=self.groups[k])
-        if not movable.any():
-            return None
-        if enumeration := self.enumerations.get(k):
-            aim = np.where(movable, np.clip(target, axes.low, axes.high), x)
-            return next(filter(is_feasible, enumeration.nearest(aim, scales, ~movable)), None)
-        offers = self._offers(x, scales, movable, self.groups[k], thorough)
-        # Each of these ways can go further than it has to.
-        inside = next(filter(is_feasible, offers), None)
-        return None if inside is None else stepped_back(axes, inside, x, is_feasible)
-
-    def _passes(self, x: Floats, group: Group) -> bool:
-        return self.feasibility.holds(x) and self.book.holds(x, group.rules)
-
-    def _offers(
-        self, x: Floats, scales: Floats, movable: Mask, group: Group, thorough: bool
-    ) -> Iterator[Floats]:
-        """Points for the judge, the cheapest to find first."""
-        rng = np.random.default_rng(zlib.crc32(x.tobytes()))  # The same point, the same search.
-
-        def onto_rows(point: Floats) -> Floats | None:
-            return Projector.nearest(self, point, scales, ~movable, thorough=False)
-
-        has_slopes = not all(isinstance(rule, Predicate) for rule in group.rules)
-        for effort in range(1 + thorough):
-            if has_slopes:
-                if not effort:
-                    yield from self._guided(x, scales, movable, group, effort, None)
-                for start in scattered(self.axes, x, scales, movable, _STARTS[effort], rng):
-                    if (on_rows := onto_rows(start)) is not None:
-                        yield from self._guided(on_rows, scales, movable, group, effort, rng)
-            yield from feasible_near(self.book, group, x, scales, movable, onto_rows, effort, rng)
-            if self._anchor is not None:
-                yield np.where(movable, self._anchor, x)
-
-    def _guided(
-        self,
-        x: Floats,
-        scales: Floats,
-        movable: Mask,
-        group: Group,
-        effort: int,
-        rng: np.random.Generator | None,
-    ) -> Iterator[Floats]:
-        """Descend as if all were floats, choose near levels, and descend again with the floats."""
-        book = self.book
-        linear = self.feasibility.rows
-        floats = movable & ~self.axes.discrete
-        starts = x[None]
-        if (movable & ~floats).any():
-            relaxed = sequential_linearisation(book, linear, group.rules, x, scales, movable, rng)
-            *_, aim = x, *(point for point, _ in islice(relaxed, _RELAXED_STEPS))
-            formulas = [rule for rule in group.rules if isinstance(rule, Formula)]
-            starts = beam(
-                book, self.feasibility, formulas, aim, scales, movable, _BEAM_WIDTHS[effort]
-            )
-        if not floats.any():
-            yield from starts
-            return
-        for start in starts[: _COMPLETED[effort]]:
-            for point, on_limit in sequential_linearisation(
-                book, linear, group.rules, start, scales, floats, rng
-            ):
-                if book.holds(point, group.rules):
-                    held = ~floats | on_limit
-                    settled = Projector.nearest(self, point, scales, held, thorough=False)
-                    yield point if settled is None else settled
+    def _unlisted(self) -> list[Group]:
+        groups = [group for k, group in enumerate(self.groups) if k not in self.enumerations]
+        plain = [group for group in groups if group.members.any() and not group.functions]
+        if len(plain) <= _MAX_SEPARATE_GROUPS:
+            return groups
+        members = np.any([group.members for group in plain], axis=0)
+        joint = Group(members, tuple(rule for group in plain for rule in group.rules))
+        return [joint, *(group for group in groups if group.functions or not group.members.any())]
 
 
 def projector_of(rows: Rows, axes: Axes, implied: Mask | None = None) -> Projector:
