@@ -108,7 +108,7 @@ class Axis:
         choices = tuple(sorted(set(listed)))
         # Where no row needs their values, choices are searched by rank, evenly spaced.
         levels = np.array(choices if in_rows else range(len(choices)), dtype=float)
-        log = levels[0] > 0 and _unevenness(np.log(levels)) < _unevenness(levels) - 1e-9
+        log = suit_a_log_scale(levels)
         return cls(levels[0], levels[-1], log, levels=tuple(levels.tolist()), choices=choices)
 
     @classmethod
@@ -124,6 +124,13 @@ class Axis:
         discrete = isinstance(value, int) if like is None else bool(like.step or like.levels)
         integers = range(value, value + 1) if isinstance(value, int) else None
         return cls(float(value), float(value), step=float(discrete), integers=integers)
+
+    def with_only(self, levels: Floats) -> Axis:
+        """This grid with these of its levels, as a list."""
+        listed = tuple(levels.tolist())
+        return Axis(
+            listed[0], listed[-1], suit_a_log_scale(levels), levels=listed, integers=self.integers
+        )
 
     @property
     def gives_floats(self) -> bool:
@@ -185,6 +192,11 @@ def _floats_within(low: int, high: int) -> tuple[float, float]:
     first = float(low) if float(low) >= low else math.nextafter(low, math.inf)
     last = float(high) if float(high) <= high else math.nextafter(high, -math.inf)
     return (first, last) if first <= last else (float(low), float(low))
+
+
+def suit_a_log_scale(levels: Floats) -> bool:
+    """Whether their logarithms are spaced more evenly than they are."""
+    return bool(levels[0] > 0 and _unevenness(np.log(levels)) < _unevenness(levels) - 1e-9)
 
 
 def _unevenness(levels: Floats) -> float:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
@@ -14,10 +16,17 @@ from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.projector import Projector
 from optuna_arlch.space.linear.relaxation import Relaxation
+from optuna_arlch.space.moves.chain import walked
 from optuna_arlch.space.moves.moves import Moves
+from optuna_arlch.space.nonlinear.enumeration import Enumeration
 from optuna_arlch.space.nonlinear.intervals import may_hold
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
+from optuna_arlch.space.nonlinear.rulebook import Rulebook
+
+_POOL = 24
+_BURN_IN_PER_DIMENSION = 4
+_LEAST_BURN_IN = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +52,45 @@ class Region:
         return self.projector if isinstance(self.projector, RuleProjector) else None
 
     @cached_property
+    def cube(self) -> Cube:
+        """What the linear rows leave of each range."""
+        return Cube(self.axes, self.relaxation.low, self.relaxation.high)
+
+    @cached_property
     def moves(self) -> Moves:
-        """Within what the rows leave of each range."""
-        relaxation = self.relaxation
-        cube = Cube(self.axes, relaxation.low, relaxation.high)
-        movable = ~relaxation.constant
-        return Moves(cube, self.projector.violation, movable, self.projector.directions(movable))
+        movable = ~self.relaxation.constant
+        return Moves(
+            self.cube, self.projector.violation, movable, self.projector.directions(movable)
+        )
+
+    @property
+    def suits_moves(self) -> bool:
+        """A plain polytope has a better walk of its own, and a curved equality allows none."""
+        if self.ruled:
+            return not self.ruled.has_curved_equality
+        in_rows = self.feasibility.rows.uses.any(axis=0) & ~self.relaxation.constant
+        return bool(self.axes.discrete[in_rows].any())
+
+    @cached_property
+    def pool(self) -> Floats:
+        """Points that pass rows and formulas and have forgotten the witness, to start walks from.
+
+        They are the same in every process.
+        """
+        steps = _BURN_IN_PER_DIMENSION * len(self.moves.columns) + _LEAST_BURN_IN
+        starts = np.tile(self.witness, (_POOL, 1))
+        return walked(self.moves, starts, steps, np.random.default_rng(0))
+
+    @cached_property
+    def all_points(self) -> Enumeration | None:
+        """Of a small grid under linear rows alone. Rules have their lists in the projector."""
+        varies = self.axes.low < self.axes.high
+        book = Rulebook(self.feasibility.rows, self.axes)
+        return (
+            None
+            if self.ruled
+            else Enumeration.of(book, self.feasibility, (), varies, self.axes.low)
+        )
 
     @property
     def is_flat(self) -> bool:

@@ -11,12 +11,13 @@ from optuna_arlch.space.moves.chain import walked
 from optuna_arlch.space.region import Region
 
 # Draws from the whole box for each point that is wanted, before a walk takes over.
-_DRAWS = (2, 16, 512)
+_DRAWS = (2, 16, 256)
 _MAX_ENTRIES = 2_000_000
 _MAX_ASKED = 200  # For each point that is wanted, where a function has to pass them.
-# The length of a walk grows with the number of parameters.
-_MOVES_PER_DIMENSION = 12
-_LEAST_MOVES = 300
+# The moves of a chain: so many for each parameter that is not at rest, and one for each other.
+_MOVES_PER_ACTIVE = 10
+_LEAST_MOVES = 100
+# The steps of a walk in a polytope.
 _STEPS_PER_DIMENSION = 12
 _LEAST_STEPS = 40
 _MOST_STEPS = 4_000
@@ -27,55 +28,37 @@ def random_point(region: Region, rng: np.random.Generator) -> Floats:
 
 
 def random_points(region: Region, rng: np.random.Generator, count: int) -> Floats:
-    """Independent feasible points, one in each row.
+    """Feasible points, one in each row.
 
     They are exactly uniform where draws from the box or from a list succeed. In a thinner region
     each is the end of a Markov chain of its own.
     """
     points = _by_rejection(region, rng, count)
-    if (lacking := count - len(points)) and (
-        region.ruled or region.axes.discrete[region.moves.columns].any()
-    ):
-        points += _by_moves(region, rng, lacking)
-    points += [_by_hit_and_run(region, rng) for _ in range(count - len(points))]
+    if lacking := count - len(points):
+        points += [_repaired(region, x) for x in _in_a_thin_region(region, rng, lacking)]
     return np.array(points).reshape(count, len(region.axes))
+
+
+def walked_points(region: Region, rng: np.random.Generator, count: int) -> Floats:
+    """The ends of Markov chains. They pass the rows and formulas, up to rounding."""
+    moves = region.moves
+    active = moves.are_active(region.pool).sum(axis=1).mean()
+    steps = int(_MOVES_PER_ACTIVE * active) + len(moves.columns) + _LEAST_MOVES
+    return walked(moves, rng.choice(region.pool, count), steps, rng)
 
 
 def at_shares(axes: Axes, shares: Floats, low: Floats, high: Floats) -> Floats:
     """The values at these shares of the way from low to high. Each level has an equal part."""
-    return Cube(axes, low, high).at_shares(
-        np.broadcast_to(np.arange(len(axes)), shares.shape), shares
-    )
-
-
-def box_points(region: Region, rng: np.random.Generator, count: int) -> Floats:
-    """Points within what the rows leave of each range. Listed groups are feasible in them."""
-    shares = rng.uniform(size=(count, len(region.axes)))
-    columns = np.broadcast_to(np.arange(len(region.axes)), shares.shape)
-    return _with_listed_drawn(region, region.moves.cube.at_shares(columns, shares), rng)
-
-
-def walked_points(
-    region: Region, rng: np.random.Generator, count: int, effort: float = 1
-) -> Floats:
-    """The ends of chains from the witness. They pass the rows and formulas, up to rounding."""
-    steps = int(effort * (_MOVES_PER_DIMENSION * len(region.moves.columns) + _LEAST_MOVES))
-    starts = np.tile(region.witness, (count, 1))
-    return _with_listed_drawn(region, walked(region.moves, starts, steps, rng), rng)
-
-
-def _with_listed_drawn(region: Region, points: Floats, rng: np.random.Generator) -> Floats:
-    for enumeration in region.ruled.enumerations.values() if region.ruled else ():
-        points[:, enumeration.columns] = enumeration.drawn(rng, len(points))
-    return points
+    columns = np.broadcast_to(np.arange(len(axes)), shares.shape)
+    return Cube(axes, low, high).at_shares(columns, shares)
 
 
 def _by_rejection(region: Region, rng: np.random.Generator, count: int) -> list[Floats]:
     found: list[Floats] = []
     asked = 0
-    for draws in () if region.is_flat else _DRAWS:
+    for draws in _DRAWS if count and not region.is_flat else ():
         size = min(draws * (count - len(found)), _MAX_ENTRIES // (len(region.axes) + 1))
-        points = box_points(region, rng, size)
+        points = _with_listed_drawn(region, _in_the_box(region, rng, size), rng)
         for x in points[region.projector.violation.are_none(points)]:
             asked += 1
             if region.projector.accepts(x):
@@ -85,23 +68,36 @@ def _by_rejection(region: Region, rng: np.random.Generator, count: int) -> list[
     return found
 
 
-def _by_moves(region: Region, rng: np.random.Generator, count: int) -> list[Floats]:
-    """A point that rounding or a function rejects is repaired."""
-    ends = walked_points(region, rng, count)
-    # No move stays on a curved equality of floats, so there random points are repaired.
-    floats = region.moves.movable & ~region.axes.discrete
-    is_stuck = floats & (ends == region.witness) & region.moves.are_active(ends)
-    is_stuck &= ~(region.moves.thresholds == region.witness[:, None]).any(axis=1)
-    if is_stuck.any():
-        ends = np.where(is_stuck, box_points(region, rng, count), ends)
-    return [_repaired(region, x) for x in ends]
+def _in_a_thin_region(region: Region, rng: np.random.Generator, count: int) -> Floats:
+    """Points that may still need a repair: for rounding, a function or a curved equality."""
+    if (listed := region.all_points) is not None and len(listed.points):
+        points = np.tile(region.witness, (count, 1))
+        points[:, listed.columns] = listed.drawn(rng, count)
+        return points
+    if region.suits_moves:
+        return _with_listed_drawn(region, walked_points(region, rng, count), rng)
+    return np.array([_by_hit_and_run(region, rng) for _ in range(count)])
+
+
+def _in_the_box(region: Region, rng: np.random.Generator, count: int) -> Floats:
+    shares = rng.uniform(size=(count, len(region.axes)))
+    columns = np.broadcast_to(np.arange(len(region.axes)), shares.shape)
+    return region.cube.at_shares(columns, shares)
+
+
+def _with_listed_drawn(region: Region, points: Floats, rng: np.random.Generator) -> Floats:
+    for enumeration in region.ruled.enumerations.values() if region.ruled else ():
+        points[:, enumeration.columns] = enumeration.drawn(rng, len(points))
+    return points
 
 
 def _by_hit_and_run(region: Region, rng: np.random.Generator) -> Floats:
+    """Grids are in no linear row here, or there is a curved equality that a repair must meet."""
     points = region.axes.nearest(_walk(region, rng))
-    likely = points[region.projector.nearly_accepts(points)]
-    x = next(filter(region.projector.accepts, likely), None)
-    return _repaired(region, points[0]) if x is None else x
+    is_free = ~region.feasibility.rows.uses.any(axis=0)
+    points[:, is_free] = _in_the_box(region, rng, 1)[0, is_free]
+    likely = points[region.feasibility.nearly_holds(points)]
+    return np.asarray(next(filter(region.feasibility.holds, likely), points[0]))
 
 
 def _repaired(region: Region, x: Floats) -> Floats:

@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.search.bayesian.activation import ActivationModel
-from optuna_arlch.search.bayesian.candidates import Candidates
+from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.search.bayesian.candidates import of_all_parameters
 from optuna_arlch.search.bayesian.encoding import Encoding
 
 _SURVEYED = 200  # Random points, to see where in the cube the region lies.
 _INDICATOR = math.sqrt(0.5)  # Two choices are as far apart as the ends of a range.
 _LEAST_POWER = 1 / 3
 _LEAST_EXTENT = 0.05
+_LEAST_LABELS = 4
+_MAX_INDICATORS = 450  # For labels. The model's cost grows with them, and its lead shrinks.
 
 
 class Features:
@@ -22,22 +23,26 @@ class Features:
 
     Rows can crowd a parameter toward its lower end, as they do the weights of a mixture. Small
     values then differ as much as large ones do, so a root spreads them out again.
+
+    Numbers that must all differ, as in a permutation, often name things whose order means nothing.
+    Such a label has an indicator for each level, beside its number.
     """
 
     def __init__(self, encoding: Encoding) -> None:
-        widths = np.where(encoding.unordered, encoding.axes.high + 1, 1)[encoding.varies]
-        widths = widths.astype(int)
+        has_indicators = (encoding.unordered | _labels(encoding))[encoding.varies]
+        indicators = (encoding.cube.level_counts[encoding.varies] * has_indicators).astype(int)
+        widths = indicators + ~encoding.unordered[encoding.varies]
         self.groups: Indices = np.repeat(np.arange(len(widths)), widths)
         self._columns = np.flatnonzero(encoding.varies)[self.groups]
-        self._are_indicators = encoding.unordered[self._columns]
-        choice = np.arange(len(self.groups)) - (widths.cumsum() - widths)[self.groups]
-        self._indicated = choice / np.maximum(widths - 1, 1)[self.groups]
+        level = np.arange(len(self.groups)) - (widths.cumsum() - widths)[self.groups]
+        self._are_indicators = level < indicators[self.groups]
+        self._indicated = level / np.maximum(indicators - 1, 1)[self.groups]
 
         points = _survey(encoding)
         powers = np.ones(len(encoding.axes))
         means = np.clip(points[:, encoding.in_rows].mean(axis=0), 1e-6, 0.5)
         powers[encoding.in_rows] = np.maximum(math.log(0.5) / np.log(means), _LEAST_POWER)
-        self._crowded = np.flatnonzero(powers[self._columns] < 1)
+        self._crowded = np.flatnonzero((powers[self._columns] < 1) & ~self._are_indicators)
         self._powers = powers[self._columns][self._crowded]
         # The typical distance between two feasible points.
         self.extent = max(math.sqrt(2 * self(points).var(axis=0).sum()), _LEAST_EXTENT)
@@ -56,10 +61,21 @@ class Features:
 
 
 def _survey(encoding: Encoding) -> Floats:
-    """The same points each time, since a resumed study must get the same features."""
-    n = len(encoding.axes)
-    all_come = ActivationModel(np.zeros((0, n)), encoding.unordered)
-    candidates = Candidates(encoding, all_come, np.full(n, np.nan), np.random.default_rng(0))
+    candidates = of_all_parameters(encoding)
     anywhere = candidates.random(_SURVEYED)
-    feasible = candidates.repaired(anywhere)
+    feasible = candidates.repaired(anywhere, asks_functions=False)
     return feasible if len(feasible) >= _SURVEYED // 10 else anywhere
+
+
+def _labels(encoding: Encoding) -> Mask:
+    """The numbers that rules compare as `a != b`, if there are not too many levels in all."""
+    are_labels = np.zeros(len(encoding.axes), dtype=bool)
+    if (book := encoding.book) is None:
+        return are_labels
+    for tree in (formula.tree for formula in book.formulas):
+        is_inequality = tree.kind == "compare" and tree.value == "!="
+        if is_inequality and all(side.kind == "name" for side in tree.args):
+            are_labels[book.columns_of(tree.names)] = True
+    are_labels &= (encoding.cube.gaps > 0) & ~encoding.unordered
+    is_worth_it = are_labels.sum() >= _LEAST_LABELS
+    return are_labels & (is_worth_it and encoding.cube.level_counts @ are_labels <= _MAX_INDICATORS)

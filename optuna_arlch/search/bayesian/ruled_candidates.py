@@ -2,76 +2,150 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.rules import Formula
+from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.numerics.bisection import last_shares_inside
 from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
-_MAX_FOR_FUNCTIONS = 100  # Each point costs a call.
 _ENOUGH = 0.2  # If a smaller share passes, some are repaired one by one, which is slow.
 _MAX_REPAIRED = 4
 _BISECTIONS = 5
+# For one ranking, the functions are asked about so many points, or more while none has passed.
+_CALLS = 3
+_CALLS_FOR_A_FIRST = 16
+# Without a ranking, they are asked until so many have passed.
+_ENOUGH_UNRANKED = 6
+_MAX_CALLS_UNRANKED = 24
 
 
-def onto_rules(
-    points: Floats, encoding: Encoding, activation: ActivationModel, free: Mask
-) -> Floats:
-    """Those that pass, and what can cheaply be made of the others, in their order."""
-    book = encoding.book
-    region = encoding.region
-    cube = encoding.cube
-    assert book is not None
-    has_functions = not all(isinstance(rule, Formula) for rule in book.rules)
-    if has_functions:
-        points = points[:: 1 + len(points) // _MAX_FOR_FUNCTIONS]
-    passes = book.passes(encoding.values(activation.masked(points)))
-    if passes.all() or region is None or (ruled := region.ruled) is None:
+class RuledCandidates:
+    """For one trial. The user's functions may be slow, so `repaired` does not ask them."""
+
+    def __init__(
+        self, book: Rulebook, encoding: Encoding, activation: ActivationModel, free: Mask
+    ) -> None:
+        self._book = book
+        self._encoding = encoding
+        self._activation = activation
+        self._free = free
+        names = {name for function in book.functions for name in function.params}
+        self._arguments = sorted(book.columns_of(names))
+        # What the functions have said in this trial. A resumed study would not know of others.
+        self._asked = np.zeros((0, len(self._arguments)))
+        self._verdicts = np.zeros(0, dtype=bool)
+
+    def are_feasible(self, points: Floats) -> Mask:
+        """For the points of trials, about which the functions have been asked before."""
+        passes = self._book.passes_as_finished(self._encoding.values(points), self._book.rules)
+        self._note(points[passes], True)
+        return passes
+
+    def pass_formulas(self, points: Floats) -> Mask:
+        return self._pass(points, self._book.formulas)
+
+    def repaired(self, points: Floats, inside: Floats) -> Floats:
+        """Those that pass the formulas, and what can cheaply be made of the others, in order.
+
+        `inside` are further points that pass, toward which others can be pulled.
+        """
+        encoding = self._encoding
+        passes = self.pass_formulas(points)
+        if encoding.region is None or (ruled := encoding.region.ruled) is None:
+            return points[passes]
+        points = points.copy()
+        free = self._free[encoding.region_columns] & (ruled.axes.low < ruled.axes.high)
+        # A list can also tell about functions, which is why points that pass get a look too.
+        failing = np.flatnonzero(~passes | bool(self._book.functions))
+        if ruled.enumerations and len(failing):
+            values = encoding.to_region(points[failing])
+            for enumeration in ruled.enumerations.values():
+                if free[own := enumeration.columns].all():
+                    values[:, own] = enumeration.nearest_to_each(values[:, own])
+            points[failing] = encoding.from_region(values, points[failing])
+            passes[failing] = self.pass_formulas(points[failing])
+
+        failing = np.flatnonzero(~passes)
+        anchors = np.vstack([points[passes], inside])
+        if len(failing) and len(anchors) and not ruled.axes.unordered.all():
+            points[failing], passes[failing] = self._pulled_in(points[failing], anchors)
+
+        if not len(inside) and passes.sum() < _ENOUGH * len(passes):
+            held = ~free
+            for i in np.flatnonzero(~passes)[:_MAX_REPAIRED].tolist():
+                target = encoding.to_region(points[i])
+                x = ruled.nearest(target, ruled.unit_scales(target, held), held, thorough=False)
+                if x is not None:
+                    points[i] = encoding.from_region(x, points[i])
+                    passes[i] = True
         return points[passes]
 
-    # The region has the parameters in rows only, and with all of them there.
-    columns = np.array([encoding.axes.names.index(name) for name in region.axes.names])
-    values = encoding.values(points)
-    failing = np.flatnonzero(~passes)
-    for enumeration in ruled.enumerations.values():
-        if free[own := columns[enumeration.columns]].all():
-            values[np.ix_(failing, own)] = enumeration.nearest_to_each(values[np.ix_(failing, own)])
-            passes[failing] = book.passes(values[failing])
-    points = points.copy()
-    points[failing] = cube.rounded(cube.to_unit(values[failing]))
+    def first_passing(self, points: Floats) -> Floats:
+        """Enough of those that the functions pass, of points in no particular order."""
+        if not self._book.functions:
+            return points
+        asked = range(min(len(points), _MAX_CALLS_UNRANKED))
+        passing = (i for i in asked if self._pass(points[[i]], self._book.functions).all())
+        return points[list(islice(passing, _ENOUGH_UNRANKED))]
 
-    failing = np.flatnonzero(~passes)
-    has_numbers = not region.axes.unordered.all()
-    if 0 < len(failing) < len(points) and has_numbers and not has_functions:
-        pulled = _pulled_in(points[failing], points[passes], book, encoding, activation)
-        points[failing], passes[failing] = pulled
+    def best_passing(self, ranked: Floats, count: int) -> Indices:
+        """The first few that the functions pass, of points that come best first.
 
-    if passes.mean() < _ENOUGH:
-        held = ~free[columns]
-        for i in np.flatnonzero(~passes)[:_MAX_REPAIRED].tolist():
-            target = values[i, columns]
-            x = ruled.nearest(target, ruled.unit_scales(target, held), held, thorough=False)
-            if x is not None:
-                values[i, columns] = x
-                points[i] = cube.rounded(cube.to_unit(values[i]))
-                passes[i] = True
-    return points[passes]
+        A point is skipped if the nearest one with a verdict has failed. Each failure so rules out
+        its surroundings, and the calls close in on the boundary as a bisection would.
+        """
+        if not self._book.functions:
+            return np.arange(min(count, len(ranked)))
+        places = self._places(ranked)
+        gaps = cdist(places, self._asked)
+        to_passed = gaps.min(axis=1, where=self._verdicts, initial=np.inf)
+        to_failed = gaps.min(axis=1, where=~self._verdicts, initial=np.inf)
+        chosen: list[int] = []
+        calls = 0
+        for i in range(len(ranked)):
+            may_call = calls < (_CALLS if chosen else _CALLS_FOR_A_FIRST)
+            is_doubtful = to_failed[i] < to_passed[i] < np.inf or not to_failed[i]
+            if to_passed[i] and may_call and not is_doubtful:
+                calls += 1
+                passes = bool(self._pass(ranked[[i]], self._book.functions).all())
+                self._note(ranked[[i]], passes)
+                nearest = to_passed if passes else to_failed
+                np.minimum(nearest, cdist(places, places[[i]])[:, 0], out=nearest)
+            if not to_passed[i]:
+                chosen.append(i)
+            if len(chosen) == count:
+                break
+        return np.array(chosen, dtype=int)
 
+    def _pass(self, points: Floats, rules: tuple[Rule, ...]) -> Mask:
+        values = self._encoding.values(self._activation.masked(points))
+        return self._book.passes_as_finished(values, rules)
 
-def _pulled_in(
-    outside: Floats, inside: Floats, book: Rulebook, encoding: Encoding, activation: ActivationModel
-) -> tuple[Floats, Mask]:
-    """Each on the boundary, by bisection from the nearest point inside; and whether that moved."""
-    in_rows = book.rows.uses.any(axis=0)
-    cube = encoding.cube
-    nearest = inside[cdist(outside[:, in_rows], inside[:, in_rows]).argmin(axis=1)]
-    start = np.where(in_rows, nearest, outside)
-    way = np.where(encoding.unordered, 0, outside - start)
-    shares = np.zeros((len(start), 1))
-    for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
-        tried = cube.rounded(start + (shares + step) * way)
-        shares[book.passes(encoding.values(activation.masked(tried)))] += step
-    return cube.rounded(start + shares * way), shares[:, 0] > 0
+    def _places(self, points: Floats) -> Floats:
+        """In the functions' arguments alone."""
+        return np.nan_to_num(self._activation.masked(points)[:, self._arguments], nan=-1)
+
+    def _note(self, points: Floats, verdict: bool) -> None:
+        if self._arguments:
+            self._asked = np.vstack([self._asked, self._places(points)])
+            self._verdicts = np.append(self._verdicts, np.full(len(points), verdict))
+
+    def _pulled_in(self, outside: Floats, inside: Floats) -> tuple[Floats, Mask]:
+        """Each on the boundary, by bisection from the nearest point inside, and if it moved."""
+        in_rows = self._book.rows.uses.any(axis=0)
+        cube = self._encoding.cube
+        nearest = inside[cdist(outside[:, in_rows], inside[:, in_rows]).argmin(axis=1)]
+        start = np.where(in_rows, nearest, outside)
+        way = np.where(self._encoding.unordered, 0, outside - start)
+
+        def at(shares: Floats) -> Floats:
+            return cube.rounded(start + shares[:, None] * way)
+
+        shares = last_shares_inside(lambda s: self.pass_formulas(at(s)), len(start), _BISECTIONS)
+        return at(shares), shares > 0

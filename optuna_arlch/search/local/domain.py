@@ -15,6 +15,7 @@ from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope
 from optuna_arlch.search.local.curved import CurvedRows, Curves, curves_of_rules, flatten
+from optuna_arlch.space.axes import suit_a_log_scale
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.linear.relaxation import with_bounds
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
@@ -36,6 +37,9 @@ class Domain:
         relaxation = region.relaxation
         equal = region.feasibility.equal
         log = self.axes.log & ~relaxation.constant
+        # Divisors are evenly spaced on a log scale, whichever scale their range was given.
+        for j, levels in region.ruled.sparse_levels().items() if region.ruled else ():
+            log[j] = relaxation.bounds[0, j] > 0 and suit_a_log_scale(levels)
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
         curved = relaxation.substituted[~flat], equal[~flat]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats
+from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.space.moves.moves import Moves
 
 _BATCH = 256  # About so many moves are tried at once, over all chains.
-_LONGEST_WINDOW = 32
+_LONGEST_WINDOW = 48
 
 
 def walked(moves: Moves, starts: Floats, steps: int, rng: np.random.Generator) -> Floats:
@@ -33,11 +33,14 @@ def walked(moves: Moves, starts: Floats, steps: int, rng: np.random.Generator) -
     return points
 
 
-def neighbours(moves: Moves, points: Floats, tries: int, rng: np.random.Generator) -> Floats:
-    """The feasible ones among so many moves from each of these feasible points."""
+def neighbours(
+    moves: Moves, points: Floats, tries: int, rng: np.random.Generator
+) -> tuple[Floats, Indices]:
+    """The feasible ones among so many moves from each of these points, and where each came from."""
     if not len(moves.columns):
-        return points[:0]
+        return points[:0], np.zeros(0, dtype=int)
     moved, log_ratios = moves.proposed(points, tries, rng)
     changed = moved != np.repeat(points, tries, axis=0)
     kept = np.isfinite(log_ratios) & changed.any(axis=1)
-    return np.asarray(moved[kept][moves.violation.are_none(moved[kept], changed[kept])])
+    kept[kept] = moves.violation.are_none(moved[kept], changed[kept])
+    return moved[kept], np.flatnonzero(kept) // tries

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.constraints.expression.tree import CONDITIONS, Node
+from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.space.axes import Axes
@@ -21,6 +23,8 @@ from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
 
 _MAX_ASKED_TO_LIST = 128  # A function may be slow, so it is asked about all points only of so few.
+_SPARSE = 0.75  # Of the levels between the lowest and the highest that are feasible.
+_MAX_SPARSE_LEVELS = 2_000
 _MAX_SEPARATE_GROUPS = 8  # More are searched as one, since a step can take many moves together.
 
 
@@ -43,8 +47,38 @@ class RuleProjector(Projector):
     @property
     def curved_rules(self) -> list[Rule]:
         """Those that a search should follow by their slopes, as nothing else takes care of them."""
-        groups = (each for each in self._unlisted() if is_worth_linearising(each, self.axes))
+        groups = (each for each in self.unlisted_groups() if is_worth_linearising(each, self.axes))
         return [rule for group in groups for rule in group.rules if rule in self._unreplaced]
+
+    def sparse_levels(self) -> dict[int, Floats]:
+        """The feasible levels of the linear grids on which rules leave gaps, as divisors do."""
+        axes = self.axes
+        found = {}
+        for enumeration in self.enumerations.values():
+            for j, (levels, _) in zip(
+                enumeration.columns.tolist(), enumeration.levels, strict=True
+            ):
+                is_plain = (
+                    axes.step[j] and not axes.log[j] and 2 < len(levels) <= _MAX_SPARSE_LEVELS
+                )
+                if is_plain and len(levels) <= _SPARSE * (np.ptp(levels) / axes.step[j] + 1):
+                    found[j] = levels
+        return found
+
+    @cached_property
+    def has_curved_equality(self) -> bool:
+        """Whether floats are tied to a surface that is not flat, which every move would leave."""
+        floats = {p for p, axis in self.axes.by_name.items() if not (axis.step or axis.levels)}
+        for rule in self._unreplaced:
+            is_tied = isinstance(rule, Bounded) and bool((rule.lower == rule.upper).any())
+            if is_tied and not floats.isdisjoint(rule.params):
+                return True
+            nodes = rule.tree.walk() if isinstance(rule, Formula) else ()
+            for node in nodes:
+                is_equality = node.kind == "compare" and node.value == "=="
+                if is_equality and len(node.names) > 1 and _is_continuous_in(node, floats):
+                    return True
+        return False
 
     @cached_property
     def violation(self) -> Violation:
@@ -113,7 +147,7 @@ class RuleProjector(Projector):
         low = self.axes.low
         if not all(len(each.points) for each in self.enumerations.values()):
             return True
-        for group in self._unlisted():
+        for group in self.unlisted_groups():
             if not group.members.any():
                 if not self.book.holds(low, group.formulas):
                     return True
@@ -132,7 +166,7 @@ class RuleProjector(Projector):
         if (x := self.onto_rows(target, scales, held, thorough=thorough)) is None:
             return None
         listed = [(self.groups[k], each) for k, each in self.enumerations.items()]
-        for group, enumeration in [*listed, *((group, None) for group in self._unlisted())]:
+        for group, enumeration in [*listed, *((group, None) for group in self.unlisted_groups())]:
             if self.book.holds(x, group.rules):
                 continue
             mending = Mending(self, group, x, target, scales, movable & group.members)
@@ -140,7 +174,7 @@ class RuleProjector(Projector):
                 return None
         return x
 
-    def _unlisted(self) -> list[Group]:
+    def unlisted_groups(self) -> list[Group]:
         groups = [group for k, group in enumerate(self.groups) if k not in self.enumerations]
         plain = [group for group in groups if group.members.any() and not group.functions]
         if len(plain) <= _MAX_SEPARATE_GROUPS:
@@ -148,6 +182,13 @@ class RuleProjector(Projector):
         members = np.any([group.members for group in plain], axis=0)
         joint = Group(members, tuple(rule for group in plain for rule in group.rules))
         return [joint, *(group for group in groups if group.functions or not group.members.any())]
+
+
+def _is_continuous_in(node: Node, floats: set[str]) -> bool:
+    """Whether one of these floats enters it other than through a condition."""
+    if node.kind == "name":
+        return node.value in floats
+    return any(arg.kind not in CONDITIONS and _is_continuous_in(arg, floats) for arg in node.args)
 
 
 def projector_of(rows: Rows, axes: Axes, implied: Mask | None = None) -> Projector:

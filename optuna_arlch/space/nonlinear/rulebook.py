@@ -85,11 +85,27 @@ class Rulebook:
         passes[passes] = self.passes_by_column(dict(enumerate(kept.T)), len(kept), functions)
         return passes
 
+    def passes_as_finished(self, points: Floats, rules: Sequence[Rule]) -> Mask:
+        """`passes`, where NaN is a parameter that stays away, and so counts as 0 in a sum."""
+        passes = self.passes(points, rules)
+        absent = np.isnan(points)
+        if not absent.any():
+            return passes
+        for rule in (rule for rule in rules if rule.summands):
+            own = np.array(self.columns[rule], dtype=int)
+            for pattern in np.unique(absent[:, own], axis=0):
+                rest = rule.without({self.axes.names[j] for j in own[pattern]})
+                if rest is not rule:
+                    alike = np.flatnonzero(passes & (absent[:, own] == pattern).all(axis=1))
+                    columns = {j: points[alike, j] for j in own.tolist()}
+                    passes[alike] = self.passes_by_column(columns, len(alike), [rest])
+        return passes
+
     def passes_by_column(self, columns: Columns, count: int, rules: Sequence[Rule] | None) -> Mask:
         passes = np.ones(count, dtype=bool)
         self.n_tried += count
         for rule in self._cheapest_first(rules):
-            own = {j: columns[j] for j in self.columns[rule] if j in columns}
+            own = {j: columns[j] for j in self.columns_of(rule.params) if j in columns}
             unsure: Indices = np.flatnonzero(passes)
             if isinstance(rule, Formula):
                 batch = self.batch(own, count)
