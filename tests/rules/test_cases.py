@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution as Float
 
-from optuna_arlch.space.nonlinear import rule_projector
+from optuna_arlch.space.nonlinear import mending
 from optuna_arlch.storage.record import Record
 from tests.helpers import is_marked_infeasible, lost, optimise, params_of, study_of
 from tests.rules.cases import CASES, SHARES, Case
@@ -108,7 +108,7 @@ def test_a_grid_too_large_to_list_is_searched():
 
 
 def test_what_is_linear_once_rewritten_needs_no_other_repair(monkeypatch):
-    monkeypatch.setattr(rule_projector, "sequential_linearisation", None)
+    monkeypatch.setattr(mending.Mending, "point", None)
     case = CASES["linear once rewritten"]
     linear = [
         "2*bore < length < 6*bore",

@@ -152,11 +152,14 @@ class Mending:
             yield from self._settled(found)
 
     def _from_known_points(self) -> Iterator[Floats]:
-        """The point that was found first, and the corners: a budget holds at one if anywhere."""
+        """The corners, at one of which a budget holds if anywhere, and the point found first.
+
+        That one comes last, since it lies on the boundary, where a way to the target soon ends.
+        """
         axes = self._axes
         anchor = self._projector.anchor
         corners = [axes.low, axes.nearest(np.zeros(len(axes))), axes.high]
-        for known in corners if anchor is None else [anchor, *corners]:
+        for known in corners if anchor is None else [*corners, anchor]:
             if self._is_feasible(point := np.where(self._movable, known, self._x)):
                 if self._group.formulas and not self._group.functions:
                     yield from self._settled(self._search.approached(point))
