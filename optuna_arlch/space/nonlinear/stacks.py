@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices
-from optuna_arlch.constraints.expression.batch import _FUNCTIONS, as_number
+from optuna_arlch.constraints.expression.batch import as_number
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE, OPERATORS, terms_in
+from optuna_arlch.constraints.expression.function_table import FUNCTIONS
 from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.space.axes import Axes
 
@@ -213,7 +214,7 @@ class _Compiler:
         if kind == "negative":
             return lambda at: -first(at)
         if kind == "call":
-            function = _FUNCTIONS[value]
+            function = FUNCTIONS[value].array
             return lambda at: _finite(function(first(at), *(other(at) for other in others)))
         operators: list[Callable[[Any, Any], Any]] = (
             [np.power] if kind == "power" else [OPERATORS[symbol] for symbol in value]

@@ -9,6 +9,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.expression.batch import FINE
+from optuna_arlch.constraints.expression.function_table import FUNCTIONS
 from optuna_arlch.constraints.expression.linear import CONSTANT, coefficients_of
 from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.constraints.functions import Bounded
@@ -148,4 +149,4 @@ class Tangents:
 def _is_stepped(node: Node) -> bool:
     if node.kind == "product":
         return "%" in node.value or "//" in node.value
-    return node.kind == "call" and node.value in ("floor", "ceil")
+    return node.kind == "call" and FUNCTIONS[node.value].is_stepped
