@@ -62,6 +62,10 @@ class GaussianProcessSettings:
     NOISE_PRIOR = -5.0, 2.0
     FARTHEST = 5  # From the prior's mean, in its standard deviations.
     HARMONICS = 4  # Of each main effect.
+    RELIEF_LENGTH = 0.08
+    NOISE_OF_A_RELIEF = 0.003  # The share of its variance that stays noise.
+    EVIDENCE_OF_A_RELIEF = 0.5  # In the log-likelihood.
+    NEGLIGIBLE_NOISE = 1e-3
     REFIT_GROWTH = 1.15  # The hyperparameters are fitted again when the trials have grown so.
     FIRST_EVALUATIONS = 16  # Of the likelihood.
     LATER_EVALUATIONS = 4  # In a fit that starts from the last one.
@@ -132,6 +136,7 @@ class FrontSettings:
     EARLY_TRIALS = 10
     ORDINARY = 0.7
     KNEE = 0.5
+    ROUGH = True
     EXPLORES_EVERY = 2
     TREND = 3.0
     LEAST_GAIN = 0.15

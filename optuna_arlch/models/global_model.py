@@ -8,6 +8,7 @@ Terms:
         and of that of the noise. Both variances are shares of the Matérn term's.
     trend: the prior standard deviation of a linear term, relative to the main effects.
     doubts: a variance that is added to the noise of each score, as when it was only estimated.
+    is_rough: the noise is a fine relief of the quantity itself, on which near points agree.
 
 The prior covariance is a Matérn 5/2 term, plus a main effect of each parameter, plus noise. Main
 effects carry what was learnt of a parameter to places where no trial has been.
@@ -32,7 +33,16 @@ _JITTER = 1e-8
 class Kernel:
     """The prior covariance with some fixed points, without the noise."""
 
-    def __init__(self, X: Floats, groups: Indices, hyperparameters: Floats, trend: float) -> None:
+    def __init__(
+        self,
+        X: Floats,
+        groups: Indices,
+        hyperparameters: Floats,
+        trend: float,
+        is_rough: bool = False,
+    ) -> None:
+        self._X = X
+        self._relief = float(np.exp(hyperparameters[-1])) if is_rough else 0.0
         self._groups = groups
         self._trend = trend
         self._lengths = np.exp(hyperparameters[groups])
@@ -45,7 +55,9 @@ class Kernel:
         effects = _main_effects(X, self._groups, self._trend)
         covariance = kernels.matern(X / self._lengths, self._scaled, length=1)
         covariance += self._weight * effects @ self._effects.T
-        return covariance, 1 + self._weight * (effects**2).sum(axis=1)
+        if self._relief:
+            covariance += self._relief * kernels.matern(X, self._X, Settings.RELIEF_LENGTH)
+        return covariance, 1 + self._relief + self._weight * (effects**2).sum(axis=1)
 
 
 class GlobalModel:
@@ -61,19 +73,24 @@ class GlobalModel:
         *,
         doubts: Floats | float = 0.0,
         trend: float = 0.0,
+        is_rough: bool = False,
     ) -> None:
         known = len(y)
         X = np.vstack([X, pending])
-        self._kernel = Kernel(X, groups, hyperparameters, trend)
+        self._kernel = Kernel(X, groups, hyperparameters, trend, is_rough)
         covariance, _ = self._kernel(X)
-        noise = np.full(len(X), np.exp(hyperparameters[-1]))
+        white = np.exp(hyperparameters[-1]) * (Settings.NOISE_OF_A_RELIEF if is_rough else 1)
+        noise = np.full(len(X), white)
         noise[:known] += doubts
         # The leading block of this inverse factor is that of the finished trials alone.
         self._whitener, _ = dtrtri(_cholesky(covariance + np.diag(noise)), lower=1)
         whitened = self._whitener[:known, :known] @ y
         self._weights = whitened @ self._whitener[:known]
         self._variance = whitened @ whitened / known
-        self.noise = float(self._variance * np.exp(hyperparameters[-1]))
+        self.noise = float(self._variance * white)
+        log_determinant = -np.log(self._whitener.diagonal()[:known]).sum()
+        # Minus the log-likelihood, up to a constant.
+        self.cost = float(known / 2 * np.log(self._variance) + log_determinant)
         self.fitted: Floats = covariance @ self._weights  # The mean at X, and then at `pending`.
 
     def posterior(self, X: Floats) -> Normal:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 from optuna_arlch.arrays import Floats, Mask
@@ -34,6 +35,8 @@ class Dataset:
     X_pending: Floats
     doubts: Floats | float = 0.0
     trend: float = 0.0
+    # A model that takes a fine relief for noise keeps returning to the same points.
+    may_be_rough: bool = False
 
 
 class FitModel(Protocol):
@@ -55,15 +58,22 @@ class Fitter:
         return {"fits": fits} if fits else {}
 
     def regression(self, dataset: Dataset) -> GlobalModel:
-        return GlobalModel(
+        hyperparameters = self._hyperparameters(dataset)
+        model_of = partial(
+            GlobalModel,
             dataset.X,
             dataset.y,
             self._features.groups,
-            self._hyperparameters(dataset),
+            hyperparameters,
             dataset.X_pending,
             doubts=dataset.doubts,
             trend=dataset.trend,
         )
+        noisy = model_of()
+        if not dataset.may_be_rough or noisy.noise < Settings.NEGLIGIBLE_NOISE:
+            return noisy
+        rough = model_of(is_rough=True)
+        return rough if rough.cost < noisy.cost - Settings.EVIDENCE_OF_A_RELIEF else noisy
 
     def classifier(self, X: Floats, have_crashed: Mask) -> CrashClassifier:
         """Its length scales are those of a regression on the labels, which is far cheaper."""

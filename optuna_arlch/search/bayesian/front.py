@@ -43,7 +43,15 @@ def better_front(evidence: Evidence) -> Goal | None:
         known = np.where(have_values, values[:, j], np.nan)
         scores, corner[column] = _scores(known, reference[j])
         name = objective_name(j)
-        dataset = Dataset(name, data.X, scores, data.X_pending, validity.doubts, Settings.TREND)
+        dataset = Dataset(
+            name,
+            data.X,
+            scores,
+            data.X_pending,
+            validity.doubts,
+            Settings.TREND,
+            may_be_rough=Settings.ROUGH,
+        )
         models.append(evidence.fit_model(dataset))
 
     # A trial in flight counts as if it had its expected values.
