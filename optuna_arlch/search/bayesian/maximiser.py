@@ -20,20 +20,25 @@ def maximize(
 ) -> Floats:
     """A few points that no trial has had, the best first. The search starts from `parents`."""
     mutated = candidates.mutated(parents, Settings.FIRST_MUTATIONS, reach)
-    points = candidates.repaired(np.vstack([mutated, candidates.random(Settings.RANDOM)]))
-    best = _best_new(acquisition, points, data)
+    points = np.vstack([mutated, candidates.random(Settings.RANDOM)])
+    points = candidates.repaired(points, asks_functions=False)
+    best = _best_new(acquisition, points, candidates, data)
     for round_ in range(1, Settings.ROUNDS):
         if not len(best):
             break
         mutated = candidates.mutated(
             best, Settings.LATER_MUTATIONS, reach * Settings.NARROWING**round_
         )
-        best = _best_new(acquisition, np.vstack([best, candidates.repaired(mutated)]), data)
+        points = np.vstack([best, candidates.repaired(mutated, asks_functions=False)])
+        best = _best_new(acquisition, points, candidates, data)
     return best
 
 
-def _best_new(acquisition: Acquisition, points: Floats, data: TrainingData) -> Floats:
+def _best_new(
+    acquisition: Acquisition, points: Floats, candidates: Candidates, data: TrainingData
+) -> Floats:
     features = data.features(points)
     are_new = data.are_new(features)
     order = np.argsort(-acquisition(features[are_new]), kind="stable")
-    return points[are_new][order[: Settings.PARENTS]]
+    ranked = points[are_new][order]
+    return ranked[candidates.best_feasible(ranked, Settings.PARENTS)]
