@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -21,13 +21,13 @@ from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.storage.internals.store import whole_study
 from optuna_arlch.storage.internals.watch import Watched, watch
 from optuna_arlch.storage.internals.wrapped import partially_fixed
-from optuna_arlch.storage.limits import LIST_KEY
+from optuna_arlch.storage.verdict import inner_values
 
 Source = TypeVar("Source")
 
 
 class GuardedSampler(BaseSampler, Generic[Source]):
-    """A guard, and a source of wishes, for each study that the sampler is used on."""
+    """A guard, and a source of proposals, for each study that the sampler is used on."""
 
     _problem: Problem
 
@@ -98,15 +98,22 @@ class GuardedSampler(BaseSampler, Generic[Source]):
             return guard
         return self._observer(study, trial)
 
+    def _state_for_inner(self, study: Study, trial: FrozenTrial, state: TrialState) -> TrialState:
+        """A dead end is a failure: the objective never ran, and has left nothing to be read."""
+        if state != TrialState.PRUNED:
+            return state
+        record = self._attached(study)[0].reader.record_of(trial)
+        return TrialState.FAIL if record and record.dead_end else state
+
     def _finish(
         self, study: Study, trial: FrozenTrial, state: TrialState, *, has_inner: bool
     ) -> None:
         """Call it after an inner sampler's `after_trial`, which may have stored constraints."""
         guards, _ = self._attached(study)
-        inner: Sequence[float] = ()
+        inner = []
         if has_inner and state != TrialState.FAIL:
-            inner = guards.reader.store.attrs_of(trial).get(LIST_KEY) or ()
-        guards.finish(whole_study(study), trial, state, [float(value) for value in inner])
+            inner = inner_values(trial.system_attrs, guards.reader.store.attrs_of(trial))
+        guards.finish(whole_study(study), trial, state, inner)
 
 
 def as_inner_sampler(sampler: Any, name: str) -> BaseSampler:

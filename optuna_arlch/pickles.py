@@ -37,6 +37,7 @@ def flattened(state: dict[str, Any]) -> dict[str, Any]:
     plain = {
         "rows": _fields_of(rows, Rows) | {"rules": [rule and _plain(rule) for rule in rows.rules]},
         "n_unnamed": problem.declaration.n_unnamed,
+        "texts": problem.declaration.texts,
         "search_space": dict(problem.search_space),
         "x0": dict(problem.x0),
     }
@@ -59,7 +60,8 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         )
     plain = state["_problem"]
     rules = [each and _rule(*each) for each in plain["rows"].get("rules", ())]
-    declaration = Declaration(Rows(**plain["rows"]).with_rules(rules), plain["n_unnamed"])
+    rows = Rows(**plain["rows"]).with_rules(rules)
+    declaration = Declaration(rows, plain["n_unnamed"], plain.get("texts", ()))
     state["_problem"] = Problem(declaration, plain["search_space"], plain["x0"])
     state["_outcomes"] = OutcomeConstraints.of(state.get("_outcomes", ()))
     if "_options" in state:
@@ -81,4 +83,5 @@ def _rule(kind: str, fields: dict[str, Any]) -> Rule:
 
 
 def _fields_of(value: Any, kind: type[Any]) -> dict[str, Any]:
-    return {field.name: getattr(value, field.name) for field in fields(kind)}
+    """Without the caches, which are the fields that take no part in comparisons."""
+    return {field.name: getattr(value, field.name) for field in fields(kind) if field.compare}

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, IntDistribution
+from optuna.distributions import BaseDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
@@ -17,10 +17,8 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.outcomes import Limit, OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.wording import in_words, quoted
-from optuna_arlch.errors import family, near_match, with_near_matches
+from optuna_arlch.errors import with_near_matches
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
-from optuna_arlch.guard.inference.knowledge import EARLY_TRIALS
-from optuna_arlch.space.axes import has_few_levels, is_numeric
 from optuna_arlch.storage.limits import keeps_limits, outcomes_attrs
 from optuna_arlch.storage.reader import Reader
 from optuna_arlch.storage.record import Record
@@ -31,14 +29,14 @@ from optuna_arlch.storage.verdict import (
     ran_its_course,
     stored_excesses,
     values_in,
-    verdict_attrs,
+    write_early_verdict,
+    write_verdict,
 )
 
 # A child of Optuna's logger follows `optuna.logging.set_verbosity`.
 logger = optuna.logging.get_logger("optuna.arlch")
 
 _MAX_LOGGED_ROWS = 5
-_FIRST_TRIALS = 10
 
 
 def dead_end_message(name: str, distribution: BaseDistribution, is_inherited: bool) -> str:
@@ -67,8 +65,9 @@ class Reporter:
         self._outcomes = outcomes
         self._warned_of_attributes: set[str] = set()
         self._warned_of_trials: set[int] = set()
-        self._warned_of_names: set[str] = set()
-        self._has_warned_of_best = self._has_logged_columns = self._rows_are_stored = False
+        self._has_warned_of_best = False
+        self._has_logged_columns = False
+        self._rows_are_stored = False
 
     def write_record(self, trial: FrozenTrial, record: Record, inferred: InferredSpace) -> None:
         self._reader.write_record(trial, record)
@@ -89,7 +88,7 @@ class Reporter:
         state: TrialState,
         rows: Rows,
         fixed: Collection[str],
-        inner: Sequence[float],
+        inner: list[float],
         is_dead_end: bool,
     ) -> None:
         """Store each row's excess, and warn if the objective has had an infeasible point."""
@@ -104,13 +103,13 @@ class Reporter:
         store = self._reader.store
         if state != TrialState.FAIL:
             outcomes = outcome_verdict(self._outcomes, trial, state)
-            store.write(trial, verdict_attrs(listed, inner, outcomes, trial.system_attrs))
+            write_verdict(store, trial, listed, inner, outcomes)
         if not self._rows_are_stored:
-            self._rows_are_stored = True
             if rows_key(self._config) not in store.study_attrs():
                 # The rows come last, since they are the sign that all has been stored.
                 store.write_to_study(outcomes_attrs(self._config, self._outcomes))
                 store.write_to_study(rows_attrs(self._config, rows))
+            self._rows_are_stored = True
         if not (is_plainly_held or is_dead_end) and max(listed) > 0:
             self._warn_of_broken(trial, rows, excess, fixed)
         self._warned_of_trials.discard(trial.number)
@@ -121,29 +120,8 @@ class Reporter:
         if trial.number not in self._warned_of_trials:
             excess = excesses(rows, [trial], [True])[0]
             if (excess > 0).any():
+                write_early_verdict(self._reader.store, trial, np.nan_to_num(excess).tolist())
                 self._warn_of_broken(trial, rows, excess, fixed)
-
-    def warn_of_misspelling(
-        self, trial: FrozenTrial, names: Collection[str], known: Collection[str]
-    ) -> None:
-        """Of each name that no trial has suggested, unless it is most likely conditional."""
-        seen = {*known, *trial.params}
-        unseen = [p for p in dict.fromkeys(names) if not (p in seen or p in self._warned_of_names)]
-        spare = [p for p, d in trial.distributions.items() if p not in names and is_numeric(d)]
-        slips = {name for name in unseen if near_match(name, spare) is not None}
-        if trial.number < EARLY_TRIALS:
-            # `units_3` beside `units_0` gets time to appear, and so does what a switch left out.
-            families = {family(name) for name in seen if name in names}
-            is_patient = trial.number < _FIRST_TRIALS and _may_have_switched_off(trial)
-            unseen = [p for p in unseen if p in slips or not (is_patient or family(p) in families)]
-        if unseen:
-            self._warned_of_names.update(unseen)
-            warnings.warn(
-                f"{self._sampler_name} was given {with_near_matches(unseen, spare)}, which no "
-                "trial has suggested so far. That is fine for a conditional parameter; otherwise "
-                "check the spelling.",
-                stacklevel=2,
-            )
 
     def warn_of_unmeasured(self, trial: FrozenTrial) -> None:
         """Of each name that an outcome constraint needs, and a complete trial has no number for."""
@@ -188,27 +166,37 @@ class Reporter:
         if trial.number in self._warned_of_trials:
             return
         self._warned_of_trials.add(trial.number)
-        by_fixed = (excess > 0) & rows.using([name for name in fixed if name in trial.params])
-        row = rows[np.flatnonzero(by_fixed if by_fixed.any() else excess > 0)[:1]]
-        lacking = [name for name in row.mentioned if name not in trial.params]
-        if (
-            lacking
-            and not row.rules
-            and not (by_fixed.any() and trial.params.keys() & set(row.mentioned) <= set(fixed))
-        ):
-            message = (
-                f"Trial {trial.number} ended without {with_near_matches(lacking, ())}, which the "
-                f"sampler expected, so its values break the constraint {row.labels[0]}. The trial "
-                "is marked infeasible, and later ones allow for this. To rule it out, ask for all "
-                "parameters of that constraint in every trial."
-            )
-        else:
-            message = (
-                f"The {'fixed ' * bool(by_fixed.any())}values of trial {trial.number} break the "
-                f"constraint {row.labels[0]}. They stand, and the trial is marked infeasible. "
-                "Fix other values or fewer, and the sampler completes them."
-            )
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(_broken_message(trial, rows, excess, fixed), stacklevel=2)
+
+
+def _broken_message(trial: FrozenTrial, rows: Rows, excess: Floats, fixed: Collection[str]) -> str:
+    """About one broken row: the first with a fixed value, if there is any."""
+    by_fixed = (excess > 0) & rows.using([name for name in fixed if name in trial.params])
+    is_by_fixed = bool(by_fixed.any())
+    first = np.flatnonzero(by_fixed if is_by_fixed else excess > 0)[:1]
+    row = rows[first]
+    label = row.labels[0]
+    if any(needed.row == first[0] for needed in rows.empty_sums(trial.params)):
+        return (
+            f"Trial {trial.number} has switched off every term of the constraint {label}, which "
+            "leaves a sum of 0. The trial is marked infeasible."
+        )
+    lacking = [name for name in row.mentioned if name not in trial.params]
+    rule = row.rule_at(0)
+    counts_absent_terms = rule is None or bool(rule.summands)
+    are_all_fixed = is_by_fixed and all(p in fixed for p in row.mentioned if p in trial.params)
+    if lacking and counts_absent_terms and not are_all_fixed:
+        return (
+            f"Trial {trial.number} ended without {with_near_matches(lacking, ())}, which the "
+            f"sampler expected, so its values break the constraint {label}. The trial is marked "
+            "infeasible, and later ones allow for this. To rule it out, ask for all parameters of "
+            "that constraint in every trial."
+        )
+    return (
+        f"The {'fixed values' if is_by_fixed else 'values'} of trial {trial.number} break the "
+        f"constraint {label}. They stand, and the trial is marked infeasible. Fix other values or "
+        "fewer, and the sampler completes them."
+    )
 
 
 def _unmeasured_message(trial: FrozenTrial, limit: Limit, name: str) -> str:
@@ -228,15 +216,3 @@ def _unmeasured_message(trial: FrozenTrial, limit: Limit, name: str) -> str:
         f"Trial {trial.number} cannot be checked against the outcome constraint {limit.text}: "
         f"{cause}. {advice}. Such trials keep their values, but do not count as feasible."
     )
-
-
-def _may_have_switched_off(trial: FrozenTrial) -> bool:
-    """Whether a flag is off, a small count at its lower end, or one of several names chosen."""
-    for name, distribution in trial.distributions.items():
-        value = trial.params[name]
-        is_least = isinstance(distribution, IntDistribution) and value == distribution.low
-        if value is False or (
-            has_few_levels(distribution) and (is_least or isinstance(value, str))
-        ):
-            return True
-    return False

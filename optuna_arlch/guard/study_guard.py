@@ -1,10 +1,10 @@
-"""The promise for one study: learns from its trials, and gives each running one a guard."""
+"""Keeps one study feasible: learns from its trials, and gives each running one a guard."""
 
 from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,13 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_arlch.constraints.declaration import with_choices_compared
 from optuna_arlch.constraints.outcomes import OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.guard.absences import Absences
 from optuna_arlch.guard.guard import Guard, Proposal
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.knowledge import Knowledge
 from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.guard.reporting import Reporter
+from optuna_arlch.guard.unseen_names import UnseenNames
 from optuna_arlch.storage.internals.store import Store, enqueued
 from optuna_arlch.storage.internals.watch import carried
 from optuna_arlch.storage.limits import is_unmeasured, limits_of
@@ -45,9 +47,10 @@ class StudyGuard:
         self.fixed = fixed
         self.reader = Reader(Store(study))
         self.lock = threading.RLock()
-        self.listeners: list[Callable[[FrozenTrial, Record | None], None]] = []
         self._knowledge = Knowledge(problem, config, fixed)
         self._reporter = Reporter(sampler_name, self.reader, config, outcomes)
+        self._absences = Absences(self.reader.store, config)
+        self._unseen_names = UnseenNames(sampler_name, problem.spelling)
         self.make_rng = make_rng
         self._cursor = Cursor()
         self._guards: dict[int, Guard] = {}
@@ -86,8 +89,6 @@ class StudyGuard:
             for trial, record in zip(news.finished, records, strict=True):
                 self._guards.pop(trial.number, None)  # Another process may have told it.
                 knowledge.learn(trial, record)
-                for listener in self.listeners:
-                    listener(trial, record)
                 if trial.state == TrialState.COMPLETE and not self._is_ours(record):
                     self._unchecked.append(trial)
             if not (inferred := knowledge.review()).is_ready or not inferred.ranges:
@@ -107,7 +108,7 @@ class StudyGuard:
             return self._knowledge.review()
 
     def finish(
-        self, study: Study, trial: FrozenTrial, state: TrialState, inner: Sequence[float]
+        self, study: Study, trial: FrozenTrial, state: TrialState, inner: list[float]
     ) -> None:
         """Report on a trial. `inner` are the constraint values of a sampler inside ours."""
         with self.lock:
@@ -124,18 +125,20 @@ class StudyGuard:
             rows = with_choices_compared(rows, unordered_in(trial.distributions))
         reporter = self._reporter
         fixed = {**self.fixed, **enqueued(trial)}
+        rows = self._absences.review(trial, state, rows, inferred)
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
         if self.outcomes and state == TrialState.COMPLETE:
             reporter.warn_of_unmeasured(trial)
         names = trial.params.keys()
         x0 = self.problem.x0
         if not (names >= inferred.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
-            reporter.warn_of_misspelling(
+            self._unseen_names.warn(
                 trial, (*rows.mentioned, *x0), {*inferred.ranges, *rows.optional}
             )
-        if self._unchecked:
+        with self.lock:
             unchecked = self._unchecked
             self._unchecked = []
+        if unchecked:
             reporter.warn_if_best_is_infeasible(study, rows, unchecked)
 
     def _open(self, trial: FrozenTrial) -> Guard:

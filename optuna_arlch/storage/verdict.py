@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from optuna_arlch.constraints.outcomes import LARGEST, OutcomeConstraints
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import BROKEN, Rule
 from optuna_arlch.space.axes import is_continuous
-from optuna_arlch.storage.envelope import Attrs, DamagedError
-from optuna_arlch.storage.limits import INNER_KEY, LIST_KEY, named_limits
+from optuna_arlch.storage.envelope import DamagedError
+from optuna_arlch.storage.internals.store import Store
+from optuna_arlch.storage.limits import INNER_KEY, LIST_KEY, VERDICT_KEY, named_limits
 from optuna_arlch.storage.outcome import (
     violation_of,
 )
@@ -25,6 +27,7 @@ from optuna_arlch.storage.record import RECORD_KEY, Record
 
 # More values than this might not fit in one attribute.
 _MAX_STORED_VALUES = 2_000
+_SPARE_LIST_KEY = "arlch:verdict"
 
 
 def ran_its_course(trial: FrozenTrial, state: TrialState) -> bool:
@@ -36,20 +39,34 @@ def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     """The trial's value for each column, and NaN where it has no number."""
     params = trial.params
     values = list(map(params.get, rows.params))  # NumPy reads None as NaN.
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        return np.array([v if isinstance(v, int | float) else np.nan for v in values], dtype=float)
+    with suppress(TypeError, ValueError, OverflowError):
+        vector = np.array(values, dtype=float)
+        if vector.ndim == 1 and not np.isinf(vector).any():
+            return vector
+    # Some choice is a word, a tuple or infinite.
+    numbers = [v if isinstance(v, int | float) and abs(v) < 1e308 else np.nan for v in values]
+    return np.array(numbers, dtype=float)
 
 
 def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool]) -> Floats:
     """The excess of each trial. One that is not whole answers only for the rows it closed."""
+    excess = _excesses_of_present(rows, trials, are_whole)
+    for k, trial in enumerate(trials if rows.off_values else ()):
+        for needed in rows.empty_sums(trial.params) if are_whole[k] else ():
+            excess[k, needed.row] = needed.excess
+    return excess
+
+
+def _excesses_of_present(
+    rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool]
+) -> Floats:
+    """A row with none of its parameters does not apply here, and is NaN."""
     if rows.rules:
         excess = np.empty((len(trials), len(rows)))
-        excess[:, ~rows.are_rules] = excesses(rows.linear, trials, are_whole)
+        excess[:, ~rows.are_rules] = _excesses_of_present(rows.linear, trials, are_whole)
         for i, rule in enumerate(rows.rules):
             if rule:
-                excess[:, i] = [_excess_of(rule, trial) for trial in trials]
+                excess[:, i] = list(map(partial(_excess_of, rule), trials, are_whole))
         return excess
     points = np.array([values_in(rows, trial) for trial in trials])
     points = points.reshape(len(trials), len(rows.params))
@@ -67,14 +84,17 @@ def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool
     return excess
 
 
-def _excess_of(rule: Rule, trial: FrozenTrial) -> float:
+def _excess_of(rule: Rule, trial: FrozenTrial, is_whole: bool) -> float:
     if not isinstance(rule, Recorded):
-        return rule.excess(trial.params)
+        # `excess` counts a missing term as 0, but a trial that stopped may not have reached it.
+        may_lack_terms = not (is_whole or trial.params.keys() >= {*rule.params})
+        return np.nan if may_lack_terms and rule.holds(trial.params) else rule.excess(trial.params)
     has_all = trial.params.keys() >= {*rule.params} - rule.optional
     with suppress(DamagedError, LookupError, TypeError, ValueError):
         record = Record.read(trial.system_attrs)
         if record and record.config == rule.config and has_all:
-            return float(trial.system_attrs[LIST_KEY][rule.position])
+            attrs = trial.system_attrs
+            return float((attrs.get(_SPARE_LIST_KEY) or attrs[LIST_KEY])[rule.position])
     return np.nan
 
 
@@ -105,21 +125,51 @@ def outcome_verdict(
     return [measured.get(limit.name, unmeasured) for limit in outcomes.limits]
 
 
-def verdict_attrs(
+def inner_values(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[float]:
+    """What a `constraints_func` stored, from a trial's attributes around its sampler's turn."""
+    listed = after.get(LIST_KEY) or ()
+    is_early_verdict = VERDICT_KEY in before and listed == before.get(LIST_KEY)
+    return [] if is_early_verdict else [float(value) for value in listed]
+
+
+def write_early_verdict(store: Store, trial: FrozenTrial, declared: list[float]) -> None:
+    """Mark a running trial as infeasible, since it may be told where no sampler of ours is."""
+    worst = max(declared)
+    store.write(trial, [(VERDICT_KEY, worst)])
+    # The last entry tells this list from that of a `constraints_func` with the same constraints.
+    store.write(trial, [(_list_key(store, trial), [*_storable(declared), worst])])
+
+
+def write_verdict(
+    store: Store,
+    trial: FrozenTrial,
     declared: list[float],
-    inner: Sequence[float],
-    outcomes: Sequence[float],
-    attrs: Mapping[str, Any],
-) -> Attrs:
-    """Optuna's list: these three in their order, then the worst value of `set_constraint`."""
-    values = declared if len(declared) <= _MAX_STORED_VALUES else [max(declared)]
-    values = [*values, *inner, *outcomes]
-    # optuna-dashboard reads this list alone.
+    inner: list[float],
+    outcomes: list[float],
+) -> None:
+    """Optuna's list gets these three in their order, then the worst value of `set_constraint`."""
+    attrs = trial.system_attrs
+    values = [*_storable(declared), *inner, *outcomes]
+    worst = max(values, default=0.0)
+    # optuna-dashboard reads the list alone.
     if named := named_limits(attrs):
         values.append(min(max(*named.values(), -LARGEST), LARGEST))
-    written: Attrs = []
+    if not values:
+        return
+    list_key = _list_key(store, trial)
     if inner:
-        written.append((INNER_KEY, list(inner)))
-    if values:
-        written.append((LIST_KEY, values))
-    return written
+        store.write(trial, [(INNER_KEY, inner)])
+    store.write(trial, [(list_key, values)])
+    # Optuna lets `set_constraint("0", ...)` stand in for the list's first entry.
+    may_be_overridden = worst > 0 and any(name.isdecimal() for name in named)
+    if may_be_overridden or list_key != LIST_KEY or VERDICT_KEY in attrs:
+        store.write(trial, [(VERDICT_KEY, worst)])
+
+
+def _list_key(store: Store, trial: FrozenTrial) -> str:
+    """A storage that splits Optuna's list into named constraints would overwrite the user's."""
+    return LIST_KEY if store.keeps_list(trial, LIST_KEY) else _SPARE_LIST_KEY
+
+
+def _storable(declared: list[float]) -> list[float]:
+    return declared if len(declared) <= _MAX_STORED_VALUES else [max(declared)]

@@ -33,6 +33,7 @@ class Store:
     def __init__(self, study: Study) -> None:
         self._storage = study._storage
         self._study_id = study._study_id
+        self._keeps_lists: bool | None = None
 
     def all_trials(self) -> list[FrozenTrial]:
         """Not copied."""
@@ -60,6 +61,16 @@ class Store:
     def write(self, trial: FrozenTrial, attrs: Iterable[tuple[str, Any]]) -> None:
         for key, value in attrs:
             self._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+    def keeps_list(self, trial: FrozenTrial, key: str) -> bool:
+        """Whether the storage keeps the list that is about to be written under this key.
+
+        Rustuna's turns each entry into an attribute of its own. An empty list finds that out.
+        """
+        if self._keeps_lists is None:
+            self.write(trial, [(key, [])])
+            self._keeps_lists = key in self.attrs_of(trial)
+        return self._keeps_lists
 
     def study_attrs(self) -> Mapping[str, Any]:
         return self._storage.get_study_system_attrs(self._study_id)
