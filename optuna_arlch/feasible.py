@@ -21,6 +21,7 @@ from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.guarded import GuardedSampler, as_inner_sampler
 from optuna_arlch.numerics.validation import as_optional_integer
 from optuna_arlch.storage.internals.wrapped import innermost, partially_fixed
+from optuna_arlch.storage.outcome import signs_of
 
 
 class FeasibleSampler(GuardedSampler[InnerSampler]):
@@ -75,6 +76,14 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         problem = Problem.of(A, b, A_eq, b_eq, param_names, constraints, search_space)
         super().__init__(problem, outcome_constraints)
 
+    def is_exhausted(self, study: Study) -> bool:
+        """Whether a `GridSampler` or `BruteForceSampler` has had every feasible point.
+
+        `study.optimize` then stops by itself, so this is for loops of ask and tell. Trials in
+        flight count. Around any other sampler it is never true.
+        """
+        return self._attach(study)[1].is_exhausted(study)
+
     def reseed_rng(self) -> None:
         self._sampler.reseed_rng()
 
@@ -100,7 +109,7 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         param_distribution: BaseDistribution,
     ) -> Any:
         guard = self._guard(study, trial)
-        (_, inner) = self._attached(study)
+        _, inner = self._attached(study)
         is_final = inner.is_exhaustive or param_name in guard.fixed
         if is_final or not guard.has_proposal(param_name, within=param_distribution):
             value = inner.value(study, trial, guard, param_name, param_distribution)
@@ -113,14 +122,15 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         try:
-            self._attached(study)[1].after_trial(study, trial, state, values)
+            shown_state = self._state_for_inner(study, trial, state)
+            self._attached(study)[1].after_trial(study, trial, shown_state, values)
         finally:
             self._finish(study, trial, state, has_inner=True)
 
     def _guard(
         self, study: Study, trial: FrozenTrial, space: dict[str, BaseDistribution] | None = None
     ) -> Guard:
-        """The trial's guard, with the inner sampler's wish."""
+        """The trial's guard, with the inner sampler's proposal."""
         guard = self._guard_of(study, trial)
         if guard.proposal is None:
             _, inner = self._attached(study)
@@ -143,4 +153,4 @@ class FeasibleSampler(GuardedSampler[InnerSampler]):
         guards = StudyGuard(
             "FeasibleSampler", self._problem, config, fixed, study, make_rng, self._outcomes
         )
-        return guards, inner_sampler(self._sampler, guards)
+        return guards, inner_sampler(self._sampler, guards, signs_of(study))

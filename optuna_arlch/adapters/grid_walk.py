@@ -2,6 +2,9 @@
 
 Moving a point would repeat another, and pruning would spend a trial on it. So the walk passes over
 the points that are known to be infeasible. The guard prunes any other that turns out to be.
+
+A loop that waits for `GridSampler.is_exhausted` goes on asking after the last feasible point. It is
+then given the infeasible ones as pruned trials, so that it ends, and evaluates nothing twice.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from optuna import TrialPruned
 from optuna.samplers import GridSampler
 from optuna.trial import FrozenTrial, TrialState
 
@@ -27,32 +31,55 @@ class GridWalk:
         self._guards = guards
         self._store = guards.reader.store
         self._points = GridPoints(sampler, self._store)
-        self._hopeful: tuple[InferredSpace, list[int]] | None = None
+        self._candidates: tuple[InferredSpace, list[int]] | None = None
+        self._passing_over: set[int] = set()  # The numbers of running trials.
 
     def assign(self, trial: FrozenTrial) -> None:
         """Give the trial a point, in place of the one that the sampler has given it."""
         points = self._points
-        hopeful = self._hopeful_points(self._guards.catch_up(trial.number))
+        candidates = self._candidates_in(self._guards.catch_up(trial.number))
         others = [other for other in self._store.all_trials() if other.number != trial.number]
-        taken = points.taken(others)
-        left = [number for number in hopeful if number not in taken] or hopeful or [0]
+        evaluated = self._evaluated(others)
+        left = [number for number in candidates if number not in evaluated]
+        if not left and candidates and (rest := {*range(len(points))} - points.taken(others)):
+            points.assign(trial, min(rest), is_passed_over=True)
+            self._passing_over.add(trial.number)
+            return
+        left = left or candidates or [0]
         # Processes that begin at the same moment leave the first points to the earlier trials.
         earlier = [t for t in others[: trial.number] if t.state == TrialState.RUNNING]
         rivals = sum(not (points.is_assigned(t) or t.params) for t in earlier)
         points.assign(trial, left[rivals % len(left)])
 
-    def is_complete(self, inferred: InferredSpace) -> bool:
-        taken = self._points.taken(self._store.all_trials())
-        return taken.issuperset(self._hopeful_points(inferred))
+    def prune_if_passed_over(self, trial: FrozenTrial) -> None:
+        if trial.number in self._passing_over:
+            self._passing_over.discard(trial.number)
+            raise TrialPruned(
+                "Each feasible point of the grid has been evaluated, or is being evaluated. "
+                "`FeasibleSampler.is_exhausted(study)` tells when to stop asking."
+            )
 
-    def _hopeful_points(self, inferred: InferredSpace) -> list[int]:
-        if self._hopeful is None or self._hopeful[0] is not inferred:
+    def has_passed_over_any(self) -> bool:
+        return any(map(self._points.is_passed_over, self._store.all_trials()))
+
+    def is_complete(self, inferred: InferredSpace) -> bool:
+        return self._evaluated(self._store.all_trials()).issuperset(self._candidates_in(inferred))
+
+    def _evaluated(self, trials: list[FrozenTrial]) -> set[int]:
+        """A point that was passed over gets its turn if the constraints are loosened."""
+        return self._points.taken([t for t in trials if not self._points.is_passed_over(t)])
+
+    def _candidates_in(self, inferred: InferredSpace) -> list[int]:
+        """The points that are not known to be infeasible."""
+        known = self._candidates  # Another thread may replace it.
+        if known is None or known[0] is not inferred:
             may_hold = _may_hold(inferred, [{**point, **inferred.fixed} for point in self._points])
-            hopeful = np.flatnonzero(may_hold).tolist()
+            candidates = np.flatnonzero(may_hold).tolist()
             if not inferred.is_explored:  # Any parameter may be conditional, so none is ruled out.
-                hopeful += np.flatnonzero(~may_hold).tolist()
-            self._hopeful = inferred, hopeful
-        return self._hopeful[1]
+                candidates += np.flatnonzero(~may_hold).tolist()
+            known = inferred, candidates
+            self._candidates = known
+        return known[1]
 
 
 def _may_hold(inferred: InferredSpace, points: Sequence[Mapping[str, Any]]) -> Mask:
@@ -65,7 +92,8 @@ def _may_hold(inferred: InferredSpace, points: Sequence[Mapping[str, Any]]) -> M
     members: dict[frozenset[str], list[int]] = {}
     for i, point in enumerate(points):
         for scenario in inferred.scenarios(point):
-            members.setdefault(scenario.lacking, []).append(i)
+            if not scenario.unmet:
+                members.setdefault(scenario.lacking, []).append(i)
     may_hold = np.zeros(len(points), dtype=bool)
     for absent, group in members.items():
         rows = inferred.rows.linear.without(absent).within(names).over(names)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,8 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.adapters.grid_walk import GridWalk
-from optuna_arlch.adapters.inner import InnerSampler, Space, Values, holds
+from optuna_arlch.adapters.inner import InnerSampler, Space, holds
+from optuna_arlch.adapters.nearby import Values
 from optuna_arlch.adapters.tree_walk import TreeWalk
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.guard import Guard, Proposal
@@ -28,36 +30,34 @@ from optuna_arlch.guard.inference.inferred_space import ALL_COME
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.space.region import Region
 from optuna_arlch.storage.internals.store import stop_optimizing
-from optuna_arlch.storage.internals.view import Views
-from optuna_arlch.storage.internals.wrapped import GridPoints, innermost
+from optuna_arlch.storage.internals.wrapped import GridPoints, heeding_constraints, innermost
 
 _QMC_DRAWS = 30
 
 
-def inner_sampler(sampler: BaseSampler, guards: StudyGuard) -> InnerSampler:
+def inner_sampler(sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int]) -> InnerSampler:
+    """`signs` make smaller values of each objective better."""
+    if guards.outcomes:
+        sampler = heeding_constraints(sampler)
     kind = innermost(sampler)
-    if not len(guards.problem.declaration.rows):
-        return InnerSampler(sampler, guards)
-    if isinstance(kind, RandomSampler | QMCSampler):
-        return _Spreading(sampler, guards, _QMC_DRAWS if isinstance(kind, QMCSampler) else 1)
-    if isinstance(kind, GPSampler):
-        return _Modelling(sampler, guards)
     if isinstance(kind, GridSampler):
-        return _Grid(sampler, guards, GridWalk(kind, guards))
+        return _Grid(sampler, guards, signs, GridWalk(kind, guards))
     if isinstance(kind, BruteForceSampler):
-        return _BruteForce(sampler, guards, TreeWalk(kind, guards.reader.store))
-    return InnerSampler(sampler, guards)
+        return _BruteForce(sampler, guards, signs, TreeWalk(kind, guards))
+    if isinstance(kind, RandomSampler | QMCSampler):
+        return _Spreading(sampler, guards, signs)
+    if isinstance(kind, GPSampler):
+        return _Modelling(sampler, guards, signs)
+    return InnerSampler(sampler, guards, signs)
 
 
 class _Spreading(InnerSampler):
-    """Moves would pile its points on the boundary. It draws again, and then we do."""
-
-    def __init__(self, sampler: BaseSampler, guards: StudyGuard, draws: int) -> None:
-        super().__init__(sampler, guards)
-        self._draws = draws
+    """Moves would pile its points on the boundary. So it draws again, and in the end we draw."""
 
     def _whole_point(self, view: Study, trial: FrozenTrial, guard: Guard, space: Space) -> Values:
-        for _ in range(self._draws):
+        # A further point of a sequence keeps its evenness. A further random one gains nothing.
+        is_sequence = isinstance(innermost(self._sampler), QMCSampler)
+        for _ in range(_QMC_DRAWS if is_sequence else 1):
             values, region = self._draw(view, trial, guard, space)
             if holds(region, values):
                 return values
@@ -67,21 +67,16 @@ class _Spreading(InnerSampler):
 
 
 class _Modelling(InnerSampler):
-    """It is drawn to where it has no data, which is wherever a constraint fails.
+    """A Gaussian process is drawn to where it has no data, which is wherever a constraint fails.
 
-    So it is also shown its wishes that were infeasible, or it would repeat them. Under equalities
-    it chooses only the values that they leave free.
+    So it is shown its infeasible proposals from the start. Under equalities, which no proposal
+    would meet, it chooses only the values that they leave free.
     """
 
-    def __init__(self, sampler: BaseSampler, guards: StudyGuard) -> None:
-        super().__init__(sampler, guards)
-        self._views = Views(guards.reader, guards.outcomes, with_proposals=True)
+    def __init__(self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int]) -> None:
+        super().__init__(sampler, guards, signs)
+        self._history.ignores_moves = True
         self._shown: tuple[Region, Rows] | None = None
-
-    def propose(
-        self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
-    ) -> Proposal:
-        return replace(super().propose(study, trial, guard, space), asks_for_moves=True)
 
     def _relative(self, view: Study, trial: FrozenTrial, space: Space) -> Values:
         region = self._region()
@@ -101,14 +96,16 @@ class _Modelling(InnerSampler):
     def _shown_rows(self) -> Rows | None:
         if (region := self._region()) is None:
             return super()._shown_rows()
-        if self._shown is None or self._shown[0] is not region:
-            self._shown = region, _comparable(_with_dependent_ranges(region), region)
-        return self._shown[1]
+        shown = self._shown  # Another thread may replace it.
+        if shown is None or shown[0] is not region:
+            shown = region, _comparable(_with_dependent_ranges(region), region)
+            self._shown = shown
+        return shown[1]
 
     def _region(self) -> Region | None:
         inferred = self._guards.inferred
         is_steady = inferred.is_ready and not (inferred.conditions or inferred.unseen)
-        return inferred.region(ALL_COME) if is_steady else None
+        return inferred.region(ALL_COME) if is_steady and inferred.in_rows else None
 
 
 def _with_dependent_ranges(region: Region) -> Rows:
@@ -139,9 +136,15 @@ class _Exhaustive(InnerSampler):
 
 
 class _Grid(_Exhaustive):
-    def __init__(self, sampler: BaseSampler, guards: StudyGuard, walk: GridWalk) -> None:
-        super().__init__(sampler, guards)
+    def __init__(
+        self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int], walk: GridWalk
+    ) -> None:
+        super().__init__(sampler, guards, signs)
         self._walk = walk
+
+    def is_exhausted(self, study: Study) -> bool:
+        n_trials = len(self._guards.reader.store.all_trials())
+        return self._walk.is_complete(self._guards.catch_up(n_trials))
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         has_values = GridPoints.has_values(trial)
@@ -150,18 +153,37 @@ class _Grid(_Exhaustive):
             if not has_values:
                 self._walk.assign(trial)
 
+    def value(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        guard: Guard,
+        name: str,
+        distribution: BaseDistribution,
+    ) -> Any:
+        self._walk.prune_if_passed_over(trial)
+        return super().value(study, trial, guard, name, distribution)
+
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        super().after_trial(study, trial, state, values)
+        # The grid would count the points that were passed over, and stop before they had a turn.
+        if not self._walk.has_passed_over_any():
+            super().after_trial(study, trial, state, values)
         if self._walk.is_complete(self._guards.learn_early(trial, state)):
             stop_optimizing(study)
 
 
 class _BruteForce(_Exhaustive):
-    def __init__(self, sampler: BaseSampler, guards: StudyGuard, walk: TreeWalk) -> None:
-        super().__init__(sampler, guards)
+    def __init__(
+        self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int], walk: TreeWalk
+    ) -> None:
+        super().__init__(sampler, guards, signs)
         self._walk = walk
+
+    def is_exhausted(self, study: Study) -> bool:
+        n_trials = len(self._guards.reader.store.all_trials())
+        return self._walk.is_complete(self._guards.catch_up(n_trials))
 
     def value(
         self,
@@ -178,5 +200,7 @@ class _BruteForce(_Exhaustive):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        if self._walk.is_complete(self._guards.learn_early(trial, state), trial):
+        ended = copy.copy(trial)
+        ended.state = state
+        if self._walk.is_complete(self._guards.learn_early(trial, state), ended):
             stop_optimizing(study)

@@ -6,7 +6,8 @@ made to pass over any.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -20,40 +21,95 @@ from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE
 from optuna_arlch.guard.inference.conditions import encoded
 from optuna_arlch.guard.inference.inferred_space import ALL_COME, InferredSpace
 from optuna_arlch.guard.problem import numbers_in
+from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.space.axes import is_same, levels_of
-from optuna_arlch.storage.internals.store import Store
 from optuna_arlch.storage.internals.wrapped import generator_of, waits_for_running_trials
+from optuna_arlch.storage.verdict import ran_its_course
 
 Prefix = Mapping[str, Any]  # The first values of a trial: a node of the tree.
 
 
 class TreeWalk:
-    def __init__(self, sampler: BruteForceSampler, store: Store) -> None:
+    """A trial in flight takes its point, but only once it has had all its values."""
+
+    def __init__(self, sampler: BruteForceSampler, guards: StudyGuard) -> None:
         self._sampler = sampler
-        self._store = store
+        self._store = guards.reader.store
+        self._lock = guards.lock
+        # Running trials with their latest value, which other threads must see before it is stored.
+        self._ahead: dict[int, FrozenTrial] = {}
 
     def value(
         self, trial: FrozenTrial, inferred: InferredSpace, name: str, distribution: BaseDistribution
     ) -> Any:
-        others = [t for t in self._store.all_trials() if t.number != trial.number]
-        tree = _Tree(inferred, others)
+        with self._lock:
+            value = self._next_value(trial, inferred, name, distribution)
+            ahead = copy.copy(trial)
+            ahead.params = {**dict(trial.params.items()), name: value}
+            ahead.distributions = {**trial.distributions, name: distribution}
+            self._ahead[trial.number] = ahead
+        return value
+
+    def is_complete(self, inferred: InferredSpace, ended: FrozenTrial | None = None) -> bool:
+        """`ended` is a trial whose end has yet to be stored."""
+        with self._lock:
+            if ended is not None:
+                self._ahead[ended.number] = ended
+            *_, surely_taken = self._taken(without=None)
+        tree = _Tree(inferred, surely_taken)
+        return not tree.is_open({}, tree.below({}))
+
+    def _next_value(
+        self, trial: FrozenTrial, inferred: InferredSpace, name: str, distribution: BaseDistribution
+    ) -> Any:
         prefix = dict(trial.params.items())
-        branches = tree.branches(prefix, tree.below(prefix), name, distribution)
-        for i in generator_of(self._sampler).permutation(len(branches)):
-            if tree.is_open(*branches[i]):
-                return branches[i][0][name]
+        for taken in self._taken(without=trial.number):
+            tree = _Tree(inferred, taken)
+            branches = tree.branches(prefix, tree.below(prefix), name, distribution)
+            for i in generator_of(self._sampler).permutation(len(branches)):
+                if tree.is_open(*branches[i]):
+                    return branches[i][0][name]
         # The guard prunes an untried value, and so learns this range.
         for branch, trials in branches:
             if not trials:
                 return branch[name]
         raise TrialPruned("Each feasible point has been evaluated, or is being evaluated.")
 
-    def is_complete(self, inferred: InferredSpace, last: FrozenTrial) -> bool:
-        trials = self._store.all_trials()
-        if waits_for_running_trials(self._sampler) and last.params:
-            trials = [t for t in trials if t.state.is_finished() or t.number == last.number]
-        tree = _Tree(inferred, trials)
-        return not tree.is_open({}, tree.below({}))
+    def _taken(self, without: int | None) -> Iterator[list[FrozenTrial]]:
+        """The trials that may have taken a point, and then, if fewer, those that surely have."""
+        finished = []
+        running = []
+        for stored in self._store.all_trials():
+            if stored.state.is_finished():
+                self._ahead.pop(stored.number, None)
+            ahead = self._ahead.get(stored.number)
+            trial = ahead if ahead and len(ahead.params) >= len(stored.params) else stored
+            if trial.state.is_finished():
+                finished.append(trial)
+            elif trial.state == TrialState.RUNNING and trial.params and trial.number != without:
+                running.append(trial)
+        whole = [trial for trial in finished if ran_its_course(trial, trial.state)]
+        verdicts = [(trial, _has_all_values(trial, whole)) for trial in running]
+        possibly = [trial for trial, has_all in verdicts if has_all is not False]
+        surely = [trial for trial, has_all in verdicts if has_all]
+        if waits_for_running_trials(self._sampler):
+            surely = []
+        yield finished + possibly
+        if len(surely) < len(possibly):
+            yield finished + surely
+
+
+def _has_all_values(running: FrozenTrial, whole: Sequence[FrozenTrial]) -> bool | None:
+    """Going by the whole trials that began most like it. None if none has had its parameters."""
+    params = running.params
+    alike = [trial for trial in whole if trial.params.keys() >= params.keys()]
+    if not alike:
+        return None
+    shared = [sum(trial.params[name] == value for name, value in params.items()) for trial in alike]
+    most = max(shared)
+    return all(
+        len(t.params) == len(params) for t, n in zip(alike, shared, strict=True) if n == most
+    )
 
 
 class _Tree:
@@ -103,7 +159,9 @@ class _Tree:
         if not further:
             return False
         rest = [name for name in further[0].params if name not in prefix]
-        name = rest[0] if self._inferred.order_varies else self._inferred.in_order(rest)[0]
+        # The order is recorded only under constraints, and without it the storage's has to do.
+        is_order_known = bool(self._inferred.in_rows) and not self._inferred.order_varies
+        name = self._inferred.in_order(rest)[0] if is_order_known else rest[0]
         branches = self.branches(prefix, further, name, further[0].distributions[name])
         return any(self.is_open(*branch) for branch in sorted(branches, key=lambda b: len(b[1])))
 
@@ -114,14 +172,15 @@ class _Tree:
         is_steady = inferred.is_ready and not (inferred.is_conditional or self._unsteady)
         if not (is_steady and (region := inferred.region(ALL_COME)) and region.ruled):
             return True
-        x = region.axes.internal(prefix)
-        return all(each.has_entry_like(x) for each in region.ruled.enumerations.values())
+        return region.ruled.may_complete(region.axes.internal(prefix))
 
     def _is_within_reach(self, prefix: Prefix) -> bool:
         """Whether each row, taken alone, can still hold."""
         inferred = self._inferred
-        ranges = self._inferred.ranges
+        ranges = inferred.ranges
         scenario = inferred.scenarios(prefix, prefix)[0]
+        if scenario.unmet:
+            return False
         if inferred.rows.rules and not self._may_satisfy_rules(prefix):
             return False
         rows = inferred.rows.linear.without(scenario.absent)

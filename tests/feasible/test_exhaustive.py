@@ -1,6 +1,7 @@
 """`FeasibleSampler` around the two samplers that visit each point once."""
 
 import itertools
+import threading
 import time
 
 import optuna
@@ -117,3 +118,85 @@ def test_brute_force_with_a_range_that_depends_on_another_value(seed):
     study.optimize(objective, n_trials=200)
     expected = [(a, b) for a in range(1, 9) for b in range(1, a + 1) if a + b >= 11]
     assert sorted(evaluated) == expected and len(study.trials) < 25
+
+
+def two_levels(evaluated):
+    def objective(trial):
+        evaluated.append((trial.suggest_int("a", 0, 1), trial.suggest_int("b", 0, 9)))
+        return 0
+
+    return objective
+
+
+@pytest.mark.parametrize("constraints", ["a + b <= 10", None])
+@pytest.mark.parametrize("n_before", [0, 3])
+def test_brute_force_goes_on_below_a_running_trial_that_lacks_values(constraints, n_before):
+    evaluated = []
+    study = optuna.create_study(sampler=FeasibleSampler(BruteForceSampler(0), constraints))
+    study.optimize(two_levels(evaluated), n_trials=n_before)
+    study.ask().suggest_int("a", 0, 1)
+    study.optimize(two_levels(evaluated), n_trials=100)
+    assert sorted(evaluated) == list(itertools.product(range(2), range(10)))
+
+
+def test_brute_force_misses_nothing_when_threads_pause_between_values():
+    def objective(trial):
+        a = trial.suggest_int("a", 0, 1)
+        if trial.number < 6:
+            all_have_begun.wait(timeout=20)
+        b = trial.suggest_int("b", 0, 24)
+        assert 6 * a + b <= 24
+        evaluated.append((a, b))
+        return 0
+
+    evaluated = []
+    all_have_begun = threading.Barrier(6)
+    study = optuna.create_study(sampler=FeasibleSampler(BruteForceSampler(0), "6*a + b <= 24"))
+    study.optimize(objective, n_trials=200, n_jobs=6)
+    assert sorted(evaluated) == [(a, b) for a in (0, 1) for b in range(25 - 6 * a)]
+
+
+@kinds
+def test_a_loop_can_ask_whether_points_are_left(kind):
+    arguments, holds = CASES["ordering"]
+    evaluated = []
+    sampler = FeasibleSampler(INNER[kind](0), **arguments)
+    study = optuna.create_study(sampler=sampler)
+    while not sampler.is_exhausted(study):
+        trial = study.ask()
+        try:
+            study.tell(trial, recording(evaluated)(trial))
+        except optuna.TrialPruned:
+            study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+        assert len(study.get_trials(deepcopy=False)) <= len(feasible(holds)) + 10
+    assert sorted(evaluated) == feasible(holds)
+
+
+def test_a_grid_without_constraints_is_walked_whole():
+    evaluated = []
+    sampler = FeasibleSampler(GridSampler({"a": range(2), "b": range(10)}, seed=0))
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(two_levels(evaluated), n_trials=100)
+    assert sorted(evaluated) == list(itertools.product(range(2), range(10)))
+    assert sampler.is_exhausted(study)
+
+
+def test_a_loop_on_the_grids_own_test_ends_and_loses_no_point():
+    def objective(trial):
+        evaluated.append(tuple(ints(trial, 2, 0, 5).tolist()))
+        assert sum(evaluated[-1]) <= limit
+        return 0
+
+    evaluated = []
+    limit = 4
+    grid = GridSampler({"x0": LEVELS, "x1": LEVELS}, seed=0)
+    study = optuna.create_study(sampler=FeasibleSampler(grid, "x0 + x1 <= 4"))
+    while not grid.is_exhausted(study):
+        study.optimize(objective, n_trials=1)
+        assert len(study.trials) <= 36
+    assert sorted(evaluated) == [p for p in itertools.product(LEVELS, repeat=2) if sum(p) <= 4]
+
+    limit = 5
+    study.sampler = FeasibleSampler(grid, "x0 + x1 <= 5")
+    study.optimize(objective, n_trials=100)
+    assert sorted(evaluated) == [p for p in itertools.product(LEVELS, repeat=2) if sum(p) <= 5]

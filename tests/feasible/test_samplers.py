@@ -21,8 +21,10 @@ BUDGET = np.ones(4), 1
 
 
 def needing(module, *values):
-    mark = pytest.mark.skipif(not importlib.util.find_spec(module), reason=f"needs {module}")
-    return pytest.param(*values, marks=mark)
+    marks = [pytest.mark.skipif(not importlib.util.find_spec(module), reason=f"needs {module}")]
+    if module == "torch":  # GPSampler takes some tenths of a second a trial.
+        marks.append(pytest.mark.slow)
+    return pytest.param(*values, marks=marks)
 
 
 INNER = {
@@ -111,6 +113,7 @@ def test_a_sampler_that_learns_beats_random_search(kind, n_trials):
     assert learnt.best_value < np.quantile([trial.value for trial in drawn.trials], 0.02)
 
 
+@pytest.mark.slow
 def test_gp_searches_within_an_equality():
     pytest.importorskip("torch")
 
@@ -122,7 +125,8 @@ def test_gp_searches_within_an_equality():
     assert np.mean(np.log10([study.best_value for study in studies])) < -2
 
 
-def test_gp_does_not_repeat_an_infeasible_wish():
+@pytest.mark.slow
+def test_gp_does_not_repeat_an_infeasible_proposal():
     pytest.importorskip("torch")
     study = run(samplers.GPSampler(seed=2), budget_sphere, 24, *BUDGET)
     assert len({str(np.round(list(t.params.values()), 3)) for t in study.trials}) >= 22

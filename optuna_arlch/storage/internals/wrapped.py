@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from optuna.samplers import BaseSampler, BruteForceSampler, GridSampler, PartialFixedSampler
@@ -11,6 +12,12 @@ from optuna.trial import FrozenTrial
 
 from optuna_arlch.storage.internals.store import Store
 
+T = TypeVar("T")
+
+# Before Optuna 5, constraints are one list, which only a sampler with a `constraints_func` reads.
+HAS_NAMED_CONSTRAINTS = hasattr(FrozenTrial, "set_constraint")
+
+# True for a point that we gave a trial to evaluate, and False for one that it is to pass over.
 _ASSIGNED_KEY = "arlch:grid"
 
 
@@ -30,6 +37,34 @@ def partially_fixed(sampler: BaseSampler) -> dict[str, Any]:
     return fixed
 
 
+def heeding_constraints(sampler: BaseSampler) -> BaseSampler:
+    """The sampler, or a copy of it that reads the trials' constraints if it would not.
+
+    The copy shares the sampler's random numbers. The user's own object is left as it is.
+    """
+    return sampler if HAS_NAMED_CONSTRAINTS else _with_constraints_func(sampler)
+
+
+def _with_constraints_func(part: T) -> T:
+    """The genetic samplers keep the function in their strategies too."""
+    changes: dict[str, Any] = {}
+    for name, value in getattr(part, "__dict__", {}).items():
+        if name == "_constraints_func" and value is None:
+            changes[name] = _no_constraints
+        is_part = name == "_base_sampler" or name.endswith("_strategy")
+        if is_part and (changed := _with_constraints_func(value)) is not value:
+            changes[name] = changed
+    if not changes:
+        return part
+    twin = copy.copy(part)
+    vars(twin).update(changes)
+    return twin
+
+
+def _no_constraints(trial: FrozenTrial) -> tuple[float, ...]:
+    return ()
+
+
 def generator_of(sampler: BruteForceSampler) -> np.random.RandomState:
     return sampler._rng.rng
 
@@ -45,6 +80,9 @@ class GridPoints:
         self._sampler = sampler
         self._store = store
 
+    def __len__(self) -> int:
+        return len(self._sampler._all_grids)
+
     def __iter__(self) -> Iterator[dict[str, Any]]:
         names = self._sampler._param_names
         return (dict(zip(names, point, strict=True)) for point in self._sampler._all_grids)
@@ -58,10 +96,14 @@ class GridPoints:
             if "grid_id" in each and self._sampler._same_search_space(each["search_space"])
         }
 
-    def assign(self, trial: FrozenTrial, number: int) -> None:
+    def assign(self, trial: FrozenTrial, number: int, *, is_passed_over: bool = False) -> None:
         space = self._sampler._search_space
-        attrs = [("search_space", space), ("grid_id", number), (_ASSIGNED_KEY, True)]
+        attrs = [("search_space", space), ("grid_id", number), (_ASSIGNED_KEY, not is_passed_over)]
         self._store.write(trial, attrs)
+
+    @staticmethod
+    def is_passed_over(trial: FrozenTrial) -> bool:
+        return trial.system_attrs.get(_ASSIGNED_KEY) is False
 
     @staticmethod
     def is_assigned(trial: FrozenTrial) -> bool:
