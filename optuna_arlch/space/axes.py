@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -109,7 +109,8 @@ class Axis:
         # Where no row needs their values, choices are searched by rank, evenly spaced.
         levels = np.array(choices if in_rows else range(len(choices)), dtype=float)
         log = suit_a_log_scale(levels)
-        return cls(levels[0], levels[-1], log, levels=tuple(levels.tolist()), choices=choices)
+        numbers = tuple(levels.tolist())
+        return cls(numbers[0], numbers[-1], log, levels=numbers, choices=choices)
 
     @classmethod
     def among(cls, choices: tuple[Any, ...]) -> Axis:
@@ -227,7 +228,8 @@ class Axes:
         self.discrete: Mask = np.array([bool(a.step or a.levels) for a in each], dtype=bool)
         self.unordered: Mask = np.array([axis.is_unordered for axis in each], dtype=bool)
         self.listed = {j: np.array(axis.levels) for j, axis in enumerate(each) if axis.levels}
-        self._grids = np.array([_decimal_grid(axis) for axis in each]).reshape(-1, 3).T
+        grids = [_decimal_grid(axis.low, axis.high, axis.step) for axis in each]
+        self._grids = np.array(grids).reshape(-1, 3).T
         self._has_grids = bool(self.discrete.any())
         sizes = np.maximum(-self.low, self.high)[self.discrete]
         self.are_huge = bool((sizes > LARGEST_EXACT_INTEGER).any())
@@ -332,13 +334,13 @@ class Axes:
         )
 
 
-def _decimal_grid(axis: Axis) -> tuple[float, float, float]:
+@lru_cache(maxsize=1024)
+def _decimal_grid(low: float, high: float, step: float) -> tuple[float, float, float]:
     """Start and step over a power of ten, so that three steps of 0.1 are the float 0.3."""
-    if not axis.step:
-        return axis.low, 1.0, 1.0
-    low = Decimal(str(axis.low))
-    step = Decimal(str(axis.step))
-    digits = max(0, *(-int(number.normalize().as_tuple().exponent) for number in (low, step)))
-    if digits > 22 or max(abs(axis.low), abs(axis.high)) * 10**digits > 2**52:
-        return axis.low, axis.step, 1.0
-    return float(low.scaleb(digits)), float(step.scaleb(digits)), 10.0**digits
+    if not step:
+        return low, 1.0, 1.0
+    decimals = Decimal(str(low)), Decimal(str(step))
+    digits = max(0, *(-int(number.normalize().as_tuple().exponent) for number in decimals))
+    if digits > 22 or max(abs(low), abs(high)) * 10**digits > 2**52:
+        return low, step, 1.0
+    return float(decimals[0].scaleb(digits)), float(decimals[1].scaleb(digits)), 10.0**digits

@@ -35,7 +35,6 @@ class RuleProjector(Projector):
         linear, is_replaced = rewritten(rows, axes)
         super().__init__(linear, axes, implied)
         self.book = Rulebook(rows, axes)
-        self.groups = self.book.groups()
         # By group, all its feasible points. `find` lists those that have few.
         self.enumerations: dict[int, Enumeration] = {}
         self.anchor: Floats | None = None  # The feasible point that `find` found.
@@ -43,6 +42,10 @@ class RuleProjector(Projector):
         self._unreplaced = {rule for rule, flag in pairs if rule and not flag}
         self._unasked: dict[int, Enumeration] = {}  # As far as rows and formulas tell.
         self._violations: dict[tuple[Formula, ...], Violation] = {}
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return self.book.groups()
 
     @property
     def curved_rules(self) -> list[Rule]:
@@ -165,6 +168,8 @@ class RuleProjector(Projector):
         movable = (axes.low < axes.high) & (True if held is None else ~held)
         if (x := self.onto_rows(target, scales, held, thorough=thorough)) is None:
             return None
+        if self.book.holds(x):
+            return x
         listed = [(self.groups[k], each) for k, each in self.enumerations.items()]
         for group, enumeration in [*listed, *((group, None) for group in self.unlisted_groups())]:
             if self.book.holds(x, group.rules):

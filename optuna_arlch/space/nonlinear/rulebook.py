@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from optuna_arlch.arrays import Floats, Indices, Mask
@@ -172,8 +172,11 @@ class Rulebook:
     def groups(self) -> list[Group]:
         """Those that have rules. A rule of constants alone is a group without members."""
         uses = self.rows.uses & (self.axes.low < self.axes.high)
-        incidence = csr_array(uses)
-        _, labels = connected_components(incidence.T @ incidence, directed=False)
+        # A graph that ties each row's parameters to its first one.
+        rows, columns = np.nonzero(uses)
+        edges = np.ones(len(rows)), (columns, columns[rows.searchsorted(rows)])
+        graph = csr_matrix(edges, shape=(len(self.axes), len(self.axes)))
+        _, labels = connected_components(graph, directed=False)
         owners = np.where(uses, labels, -1).max(axis=1, initial=-1).tolist()
         found: dict[int, list[Rule]] = {}
         for owner, rule in zip(owners, self.rows.rules, strict=False):

@@ -18,6 +18,7 @@ from optuna_arlch.constraints.expression.batch import as_number
 from optuna_arlch.constraints.expression.evaluation import EQUALITY_TOLERANCE, OPERATORS, terms_in
 from optuna_arlch.constraints.expression.function_table import FUNCTIONS
 from optuna_arlch.constraints.expression.tree import Node
+from optuna_arlch.constraints.feasibility import LARGEST_EXACT_INTEGER
 from optuna_arlch.space.axes import Axes
 
 OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
@@ -216,9 +217,7 @@ class _Compiler:
         if kind == "call":
             function = FUNCTIONS[value].array
             return lambda at: _finite(function(first(at), *(other(at) for other in others)))
-        operators: list[Callable[[Any, Any], Any]] = (
-            [np.power] if kind == "power" else [OPERATORS[symbol] for symbol in value]
-        )
+        operators = [_OPERATORS[symbol] for symbol in (["**"] if kind == "power" else value)]
 
         def in_turn(at: Selection) -> Any:
             result = first(at)
@@ -256,6 +255,19 @@ def _negative(value: _Evaluator) -> _Evaluator:
 
 def _finite(values: Any) -> Any:
     return np.where(np.isinf(values), np.nan, values)
+
+
+def _whole_or_open(operator: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Floats cannot stand for Python's larger integers, so the exact evaluation gets those."""
+    return lambda a, b: np.where(np.abs(a) > LARGEST_EXACT_INTEGER, np.nan, operator(a, b))
+
+
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    **OPERATORS,
+    "**": np.power,
+    "//": _whole_or_open(np.floor_divide),
+    "%": _whole_or_open(np.mod),
+}
 
 
 def _capped(gap: Any) -> Any:
