@@ -110,7 +110,7 @@ def _walk(region: Region, rng: np.random.Generator) -> Floats:
     relaxation = region.relaxation
     axes = region.axes
     polytope = relaxation.polytope
-    x = relaxation.polytope.interior
+    x = polytope.interior
     faces = polytope.faces
     basis = polytope.hull.basis[:, ~relaxation.constant[polytope.hull.free]]
     if not (n := basis.shape[1]):
@@ -150,7 +150,7 @@ def _directions(normals: Floats, count: int, rng: np.random.Generator) -> Floats
     """
     n = normals.shape[1]
     kind = rng.integers(3, size=count)
-    (first, second) = rng.integers(n, size=(2, count))
+    first, second = rng.integers(n, size=(2, count))
     widths = 1 / np.abs(normals).max(axis=0)
     directions = np.zeros((count, n))
     directions[np.arange(count), second] = np.where(kind == 1, -1, 0)

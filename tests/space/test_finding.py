@@ -132,8 +132,8 @@ def condition(rng, depth):
         )
     sides = [
         f"{a} + {k}*{b} - {c}", f"abs({a} - {b}) + {c}", f"max({a}, {b}) - min({c}, {k})",
-        f"({a} + {b} + 4) % {k + 1}", f"({a} - {c}) // 2", f"{a} * {b} - {c}", f"{a}**2 - {b} + {c}",
-        f"({a} if {b} > 0 else {c})",
+        f"({a} + {b} + 4) % {k + 1}", f"({a} - {c}) // 2", f"{a} * {b} - {c}",
+        f"{a}**2 - {b} + {c}", f"({a} if {b} > 0 else {c})",
     ]  # fmt: skip
     return f"{rng.choice(sides)} {rng.choice(['<', '<=', '==', '!=', '>'])} {rng.integers(-1, 5)}"
 

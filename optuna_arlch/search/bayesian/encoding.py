@@ -75,7 +75,9 @@ class Encoding:
             passes = misses <= CLOSE_ENOUGH
         if ruled := region.ruled:
             values = region.axes.nearest(cube.to_values(unit))
-            formulas = [each for group in ruled.unlisted_groups() for each in group.formulas]
+            looked_up = [k for k, each in ruled.enumerations.items() if each.is_quick_to_search]
+            others = (group for k, group in enumerate(ruled.groups) if k not in looked_up)
+            formulas = [each for group in others for each in group.formulas]
             passes = passes & ruled.book.passes(values, formulas)
         return bool(passes.mean() < _THIN)
 

@@ -66,7 +66,7 @@ class RuledCandidates:
         if ruled.enumerations and len(failing):
             values = encoding.to_region(points[failing])
             for enumeration in ruled.enumerations.values():
-                if free[own := enumeration.columns].all():
+                if free[own := enumeration.columns].all() and enumeration.is_quick_to_search:
                     values[:, own] = enumeration.nearest_to_each(values[:, own])
             points[failing] = encoding.from_region(values, points[failing])
             passes[failing] = self.pass_formulas(points[failing])

@@ -94,7 +94,10 @@ def curves_of_rules(
     deviations: Floats,
     rows: Curves | None,
 ) -> Curves:
-    """`rows`, and what the rules demand near this point of the coordinates that have deviations."""
+    """`rows`, and the comparisons of the rules that must hold near this point.
+
+    Only the coordinates that have deviations can move.
+    """
     movable = deviations > 0
     axes = book.axes
 
@@ -124,7 +127,7 @@ def curves_of_rules(
 def onto_curves(curves: Curves, start: Repaired, repair: Repair) -> Repaired:
     """Go on from a point within the flat faces, until the curves hold too.
 
-    This can stop short of them; the region has the last word on every point.
+    This can stop short of them; the projector mends and checks every point.
     """
     faces = repair.polytope.faces
     unit = start.x

@@ -22,9 +22,9 @@ from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
 from optuna_arlch.space.region import Region
 
 _WITHIN_REACH = 3  # In standard deviations.
-_WIDEST_CARRIED = 2  # In those of the first distribution.
+_WIDEST_CARRIED = 2  # In standard deviations of a first distribution.
 _NO_SPAN = 1e-12
-_LEAVING_ODDS = 10
+_LEAVING_ODDS = 10  # A discrete coordinate leaves its level in one sample of so many, or fewer.
 _FEW_POINTS = 1_000
 
 
@@ -39,16 +39,15 @@ class Domain:
         log = self.axes.log & ~relaxation.constant
         # Divisors are evenly spaced on a log scale, whichever scale their range was given.
         for j, levels in region.ruled.sparse_levels().items() if region.ruled else ():
-            log[j] = relaxation.bounds[0, j] > 0 and suit_a_log_scale(levels)
+            log[j] = self.axes.low[j] > 0 and suit_a_log_scale(levels)
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
-        curved = relaxation.substituted[~flat], equal[~flat]
-        self._curved = None if flat.all() else CurvedRows(*curved, scaling)
+        curved = relaxation.substituted[~flat]
+        self._curved = None if flat.all() else CurvedRows(curved, equal[~flat], scaling)
         self._rules = region.ruled.curved_rules if region.ruled else []
         self.is_flat = not (self._curved or self._rules)
-        self.has_pieces = any(
-            has_several_ways(r.tree) for r in self._rules if isinstance(r, Formula)
-        )
+        formulas = (rule for rule in self._rules if isinstance(rule, Formula))
+        self.has_pieces = any(has_several_ways(formula.tree) for formula in formulas)
 
         try:
             self.polytope = self._polytope_of(rows, equal[flat])
@@ -95,7 +94,7 @@ class Domain:
         return not ruled or ruled.book.holds(np.where(np.isnan(values), np.nan, on_grids))
 
     def curves_near(self, unit: Floats, deviations: Floats) -> Curves | None:
-        """All that is not linear in unit coordinates. Of a rule's ways the nearest counts."""
+        """All that is not linear in unit coordinates. Of an `or`, the nearest branch counts."""
         if not (self._rules and self.region.ruled):
             return self._curved
         book = self.region.ruled.book

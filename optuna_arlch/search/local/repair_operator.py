@@ -15,7 +15,7 @@ from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.space.linear.projection import snap_to_ends
 
 _FEW_LEVELS = 3
-# A value within their sum of an end is that end.
+# A value becomes an end of its range if it is nearer to it than these two distances together.
 _AT_END_DEVIATIONS = 1e-9
 _AT_END_UNITS = 1e-13
 
@@ -64,7 +64,10 @@ class RepairOperator:
         return self._finish(easy, thorough) if isinstance(easy, Repaired) else easy
 
     def _place_easy(self, normals: Floats) -> list[FeasiblePoint | Repaired | None]:
-        """A sample is only repaired if grids, curved rows or rounding leave more to do."""
+        """For each sample its final point, or its first repair if there is more to do, or None.
+
+        Grids, curved rows and rounding leave more to do. None is for a sample that is not easy.
+        """
         domain = self.domain
         samples = self.gaussian.mean + normals @ self.gaussian.factor.T
         units, distances, counts, is_easy = self._repair.project_easy(samples)
@@ -119,13 +122,13 @@ class RepairOperator:
         return self._with_floats_repaired(placed) if domain.is_mixed else placed
 
     def _charged(self, repaired: Repaired, relaxed: Floats, values: Floats) -> Repaired:
-        """What rules have asked beyond plain rounding counts as repair."""
+        """The distance that rules have moved a point beyond plain rounding counts as repair."""
         domain = self.domain
         if not domain.region.ruled or (values == (rounded := domain.axes.nearest(relaxed))).all():
             return repaired
         unit = domain.scaling.to_unit(values)
         moves = (unit - domain.scaling.to_unit(rounded)) / self.deviations
-        # Such a point may be a corner of a piece, and so have been tried.
+        # All constraints count as active: the point may be a corner, which a trial may have had.
         return Repaired(
             repaired.sample, unit, repaired.distance + float(moves @ moves), domain.dimension
         )

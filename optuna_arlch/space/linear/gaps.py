@@ -13,7 +13,7 @@ from optuna_arlch.space.linear.projection import project
 
 # A gap is this share of the size of the row's terms. A cast moves each by 2**-24 of its own.
 _RELATIVE = 2.0**-23
-# Its limits, as shares of what the row's terms can vary by.
+# A gap lies between these shares of what the row's terms can vary by.
 _LEAST = 1e-9
 _MOST = 1e-3
 _AIMS = (1.25, 2.5)  # In gaps, which grow a little as the point moves.

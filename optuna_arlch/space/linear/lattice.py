@@ -13,7 +13,8 @@ from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.numerics.integer_solutions import IntegerSolutions
 from optuna_arlch.space.axes import Axes
 
-_MAX_COLUMNS = 64  # Those with the most levels. The others keep their nearest.
+# The lattice spans the columns with the most levels. The others keep their nearest level.
+_MAX_COLUMNS = 64
 _MAX_DENOMINATOR = 10**7
 _MANY_LEVELS = 16  # A step counts for more on a grid with fewer.
 _MAX_PAIRS = 300
@@ -62,7 +63,7 @@ class Lattice:
     def nearest(self, target: Floats) -> Floats | None:
         """A point near the target and equal to it in other columns. It may be out of range."""
         columns = self.columns
-        step = self.axes.step[self.columns]
+        step = self.axes.step[columns]
         x = np.where(columns, self.axes.nearest(target), target)
         lacking = [round(value) for value in (self.b - self.A @ x).tolist()]
         try:

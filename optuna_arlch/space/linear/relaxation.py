@@ -26,7 +26,8 @@ class Relaxation:
         self.bounds = np.where(axes.discrete, [low, high], [axes.low, axes.high])
         self.constant: Mask = self.bounds[0] == self.bounds[1]
         has_room = high - low > _PINNED * np.abs(high)
-        self.low, self.high = np.where(has_room, [low, high], self.bounds)
+        self.low: Floats = np.where(has_room, low, self.bounds[0])
+        self.high: Floats = np.where(has_room, high, self.bounds[1])
         self.widths: Floats = np.where(self.constant, 1.0, self.high - self.low)
 
         self.substituted = _substitute(self.rows, np.where(self.constant, self.low, np.nan))

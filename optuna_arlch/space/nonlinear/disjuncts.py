@@ -104,7 +104,7 @@ class _Chooser:
         return self._any([self._compared(node, relation) for relation in relations])
 
     def _compared(self, node: Node, relation: str) -> _Way:
-        if self._tangents.is_left_to_others(node):
+        if self._tangents.has_no_useful_slope(node):
             return _Way()
         switches = list(dict.fromkeys(_conditions_in(node)))
         assumed = {
@@ -118,7 +118,11 @@ class _Chooser:
         return self._any([self._with_switches(disjunct, may_flip) for may_flip in (False, True)])
 
     def _with_switches(self, disjunct: Disjunct, may_flip: bool) -> _Way:
-        """Flip those that bring most for their cost, and hold those whose flip would do harm."""
+        """The way for a comparison that counts conditions, or branches on them.
+
+        Conditions that close most of the gap for their cost are flipped. Those whose flip would
+        widen it must keep their truth value. The others are free.
+        """
         assert isinstance(disjunct.subject, Node)
         assumed = dict(disjunct.assumed)
         switches = list(disjunct.assumed)
@@ -141,6 +145,7 @@ class _Chooser:
         return _all([*ways, self._met(disjunct._replace(assumed=assumed))])
 
     def _met(self, disjunct: Disjunct) -> _Way:
+        """The way for one comparison, at the squared distance to its tangent."""
         assert isinstance(disjunct.subject, Node)
         if (tangent := self._tangents.of(disjunct.subject, disjunct.assumed)) is None:
             return _Way(_UNDEFINED, (disjunct,))
@@ -156,6 +161,7 @@ class _Chooser:
         return min(ways, key=lambda way: self._blurred(way.cost))
 
     def _blurred(self, cost: float) -> float:
+        """With a random generator, a dearer way can look cheaper."""
         return (cost + 1e-3) * self._rng.lognormal(0, 3) if self._rng else cost
 
 

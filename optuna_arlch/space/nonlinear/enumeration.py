@@ -24,6 +24,8 @@ _MAX_ENTRIES = 6_000_000
 # The rules of one parameter alone are tried on so many of its levels, a part at a time.
 _MAX_SIEVED = 20_000_000
 _SIEVED_AT_ONCE = 250_000
+_FEW_DIMENSIONS = 10
+_FEW_ENTRIES = 40_000
 
 
 class Enumeration:
@@ -90,6 +92,11 @@ class Enumeration:
         """In the values that are not NaN."""
         own = x[self.columns]
         return bool(((self.points == own) | np.isnan(own)).all(axis=1).any())
+
+    @property
+    def is_quick_to_search(self) -> bool:
+        """For `nearest_to_each`. In many dimensions, a k-d tree has to look at most points."""
+        return len(self.columns) <= _FEW_DIMENSIONS or self.points.size <= _FEW_ENTRIES
 
     def nearest_to_each(self, points: Floats) -> Floats:
         """In shares of the ranges. Both they and the result have the `columns` only."""

@@ -18,14 +18,14 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.nonlinear.tangents import Tangent, Tangents
 
 _MAX_STEPS = 25
-# Steps that do not shrink lead nowhere.
+# A step that is longer than this share of the last is a setback, and a few end the search.
 _CONTRACTION = 0.8
 _MAX_SETBACKS = 2
 _DAMPINGS = (1.0, 0.3, 0.03)  # Far from a curve, its tangent may miss the ranges.
 _MARGIN = 64 * EPS  # As a share of a comparison's size.
-# The latter is a share of the ranges.
-_STRICT_MARGIN = 2.0**-22
-_STRICT_GAP = 2e-9
+# A strict comparison must survive a cast to single precision, so it gets both of these gaps.
+_STRICT_MARGIN = 2.0**-22  # As a share of its size.
+_STRICT_GAP = 2e-9  # As a share of the ranges.
 
 
 def sequential_linearisation(
@@ -37,14 +37,14 @@ def sequential_linearisation(
     movable: Mask,
     rng: np.random.Generator | None = None,
 ) -> Iterator[tuple[Floats, Mask]]:
-    """Each step's point, with the values that it has put on a limit, for as long as it gets on."""
+    """Each step's point and the values that it has put on a limit, while the steps shrink."""
     axes = book.axes
     disjuncts = None
     last_length = np.inf
     setbacks = 0
     for _ in range(_MAX_STEPS):
         tangents = Tangents(book, x, movable)
-        # A way that was chosen by chance is kept. Otherwise each step takes the nearest.
+        # Branches that were chosen by chance are kept. Otherwise each step takes the nearest.
         if disjuncts is None or rng is None:
             disjuncts = active_disjuncts(rules, tangents, scales, rng)
         box, others = _limits(axes, list(linearised(disjuncts, tangents)))

@@ -25,9 +25,12 @@ from optuna_arlch.space.nonlinear.rulebook import Group
 if TYPE_CHECKING:
     from optuna_arlch.space.nonlinear.rule_projector import RuleProjector
 
-# Each pair is for a quick search, and for a thorough one.
-_STEPS = (30, 300)  # Of the local search.
-_STARTS = (4, 36)  # Of the linearisation, after that from the point itself.
+# The steps of a local search.
+_QUICK_STEPS = 30
+_THOROUGH_STEPS = 300
+# Further starts of the linearisation, after that from the point itself.
+_QUICK_STARTS = 4
+_THOROUGH_STARTS = 36
 _RELAXED_STEPS = 4
 _MAX_ASKED = 5_000  # Of a list's points, where a function has to pass them.
 _STRICT_MARGINS = (0.0, 1e-5)
@@ -102,9 +105,9 @@ class Mending:
         if has_slopes:
             yield from self._by_slopes(self._x, None)
         if group.formulas:
-            yield from self._by_moves(self._x, _STEPS[False])
+            yield from self._by_moves(self._x, _QUICK_STEPS)
         if has_slopes:
-            yield from self._by_slopes_from_afar(_STARTS[False])
+            yield from self._by_slopes_from_afar(_QUICK_STARTS)
         elif self._floats.any() and group.formulas:
             yield from self._by_slopes(self._x, None)  # No move stays on a curved equality.
         if group.functions:
@@ -121,7 +124,7 @@ class Mending:
             yield from self._from_list(listed)
             return
         if group.formulas:
-            yield from self._by_moves(self._x, _STEPS[True])
+            yield from self._by_moves(self._x, _THOROUGH_STEPS)
             feasibility = self._projector.feasibility
             for margin in _STRICT_MARGINS[: 1 + bool(self._floats.any())]:
                 try:
@@ -133,9 +136,9 @@ class Mending:
                 if x is None and not margin:
                     return
                 if x is not None:
-                    yield from self._by_moves(x, _STEPS[False])
+                    yield from self._by_moves(x, _QUICK_STEPS)
         if has_slopes:
-            yield from self._by_slopes_from_afar(_STARTS[True])
+            yield from self._by_slopes_from_afar(_THOROUGH_STARTS)
         yield from self._by_draws(thorough=True)
 
     def _from_list(self, enumeration: Enumeration) -> Iterator[Floats]:

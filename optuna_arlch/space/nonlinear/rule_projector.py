@@ -50,7 +50,7 @@ class RuleProjector(Projector):
     @property
     def curved_rules(self) -> list[Rule]:
         """Those that a search should follow by their slopes, as nothing else takes care of them."""
-        groups = (each for each in self.unlisted_groups() if is_worth_linearising(each, self.axes))
+        groups = (each for each in self._unlisted() if is_worth_linearising(each, self.axes))
         return [rule for group in groups for rule in group.rules if rule in self._unreplaced]
 
     def sparse_levels(self) -> dict[int, Floats]:
@@ -150,7 +150,7 @@ class RuleProjector(Projector):
         low = self.axes.low
         if not all(len(each.points) for each in self.enumerations.values()):
             return True
-        for group in self.unlisted_groups():
+        for group in self._unlisted():
             if not group.members.any():
                 if not self.book.holds(low, group.formulas):
                     return True
@@ -171,7 +171,7 @@ class RuleProjector(Projector):
         if self.book.holds(x):
             return x
         listed = [(self.groups[k], each) for k, each in self.enumerations.items()]
-        for group, enumeration in [*listed, *((group, None) for group in self.unlisted_groups())]:
+        for group, enumeration in [*listed, *((group, None) for group in self._unlisted())]:
             if self.book.holds(x, group.rules):
                 continue
             mending = Mending(self, group, x, target, scales, movable & group.members)
@@ -179,7 +179,7 @@ class RuleProjector(Projector):
                 return None
         return x
 
-    def unlisted_groups(self) -> list[Group]:
+    def _unlisted(self) -> list[Group]:
         groups = [group for k, group in enumerate(self.groups) if k not in self.enumerations]
         plain = [group for group in groups if group.members.any() and not group.functions]
         if len(plain) <= _MAX_SEPARATE_GROUPS:

@@ -16,7 +16,7 @@ from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
 _STEP = 1e-7  # Of a finite difference, as a share of the value.
-_LEAST_VALUE = 1e-3  # For that purpose, as a share of a linear range.
+_LEAST_VALUE = 1e-3  # A smaller value counts as this share of its linear range.
 
 
 class Tangent(NamedTuple):
@@ -39,7 +39,7 @@ class Tangents:
         self._x = x
         self._by_ratio = by_ratio
         self._movable = movable & ~axes.unordered
-        self._later = movable & axes.discrete
+        self._movable_grids = movable & axes.discrete
         least = np.where(axes.log, 0, _LEAST_VALUE * (axes.high - axes.low))
         steps = _STEP * np.maximum(np.abs(x), least)
         self._steps = np.where(x + steps <= axes.high, steps, -steps)
@@ -85,22 +85,22 @@ class Tangents:
     def fixed_truth(self, node: Node) -> bool | None:
         """Of a value that stands as a condition, if no parameter can change it."""
         columns = self._book.columns_of(node.names)
-        if len(columns) < len(node.names) or (self._movable | self._later)[columns].any():
+        if len(columns) < len(node.names) or (self._movable | self._movable_grids)[columns].any():
             return None
         with np.errstate(all="ignore"):
             return bool(self._book.batch({j: self._x[j] for j in columns}, 1).truth(node).all())
 
-    def is_left_to_others(self, node: Node) -> bool:
+    def has_no_useful_slope(self, node: Node) -> bool:
         """Whether it lacks a parameter, or turns on grid values in a way that no slope shows."""
         columns = self._book.columns_of(node.names)
         if len(columns) < len(node.names):
             return True
-        if not self._later[columns].any():
+        if not self._movable_grids[columns].any():
             return False
         return bool(self._book.axes.unordered[columns].any()) or any(map(_is_stepped, node.walk()))
 
     def is_out_of_reach(self, tangent: Tangent, relation: str) -> bool:
-        """Known only for a linear one."""
+        """Whether no values in the ranges meet it, which only a linear tangent can show."""
         if tangent.offset is None:
             return False
         axes = self._book.axes
@@ -128,9 +128,8 @@ class Tangents:
         columns = self._book.columns_of(node.names)
         moving = [j for j in columns if self._movable[j]]
         stencil = np.eye(len(moving) + 1)[1:] * self._steps[moving, None]
-        points = {j: self._x[j] for j in columns} | dict(
-            zip(moving, self._x[moving, None] + stencil, strict=True)
-        )
+        points = {j: self._x[j] for j in columns}
+        points |= zip(moving, self._x[moving, None] + stencil, strict=True)
         batch = book.batch(points, len(moving) + 1, assumed)
         with np.errstate(all="ignore"):
             left, right = (batch.value(side) + np.zeros(len(moving) + 1) for side in node.args)
