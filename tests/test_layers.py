@@ -7,6 +7,7 @@ import optuna_arlch
 
 LAYERS = [
     "visualization",
+    "analysis",
     "best",
     "sampler",
     "feasible",

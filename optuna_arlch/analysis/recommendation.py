@@ -1,0 +1,87 @@
+"""The trial to ship, when the one that looks best may only have been lucky."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+from scipy.special import ndtri
+
+from optuna_arlch.analysis.history import History
+from optuna_arlch.analysis.noise import Fit, Noise, model_of
+
+_Z = float(ndtri(0.95))
+_DRAWS = 1_000
+# Where noise is in doubt, this share of its variance may be the configuration's own.
+_OWN_SHARE = 0.3
+# And among floats, which could have shown it, another trial must win so many of the draws.
+_CONVINCING = 0.85
+
+
+class Recommendation(NamedTuple):
+    """A trial, the estimate of its true value, and a 90% interval for that."""
+
+    trial: FrozenTrial
+    value: float
+    low: float
+    high: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Recommendation(trial={self.trial.number}, value={self.value:.6g}, "
+            f"low={self.low:.6g}, high={self.high:.6g}, params={self.trial.params})"
+        )
+
+
+def recommend(study: Study, objective: int = 0) -> Recommendation:
+    """The valid trial that a model of all trials holds to be best, with its estimated true value.
+
+    With noise, the trial that looks best is often a lucky one, and its value flatters it. The
+    model weighs each value against those of similar trials. Where the trials show no noise, the
+    answer is `best_feasible_trial`, and all three numbers are its value.
+
+    Args:
+        study: One that `ARLCHSampler` or `FeasibleSampler` has sampled. It needs no sampler now,
+            and is not changed.
+        objective: The position of the objective, if there are several.
+
+    Raises:
+        ValueError: If fewer than ten trials have a value, or none is valid.
+    """
+    history = History(study, objective)
+    position = history.best
+    losses = [float(history.losses[position])] * 3
+    if math.isfinite(losses[0]):
+        fit = model_of(history, history.finite_losses)
+        if fit.noise is not Noise.NONE:
+            position = _most_promising(history, fit)
+            losses = _estimate(history, fit, position)
+    value, *ends = (history.sign * loss for loss in losses)
+    return Recommendation(copy.deepcopy(history.trials[position]), value, min(ends), max(ends))
+
+
+def _most_promising(history: History, fit: Fit) -> int:
+    valid = np.flatnonzero(history.is_valid)
+    # Of trials that repeat each other, the earliest stands for all.
+    chosen = int(valid[fit.process.mean(history.features[valid]).round(12).argmin()])
+    if fit.noise is Noise.IN_DOUBT and not history.coordinates.axes.discrete.all():
+        pair = history.features[[chosen, history.best]]
+        ours, theirs = fit.process.draws(pair, _DRAWS, np.random.default_rng(0)).T
+        return chosen if np.mean(ours < theirs) >= _CONVINCING else history.best
+    return chosen
+
+
+def _estimate(history: History, fit: Fit, position: int) -> list[float]:
+    """The trial's true loss, and the ends of its interval."""
+    process = fit.process
+    (mean,), (deviation,) = process.posterior(history.features[[position]])
+    if fit.noise is Noise.IN_DOUBT:
+        deviation = math.hypot(deviation, math.sqrt(_OWN_SHARE) * process.noise)
+    scores = mean + deviation * np.array([0, -_Z, _Z])
+    # The true value is the mean of many runs, which a warp sets apart from their median.
+    runs = scores[:, None] + process.noise * np.array([-1, 1])
+    return [float(loss) for loss in process.warp.values(runs).mean(axis=1)]

@@ -1,0 +1,117 @@
+import math
+
+import numpy as np
+import optuna
+import pytest
+
+from optuna_arlch import ARLCHSampler, best_feasible_trial
+from optuna_arlch.analysis import price_curve, recommend, shadow_prices
+from tests.analysis.studies import bowl, random_study
+
+
+def with_noise(seed, sign=1):
+    rng = np.random.default_rng(seed)
+
+    def objective(trial):
+        true = sign * bowl(trial)
+        trial.set_user_attr("true", true)
+        return true + 5 * rng.standard_normal()
+
+    return objective
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_with_noise_it_beats_the_trial_that_looks_best(direction, sign):
+    ours, looking_best, covered = [], [], []
+    for seed in range(8):
+        study = random_study(with_noise(seed, sign), 50, [direction], seed, constraints="x <= 9")
+        trial, value, low, high = recommend(study)
+        assert low < value < high < low + 12  # One value alone would leave 16.
+        ours.append(sign * trial.user_attrs["true"])
+        looking_best.append(sign * study.best_trial.user_attrs["true"])
+        covered.append(low <= trial.user_attrs["true"] <= high)
+    assert np.mean(ours) < 0.75 * np.mean(looking_best)
+    assert np.mean(covered) >= 0.75
+
+
+def rippled(trial):
+    return bowl(trial) + 3 * math.sin(9 * trial.params["x"]) * math.cos(7 * trial.params["y"])
+
+
+def on_a_grid(trial):
+    return (trial.suggest_int("x", 0, 20) - 6.3) ** 2 + abs(trial.suggest_int("y", 0, 20) - 6)
+
+
+@pytest.mark.parametrize("objective", [bowl, rippled, on_a_grid])
+def test_without_noise_it_is_the_best_feasible_trial(objective):
+    study = optuna.create_study(sampler=ARLCHSampler(constraints="x + y <= 8", seed=0))
+    study.optimize(objective, n_trials=50)
+    best = best_feasible_trial(study)
+    trial, *numbers = recommend(study)
+    assert trial.number == best.number
+    assert numbers == pytest.approx([best.value] * 3, rel=1e-3)
+
+
+def test_one_repeat_shows_that_a_table_is_rugged_and_not_noisy():
+    table = np.random.default_rng(0).normal(size=(100, 100))
+
+    def objective(trial):
+        x = trial.suggest_int("x", 0, 99)
+        return table[x, trial.suggest_int("y", 0, 99)] + x / 50
+
+    study = random_study(objective, trials=30, constraints="x + y <= 198")
+    assert recommend(study).low < recommend(study).high
+    study.enqueue_trial(study.best_params)
+    study.optimize(objective, n_trials=1)
+    assert recommend(study) == (best_feasible_trial(study), *[study.best_value] * 3)
+
+
+def test_it_keeps_the_latest_declared_and_measured_limits():
+    study = random_study(with_noise(0), trials=60, constraints="x <= 9")
+    study.sampler = ARLCHSampler(constraints="x <= 3", outcome_constraints="y >= 8")
+    params = recommend(study).trial.params
+    assert params["x"] <= 3 and params["y"] >= 8
+    study.sampler = ARLCHSampler(constraints="x <= 1e-9")
+    with pytest.raises(ValueError, match="No complete trial satisfies"):
+        recommend(study)
+
+
+def test_each_objective_has_its_own_recommendation():
+    def objective(trial):
+        return bowl(trial), trial.params["x"]
+
+    study = random_study(objective, 30, ("minimize", "maximize"), constraints="x + y <= 8")
+    assert recommend(study).trial.number == best_feasible_trial(study).number
+    assert recommend(study, 1).trial.values[1] == max(trial.values[1] for trial in study.trials)
+    with pytest.raises(ValueError, match=r"objectives are \[0, 1\]"):
+        recommend(study, 2)
+    with pytest.raises(TypeError, match="position of an objective"):
+        recommend(study, "loss")
+
+
+def test_a_loaded_study_gets_the_same_answers_and_is_not_changed():
+    storage = optuna.storages.InMemoryStorage()
+    constraints = ["x + y <= 8", lambda x: x > 0.1]
+    study = random_study(with_noise(0), trials=30, storage=storage, constraints=constraints)
+    before = study.trials, dict(storage.get_study_system_attrs(study._study_id))
+    loaded = optuna.load_study(study_name="study", storage=storage)
+    assert recommend(loaded) == recommend(study)
+    assert shadow_prices(loaded)[0] == shadow_prices(study)[0]
+    recommend(loaded).trial.params.clear()
+    assert before == (study.trials, storage.get_study_system_attrs(study._study_id))
+
+
+@pytest.mark.parametrize("analyse", [recommend, shadow_prices, lambda s: price_curve(s, "x <= 9")])
+@pytest.mark.parametrize("trials", [0, 9])
+def test_too_few_trials_get_no_number(analyse, trials):
+    with pytest.raises(ValueError, match=f"Too few trials.*the study has {trials}"):
+        analyse(random_study(bowl, trials, constraints="x <= 9"))
+
+
+def test_a_foreign_study_is_refused():
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(bowl, n_trials=12)
+    with pytest.raises(ValueError, match="No trial of the study"):
+        recommend(study)
+    with pytest.raises(TypeError, match="must be an Optuna study"):
+        recommend(study.trials)
