@@ -9,6 +9,7 @@ import math
 
 
 class PortfolioSettings:
+    PRUNED_WEIGHT = 0.3  # A pruned trial counts as this share of one.
     LEAD = 22  # The first trials, which all go to the global step.
     # A hit rate is a moving average of whether a proposer's trials became the incumbent.
     FIRST_GLOBAL_RATE = 0.5
@@ -125,10 +126,16 @@ class CurveSettings:
     SLOPE_DEVIATION = 0.4
     BEST_QUANTILE = 0.0
     DOUBT = 1.0
+    LEAST_PRUNED = 5
+    PRUNED_COST = 0.3
 
 
 class NoiseSettings:
-    NOISY = 10.0
+    # If the model puts this share of the variance down to noise, and does not believe in the best
+    # value, that trial is repeated once to find out.
+    SUSPICIOUS = 0.05
+    FIRST_REPEAT = 25  # Until then a new point teaches more.
+    MOST_GLOBAL_UNTIL = 150  # Under noise the global step has the most trials for so long.
 
 
 class FrontSettings:

@@ -22,3 +22,19 @@ class ProbabilityOfFeasibility:
     def __call__(self, X: Floats) -> Floats:
         mean, deviation = self.model.posterior(X)
         return np.asarray(self.power * log_ndtr((self.threshold - mean) / deviation))
+
+
+@dataclass(frozen=True, eq=False)
+class CompletionPerCost:
+    """The probability that a pruner lets a trial finish, divided by the trial's expected cost.
+
+    A pruned trial is cheap, so this tells only against points that are all but sure to be pruned.
+    """
+
+    completion: ProbabilityOfFeasibility
+    pruned_cost: float  # As a share of the cost of a whole trial.
+
+    def __call__(self, X: Floats) -> Floats:
+        log_probability = self.completion(X)
+        cost = self.pruned_cost + (1 - self.pruned_cost) * np.exp(log_probability)
+        return np.asarray(log_probability - np.log(cost))

@@ -30,7 +30,12 @@ class Incumbent:
     """The best of the trials that it has been shown. Until one is valid, that is the least bad."""
 
     def __init__(self) -> None:
-        self.observation: Observation | None = None
+        self.best_looking: Observation | None = None
+        self._best_estimated: Observation | None = None
+
+    @property
+    def observation(self) -> Observation | None:
+        return self._best_estimated or self.best_looking
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -39,12 +44,16 @@ class Incumbent:
         return best.params if best and best.outcome.tier == COMPLETE else _NO_PARAMS
 
     def observe(self, observation: Observation) -> bool:
-        """Returns whether this trial is the new incumbent."""
-        best = self.observation
+        """Returns whether this trial looks better than all before."""
+        best = self.best_looking
         if observation.outcome.tier == FAILED or (best and best.outcome <= observation.outcome):
             return False
-        self.observation = observation
+        self.best_looking = observation
         return True
+
+    def follow_model(self, best_estimated: Observation | None) -> None:
+        """Under noise the best-looking trial was likely lucky, so a model's best stands in."""
+        self._best_estimated = best_estimated
 
 
 class ParetoFront:

@@ -9,7 +9,8 @@ from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.search.incumbent import Incumbent
 from optuna_arlch.search.proposer import Context, Proposer, Request
-from optuna_arlch.search.trials import Observation
+from optuna_arlch.search.trials import Observation, Status
+from optuna_arlch.settings import NoiseSettings
 from optuna_arlch.settings import PortfolioSettings as Settings
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below any share at even intervals.
@@ -45,7 +46,7 @@ class Portfolio:
         self._all = [each for each in (*openers, explorer, *self._local, last_resort) if each]
         # A trial of an earlier search may be better than any can be today, so this has our own.
         self._incumbent = Incumbent()
-        self._count = 0
+        self._count = 0.0
         self._global_rate = Settings.FIRST_GLOBAL_RATE
         self._local_rate = Settings.FIRST_LOCAL_RATE
         self._refiner_has_hit = False
@@ -77,7 +78,7 @@ class Portfolio:
             yield self._last_resort
 
     def _update_hit_rates(self, observation: Observation, explorer: Proposer) -> None:
-        self._count += 1
+        self._count += Settings.PRUNED_WEIGHT if observation.status is Status.PRUNED else 1
         is_hit = self._incumbent.observe(observation)
         origin = observation.draws.origin if observation.draws else None
         is_refined = self._refiner is not None and origin in self._refiner.origins
@@ -91,6 +92,9 @@ class Portfolio:
         # Only the explorer can hold values that the user has given, and choose the rest for them.
         if self._count < Settings.LEAD or request.given or not self._local:
             return True
+        if self._context.trials.is_noisy and self._count < NoiseSettings.MOST_GLOBAL_UNTIL:
+            # Hits are then mostly luck, and only the explorer's model averages the noise out.
+            return request.number * _GOLDEN % 1 < Settings.MOST_GLOBAL
         if self._refiner_has_hit:
             return False
         return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)

@@ -15,6 +15,7 @@ from optuna_arlch.search.incumbent import Incumbent, ParetoFront
 from optuna_arlch.storage.outcome import FAILED, Outcome, outcome_of, violation_of
 from optuna_arlch.storage.record import Draws, Record
 
+REPEATS = "repeats"  # The note that names the trial which a proposal repeats on purpose.
 _UNMEASURED = 1e-300  # The violation of a trial that lacks a measurement which a limit needs.
 
 
@@ -64,6 +65,8 @@ class TrialTable:
         self.pending: dict[int, Mapping[str, Any]] = {}  # The values of running trials, by number.
         self.incumbent = Incumbent()  # By the first objective.
         self.front = ParetoFront(len(signs))  # Empty unless there are several.
+        # Whether a repeated point has given another value. None until there has been a repeat.
+        self.is_noisy: bool | None = None
 
     @property
     def n_objectives(self) -> int:
@@ -73,6 +76,8 @@ class TrialTable:
         """Enter a finished trial."""
         self.finished[observation.number] = observation
         self.incumbent.observe(observation)
+        if observation.draws and observation.status is Status.COMPLETE:
+            self._compare_with_original(observation, observation.draws)
         if self.n_objectives > 1:
             self.front.observe(observation)
 
@@ -98,6 +103,11 @@ class TrialTable:
         if status is not Status.FAILED:
             outcome = outcome_of(trial, sign, self._consider_pruned, violation)
         return Observation(trial, status, objectives, limits, curve, outcome, record, is_own)
+
+    def _compare_with_original(self, observation: Observation, draws: Draws) -> None:
+        original = self.finished.get(draws.notes.get(REPEATS, -1))
+        if original and original.params == observation.params:
+            self.is_noisy = self.is_noisy or original.objectives != observation.objectives
 
     def _objectives_of(self, trial: FrozenTrial) -> tuple[float, ...]:
         if trial.state != TrialState.COMPLETE or trial.values is None:

@@ -105,3 +105,54 @@ def test_given_values_are_held_and_the_rest_is_chosen_for_them():
     study.optimize(objective, n_trials=60)
     assert [params["load"] for params in params_of(study)] == loads
     assert np.mean(regrets[30:]) < 0.03
+
+
+def blend_in_batches(seed, noise):
+    """The study, and the true value of each trial. The blend's best is 0, on a scale of 100."""
+    rng = np.random.default_rng(seed)
+    best = rng.dirichlet(np.full(4, 2))
+    study = optimise(None, 0, "x0 + x1 + x2 + x3 == 1", seed=seed)
+    true = []
+    for _ in range(11):
+        batch = [study.ask() for _ in range(6)]
+        points = [floats(trial, 4) for trial in batch]
+        for trial, x in zip(batch, points, strict=True):
+            true.append(100 * ((x - best) ** 2).sum())
+            study.tell(trial, true[-1] + noise(rng, x))
+    return study, np.array(true)
+
+
+def repeats(study):
+    return len(study.trials) - len({str(params) for params in params_of(study)})
+
+
+@pytest.mark.slow
+def test_under_noise_the_models_best_trial_leads():
+    leading, luckiest = [], []
+    for seed in range(5):
+        study, true = blend_in_batches(seed, lambda rng, x: 3 * rng.normal())
+        trials = study.sampler._attached(study)[1].context.trials
+        assert trials.is_noisy and repeats(study) >= 1
+        leading.append(true[trials.incumbent.observation.number])
+        luckiest.append(true[study.best_trial.number])
+    assert np.mean(leading) < 0.75 * np.mean(luckiest)
+
+
+def test_a_rough_objective_without_noise_costs_one_repeat_at_most():
+    study, _ = blend_in_batches(0, lambda rng, x: 4 * np.sin(1e4 * x @ [1, 2, 3, 5]))
+    assert repeats(study) <= 1 and not study.sampler._attached(study)[1].context.trials.is_noisy
+
+
+def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned():
+    def objective(trial):
+        x = floats(trial, 3)
+        final = float(((x - 0.3) ** 2).sum())
+        is_cut_short = x[0] > 0.6
+        trial.report(final - 2 * is_cut_short, 0)
+        if is_cut_short:
+            raise optuna.TrialPruned
+        return final
+
+    study = optimise(objective, 60)
+    assert study.best_value < 1e-3
+    assert sum(params["x0"] > 0.6 for params in params_of(study)[30:]) < 15

@@ -14,6 +14,7 @@ from optuna_arlch.models.learning_curves import final_values
 from optuna_arlch.models.warping import compressed, scores_of
 from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
 from optuna_arlch.search.bayesian.goal import Evidence, Goal
+from optuna_arlch.search.bayesian.noise import LEADER, NOISE
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.trials import Status
@@ -38,7 +39,7 @@ def better_value(evidence: Evidence) -> Goal | None:
         Settings.LEAST_GAIN_UNDER_LIMITS if evidence.validity.has_limits else Settings.LEAST_GAIN
     )
     acquisition = ExpectedImprovement(model, incumbent - margin)
-    notes = {"noise": model.noise, "leader": int(data.numbers[order[0]])}
+    notes = {NOISE: model.noise, LEADER: int(data.numbers[order[0]])}
     return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
 
 

@@ -75,12 +75,10 @@ class Fitter:
         rough = model_of(is_rough=True)
         return rough if rough.cost < noisy.cost - Settings.EVIDENCE_OF_A_RELIEF else noisy
 
-    def classifier(self, X: Floats, have_crashed: Mask) -> CrashClassifier:
+    def classifier(self, name: str, X: Floats, have_crashed: Mask) -> CrashClassifier:
         """Its length scales are those of a regression on the labels, which is far cheaper."""
         labels = (have_crashed - have_crashed.mean()) / have_crashed.std()
-        dataset = Dataset(
-            "crashes", X, labels, X[:0], CrashSettings.LABEL_DOUBT, CrashSettings.TREND
-        )
+        dataset = Dataset(name, X, labels, X[:0], CrashSettings.LABEL_DOUBT, CrashSettings.TREND)
         kernel = Kernel(X, self._features.groups, self._hyperparameters(dataset), dataset.trend)
         return CrashClassifier(kernel, X, have_crashed)
 

@@ -17,6 +17,7 @@ from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.fitting import FitModel, Fits, Fitter, fits_in
 from optuna_arlch.search.bayesian.goal import Evidence, Goal, MakeGoal
 from optuna_arlch.search.bayesian.maximiser import maximize
+from optuna_arlch.search.bayesian.noise import NoiseTest
 from optuna_arlch.search.bayesian.sectors import choose_sector
 from optuna_arlch.search.bayesian.training_data import ModelSpace, TrainingData
 from optuna_arlch.search.bayesian.training_pool import TrainingPool
@@ -24,7 +25,7 @@ from optuna_arlch.search.bayesian.validity import Validity
 from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.randomness import GLOBAL
 from optuna_arlch.search.trials import Observation
-from optuna_arlch.settings import MaximiserSettings, NoiseSettings, TrainingSettings
+from optuna_arlch.settings import MaximiserSettings, TrainingSettings
 from optuna_arlch.storage.record import Draws
 
 DESIGN = "design"
@@ -53,13 +54,13 @@ class GlobalStep:
         self._pool = TrainingPool()
         self._space: ModelSpace | None = None
         self._fits: Fits = {}
-        self._noise = 0.0
+        self._noise = NoiseTest(context.trials)
 
     def observe(self, observation: Observation) -> None:
         self._pool.observe(observation)
         if (draws := observation.draws) and draws.origin == MODELLED:
             self._fits |= fits_in(draws.notes)
-            self._noise = draws.notes.get("noise", 0.0)
+        self._noise.observe(observation)
 
     def propose(self, request: Request) -> Proposal | None:
         if (space := self._space_for(request.inferred)) is None:
@@ -68,6 +69,8 @@ class GlobalStep:
         held = space.encoding.point(held_values)
         if not (space.encoding.varies & np.isnan(held)).any():
             return None
+        if not held_values and (repeat := self._noise.propose(request)):
+            return repeat
         rng = self._context.randomness.of_trial(request.number, GLOBAL)
         data = self._training_data(space, rng)
         candidates = Candidates(space.encoding, data.activation, held, rng)
@@ -111,8 +114,7 @@ class GlobalStep:
         pending = [trials.pending[number] for number in latest]
         observations = self._pool.observations()
         if trials.n_objectives == 1:
-            is_noisy = self._noise > NoiseSettings.NOISY
-            cell = None if is_noisy else TrainingSettings.CELL
+            cell = None if trials.is_noisy else TrainingSettings.CELL
             return TrainingData(space, observations, pending, 1, cell=cell)
         members, corner = choose_sector(trials.front, rng)
         others = [each for each in observations if each not in members]

@@ -64,8 +64,12 @@ class TrainingData:
         in_flight = self.activation.masked(in_flight.reshape(-1, len(encoding.axes)))
 
         features = space.features(np.vstack([points, in_flight]))
-        self._taken = set(cells(features, Settings.SAME_POINT).tolist())
         tiers = np.array([each.outcome.tier for each in observations], dtype=np.intp)
+        # Under noise a valid trial may be worth repeating.
+        are_taken = np.append(
+            (tiers != COMPLETE) | (cell is not None), np.ones(len(in_flight), bool)
+        )
+        self._taken = set(cells(features[are_taken], Settings.SAME_POINT).tolist())
         if sector is None:
             kept = informative(features[: len(points)], tiers, cell)
         else:

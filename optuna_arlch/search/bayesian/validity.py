@@ -1,4 +1,4 @@
-"""Models of what can make a trial invalid: each measured limit, and crashes."""
+"""Models of what can make a trial invalid: each measured limit, crashes, and a pruner."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from optuna_arlch.acquisition.base import Acquisition
-from optuna_arlch.acquisition.feasibility import ProbabilityOfFeasibility
+from optuna_arlch.acquisition.feasibility import CompletionPerCost, ProbabilityOfFeasibility
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.models.warping import limit_scores
 from optuna_arlch.search.bayesian.fitting import Dataset, FitModel, Fitter
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.trials import Status
-from optuna_arlch.settings import CrashSettings, LimitSettings
+from optuna_arlch.settings import CrashSettings, CurveSettings, LimitSettings
 
 _LARGEST = 1e300
 
@@ -48,9 +48,15 @@ class Validity:
         self.has_limits = bool(graded)
 
         if self.are_lost.any() and not self.are_lost.all():
-            classifier = fitter.classifier(data.X, self.are_lost)
+            classifier = fitter.classifier("crashes", data.X, self.are_lost)
             self.doubts = CrashSettings.ACCIDENT_DOUBT * classifier.accidents**4
             self.factors.append(ProbabilityOfFeasibility(classifier, 0, CrashSettings.CAUTION))
+
+        are_pruned = data.have_status(Status.PRUNED)[~self.are_lost]
+        if are_pruned.sum() >= CurveSettings.LEAST_PRUNED and not are_pruned.all():
+            classifier = fitter.classifier("pruning", data.X[~self.are_lost], are_pruned)
+            completion = ProbabilityOfFeasibility(classifier, 0)
+            self.factors.append(CompletionPerCost(completion, CurveSettings.PRUNED_COST))
 
     def are_likely_valid(self, X: Floats) -> Mask:
         are_likely = np.ones(len(X), dtype=bool)
