@@ -34,7 +34,8 @@ from optuna_arlch.storage.outcome import signs_of
 class ARLCHSampler(GuardedSampler[Search]):
     """A search whose every point satisfies the constraints before the objective sees it.
 
-    A model of the objective leads the first trials, and CMA-ES with AR-LCH converges.
+    Models of what the trials measure lead the search, and CMA-ES with AR-LCH converges. It takes
+    several objectives, and learns from measured limits, crashes and pruned trials.
 
     Example:
         >>> import optuna
@@ -73,8 +74,8 @@ class ARLCHSampler(GuardedSampler[Search]):
         independent_sampler: Samples the categorical parameters whose choices are not numbers. By
             default they are searched, or without models drawn at random.
         warn_independent_sampling: Whether to warn, once for each, if they are not searched.
-        consider_pruned_trials: Whether pruned trials are ranked by how far they got and by their
-            last intermediate value. Otherwise they tie for the last place.
+        consider_pruned_trials: Whether pruned trials count with their likely final value, or
+            without models by how far they got. Otherwise they count as failures.
         variant: ``"tuned"``, or ``"paper"`` for the published algorithm.
         surrogate: Whether to fit models to the values, which saves many trials for some
             milliseconds each. Without them only the order of the values matters. By default they
@@ -173,7 +174,8 @@ class ARLCHSampler(GuardedSampler[Search]):
     ) -> None:
         try:
             if self._independent_sampler is not None:
-                self._independent_sampler.after_trial(study, trial, state, values)
+                shown_state = self._state_for_inner(study, trial, state)
+                self._independent_sampler.after_trial(study, trial, shown_state, values)
         finally:
             if not self._refuses(study):
                 self._finish(study, trial, state, has_inner=self._independent_sampler is not None)
@@ -187,7 +189,7 @@ class ARLCHSampler(GuardedSampler[Search]):
         return len(study.directions) > 1 and not self._options.has_models
 
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
-        """The trial's guard, with the search's wish."""
+        """The trial's guard, with the search's proposal."""
         guard = self._guard_of(study, trial)
         if guard.proposal is None:
             _, search = self._attached(study)
