@@ -1,35 +1,38 @@
 """Follow a constrained study in optuna-dashboard.
 
     python examples/dashboard.py
-    optuna-dashboard sqlite:///feed.db
+    optuna-dashboard sqlite:///mixture.db
 
-The study mixes the cheapest animal feed that has enough protein and not too much fibre or fat.
+The study mixes training data for a language model. The licences' cost is known in advance, and the
+model's toxicity only once it is trained. Formulas stand in for the training, so it takes seconds.
 """
+
+import math
 
 import optuna
 
 from optuna_arlch import ARLCHSampler
 from optuna_arlch.visualization import DashboardCallback, constraint_table, update_dashboard
 
-PRICES = {"maize": 0.22, "soy": 0.48, "oats": 0.19, "bran": 0.12}
+WORTH = {"web": 0.30, "books": 0.22, "code": 0.08, "maths": 0.06}
 CONSTRAINTS = [
-    "maize + soy + oats + bran == 100",  # Kilograms.
-    "0.09*maize + 0.44*soy + 0.11*oats + 0.16*bran >= 18",  # Protein.
-    "0.02*maize + 0.06*soy + 0.11*oats + 0.10*bran <= 6",  # Fibre.
-    "0.04*maize + 0.02*soy + 0.05*oats + 0.04*bran <= 4",  # Fat.
+    "web + books + code + maths == 100",  # Percent.
+    "3*books + code + 2*maths <= 110",  # The licences.
+    "maths <= 25",  # There is no more.
 ]
 
 
 def objective(trial: optuna.Trial) -> float:
-    mix = {name: trial.suggest_float(name, 0, 70) for name in PRICES}
-    # Large orders of one ingredient cost more by the kilogram.
-    return sum(PRICES[name] * amount * (1 + amount / 100) for name, amount in mix.items())
+    mix = {name: trial.suggest_float(name, 0, 80) for name in WORTH}
+    trial.set_user_attr("toxicity", 0.4 + (mix["web"] / 36) ** 2 + mix["books"] / 200)
+    # Each source teaches less, the more of it there is.
+    return 4 - sum(WORTH[name] * math.log(share + 5) for name, share in mix.items())
 
 
-def main(n_trials: int = 200, storage: str = "sqlite:///feed.db") -> optuna.Study:
-    sampler = ARLCHSampler(constraints=CONSTRAINTS, seed=0)
+def main(n_trials: int = 60, storage: str = "sqlite:///mixture.db") -> optuna.Study:
+    sampler = ARLCHSampler(CONSTRAINTS, outcome_constraints="toxicity <= 2", seed=0)
     study = optuna.create_study(
-        study_name="feed", storage=storage, sampler=sampler, load_if_exists=True
+        study_name="mixture", storage=storage, sampler=sampler, load_if_exists=True
     )
     study.optimize(objective, n_trials=n_trials, callbacks=[DashboardCallback()])
     update_dashboard(study)  # The callback may have skipped the last trials.

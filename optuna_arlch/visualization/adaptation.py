@@ -12,7 +12,7 @@ from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.storage.snapshot import Snapshot
 from optuna_arlch.storage.timeline import Timeline
 from optuna_arlch.visualization import canvas
-from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail
+from optuna_arlch.visualization.canvas import BLUE, GREY, ORANGE, RED, Detail, coloured, counted
 from optuna_arlch.visualization.overlays import LEAST_DISTANCE
 
 _TITLE = "Adaptation of the search"
@@ -21,8 +21,7 @@ _MAX_EVENTS = 100
 _CAPTIONS = (
     "Step size, as a share of a range",
     "Axis lengths, in step sizes",
-    f'<span style="color:{BLUE}"><b>alpha</b></span> and '
-    f'<span style="color:{ORANGE}"><b>d_m</b></span> (target 1)',
+    f"{coloured('<b>alpha</b>', BLUE)} and {coloured('<b>d_m</b>', ORANGE)} (target 1)",
     "Share of samples repaired",
 )
 
@@ -37,7 +36,7 @@ def plot_adaptation(study: Study) -> canvas.Figure:
 
 
 def adaptation_figure(timeline: Timeline, detail: Detail) -> canvas.Figure:
-    states = {n: state for n, state in timeline.states.items() if len(state.strategy.gaussian.mean)}
+    states = _states(timeline)
     if not states:
         return canvas.blank(_TITLE, "The study has stored no search distribution yet.")
     numbers = np.array(list(states))[canvas.spread(len(states), detail.generations)]
@@ -77,15 +76,24 @@ def adaptation_figure(timeline: Timeline, detail: Detail) -> canvas.Figure:
     restarts, changes = _events(states)
     shapes = [_level(3, 1), *_verticals(restarts, RED), *_verticals(changes, GREY)]
     notes = [
-        _counted(len({(s.config, s.strategy.generation) for s in states.values()}), "generation"),
-        f'<span style="color:{RED}">{_counted(len(restarts), "restart")} (dashed)</span>'
+        counted(generation_count(timeline), "generation"),
+        coloured(f"{counted(len(restarts), 'restart')} (dashed)", RED)
         if restarts
         else "no restart",
-        f"{_counted(len(changes), 'change')} of settings (grey)" if changes else "",
-        f"{_counted(len(timeline.damaged), 'damaged trial')} skipped" if timeline.damaged else "",
+        f"{counted(len(changes), 'change')} of settings (grey)" if changes else "",
+        f"{counted(len(timeline.damaged), 'damaged trial')} skipped" if timeline.damaged else "",
     ]
     layout = _grid() | {"shapes": shapes, "height": min(560, detail.height)}
     return canvas.figure(_TITLE, notes, traces, showlegend=False, **layout)
+
+
+def generation_count(timeline: Timeline) -> int:
+    return len({(state.config, state.strategy.generation) for state in _states(timeline).values()})
+
+
+def _states(timeline: Timeline) -> dict[int, Snapshot]:
+    """Without those of a search that has nothing to vary."""
+    return {n: state for n, state in timeline.states.items() if len(state.strategy.gaussian.mean)}
 
 
 def _repaired_shares(timeline: Timeline, starts: Indices) -> Floats:
@@ -111,10 +119,6 @@ def _events(states: dict[int, Snapshot]) -> tuple[list[int], list[int]]:
         elif after.strategy.restarts > before.strategy.restarts:
             restarts.append(number)
     return restarts, changes
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _level(panel: int, y: float) -> dict[str, Any]:

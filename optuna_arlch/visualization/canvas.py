@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats, Indices, Mask
-from optuna_arlch.visualization.survey import Survey
+from optuna_arlch.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as Figure  # type: ignore[import, unused-ignore]
@@ -23,11 +22,17 @@ ORANGE = "#e07b00"
 RED = "#c51b3c"
 GREY = "#8c939b"
 INK = "#22272e"
-BEST_MARKER = {"symbol": "star", "size": 15, "color": "#fff", "line": {"color": INK, "width": 1.5}}
+MUTED = "#59616b"
 # Plotly's own labels for a log axis would show 0.2 as a small "2".
 LOG_AXIS = {"type": "log", "tickformat": ".3~g", "hoverformat": ".6~g"}
 
-_AXIS = {"gridcolor": "#eceef1", "zeroline": False, "automargin": True, "exponentformat": "e"}
+_AXIS = {
+    "gridcolor": "#eceef1",
+    "zeroline": False,
+    "automargin": True,
+    "exponentformat": "e",
+    "minexponent": 6,
+}
 # Plotly's default template would double what the dashboard has to store.
 _TEMPLATE = {
     "layout": {
@@ -40,13 +45,16 @@ _TEMPLATE = {
     }
 }
 
+Trace = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Detail:
     """The most that one figure holds."""
 
     markers: int
-    cells: int
+    cells: int  # Of the slack's heat map.
+    raster: int  # Cells or points that show a region.
     rows: int
     generations: int
     digits: int
@@ -59,9 +67,19 @@ class Detail:
         ]
 
 
-FULL = Detail(markers=12_000, cells=60_000, rows=200, generations=1_000, digits=15, height=4_000)
+FULL = Detail(
+    markers=12_000,
+    cells=60_000,
+    raster=20_000,
+    rows=200,
+    generations=1_000,
+    digits=15,
+    height=4_000,
+)
 # The dashboard stores a figure in one transaction for every 2 KB, and shows it 450 pixels high.
-COMPACT = Detail(markers=500, cells=1_500, rows=20, generations=120, digits=6, height=450)
+COMPACT = Detail(
+    markers=500, cells=1_500, raster=2_700, rows=20, generations=120, digits=6, height=450
+)
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -88,14 +106,23 @@ def spread(count: int, most: int) -> Indices:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
-def thinned(survey: Survey, among: Mask, most: int) -> Indices:
-    """Evenly spaced trials, without losing the best one or a few infeasible ones among many."""
-    every = np.flatnonzero(among)
-    infeasible = np.flatnonzero(among & survey.infeasible)
-    kept = np.union1d(
-        every[spread(len(every), most)], infeasible[spread(len(infeasible), most // 4)]
-    )
-    return kept if survey.best is None or not among[survey.best] else np.union1d(kept, survey.best)
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def coloured(text: str, colour: str) -> str:
+    return f'<span style="color:{colour}">{text}</span>'
+
+
+def leader_marker(count: int) -> dict[str, Any]:
+    """For the best trial, or for so many trials of a front."""
+    line = {"color": INK, "width": 1.2 if count == 1 else 0.6}
+    return {"symbol": "star", "size": 15 if count == 1 else 9, "color": "#fff", "line": line}
+
+
+def path(name: str, points: Floats, detail: Detail, **style: Any) -> Trace:
+    x, y = map(detail.listed, points.T)
+    return {"name": name, "x": x, "y": y, "mode": "lines", "hoverinfo": "skip", **style}
 
 
 def portion(shown: int, total: int, what: str) -> str:
@@ -120,18 +147,20 @@ def caption(text: str, panel: int) -> dict[str, Any]:
     return {"text": text, "showarrow": False, "xanchor": "left", "yanchor": "bottom", **place}
 
 
-def figure(
-    title: str, notes: Iterable[str], traces: Sequence[dict[str, Any]], **layout: Any
-) -> Figure:
+def figure(title: str, notes: Iterable[str], traces: Sequence[Trace], **layout: Any) -> Figure:
     if subtitle := " · ".join(filter(None, notes)):
-        title += f'<br><span style="font-size:11px;color:#59616b">{subtitle}</span>'
+        title += f'<br><span style="font-size:11px;color:{MUTED}">{subtitle}</span>'
     # `uirevision` keeps the reader's zoom when the dashboard redraws.
     layout = {"template": _TEMPLATE, "title": {"text": title}, "uirevision": "kept", **layout}
     return require("plotly.graph_objects", "plots").Figure(list(traces), layout)
 
 
-def blank(title: str, reason: str) -> Figure:
+def blank(title: str, *lines: str) -> Figure:
     """A figure that says why it has nothing to show."""
-    message = {"text": reason, "showarrow": False, "xref": "paper", "yref": "paper"}
+    place = {"showarrow": False, "xref": "paper", "yref": "paper", "x": 0.5, "y": 0.5}
+    messages = [
+        {"text": text, "yshift": 20 * ((len(lines) - 1) / 2 - i), **place}
+        for i, text in enumerate(lines)
+    ]
     hidden = {"visible": False}
-    return figure(title, [], [], annotations=[message], xaxis=hidden, yaxis=hidden)
+    return figure(title, [], [], annotations=messages, xaxis=hidden, yaxis=hidden, height=450)

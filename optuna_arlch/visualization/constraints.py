@@ -1,9 +1,9 @@
-"""The figure of each row's slack over the trials."""
+"""The figure of each constraint's slack over the trials."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.study import Study
@@ -12,27 +12,38 @@ from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.storage.timeline import NO_ROWS
 from optuna_arlch.visualization import canvas
-from optuna_arlch.visualization.canvas import BLUE, ORANGE, RED, Detail, as_text
+from optuna_arlch.visualization.canvas import BLUE, MUTED, ORANGE, RED, Detail, as_text, coloured
 from optuna_arlch.visualization.survey import NO_TRIALS, Survey
 
 _TITLE = "Slack of each constraint"
 _MAX_PANELS = 5
+_MAX_FOOTNOTES = 3  # Beside panels. A figure with nothing else has room for more.
+_MAX_LINES = 12
+_LINE = 17  # Pixels.
+# A measurement far beyond its limit is drawn at this many times the size of the usual slack.
+_FARTHEST = 3
+_FAR_BEYOND = {"color": RED, "size": 8, "symbol": "triangle-down"}
 # The heat map's scale runs from -0.3 to 1: two bands, then the slack as a share of the largest.
 _BROKEN = -0.225
 _AT_LIMIT = -0.075
 _BANDS = [(-0.3, RED), (-0.15, RED), (-0.15, ORANGE), (0, ORANGE), (0, "#eef4fa"), (1, "#1d4f86")]
 
-_Drawing = tuple[Indices, list[dict[str, Any]], dict[str, Any]]  # Trials shown, traces, layout.
+
+class _Drawing(NamedTuple):
+    trials: Indices  # Those that are shown.
+    traces: list[dict[str, Any]]
+    layout: dict[str, Any]
 
 
 def plot_constraints(study: Study, rows: Iterable[str] | None = None) -> canvas.Figure:
-    """Plot each constraint's slack over the trials, and mark those that bind at the best trial.
+    """Plot the slack of each constraint and measured limit over the trials, and mark what binds.
 
-    Up to five rows get a panel each. More make a heat map, with the tightest rows on top.
+    Up to five get a panel each. More make a heat map, with the tightest on top. Equalities and
+    logic have no slack to show, and are only named unless a trial broke them.
 
     Args:
         study: A study that either of our samplers has sampled. It need not have its sampler now.
-        rows: The names of the rows to show, as `constraint_table` lists them. The default is all.
+        rows: The names of those to show, as `constraint_table` lists them. The default is all.
     """
     return constraints_figure(Survey(study), canvas.FULL, rows)
 
@@ -42,26 +53,27 @@ def constraints_figure(
 ) -> canvas.Figure:
     if not survey.trials:
         return canvas.blank(_TITLE, NO_TRIALS)
-    if not len(survey.rows):
+    if not survey.labels:
         unconstrained = survey.timeline.rows is not None
         return canvas.blank(_TITLE, "The sampler has no constraints." if unconstrained else NO_ROWS)
-    asked = _positions(survey.rows.labels, names)
-    if len(asked) <= _MAX_PANELS:
-        rows = asked
-        draw = _panels
-    else:
-        rows = _tightest_first(survey, asked)[: detail.rows]
-        draw = _heat_map
-    trials, traces, layout = draw(survey, rows, detail)
-    layout["height"] = min(max(layout["height"], 450), detail.height)
+    asked = _positions(survey.labels, names)
+    is_flat = np.array([_is_flat(survey, column) for column in asked])
+    flat = asked[is_flat].tolist()
+    varying = asked[~is_flat]
+    if not len(varying):
+        return _list_figure(_footnotes(survey, flat, _MAX_LINES))
 
-    verdict = "No feasible trial is complete"
-    if survey.best is not None:
-        count = f"{survey.binding.sum()} of {len(survey.rows)}"
-        verdict = f"Binding at the best trial (#{survey.numbers[survey.best]}): {count}"
+    if len(varying) <= _MAX_PANELS:
+        columns = varying
+        trials, traces, layout = _panels(survey, columns, detail)
+    else:
+        columns = _tightest_first(survey, varying)[: detail.rows]
+        trials, traces, layout = _heat_map(survey, columns, detail)
+    _add_footnotes(layout, _footnotes(survey, flat, _MAX_FOOTNOTES))
+    layout["height"] = min(max(layout["height"], 450), detail.height)
     notes = [
-        verdict,
-        canvas.portion(len(rows), len(asked), "constraints"),
+        _verdict(survey, varying),
+        canvas.portion(len(columns), len(varying), "constraints"),
         canvas.portion(len(trials), len(survey.trials), "trials"),
     ]
     return canvas.figure(_TITLE, notes, traces, showlegend=False, **layout)
@@ -78,50 +90,136 @@ def _positions(labels: tuple[str, ...], names: Iterable[str] | None) -> Indices:
     return np.array([labels.index(name) for name in names])
 
 
-def _shares(survey: Survey, rows: Indices) -> Floats:
-    """Slack as a share of the row's largest, which makes rows of different units comparable."""
-    slack = survey.slack[:, rows]
+def _is_flat(survey: Survey, column: int) -> bool:
+    slack = survey.slack[:, column]
+    has_no_slack = survey.is_equality(column) or survey.is_logic(column) or np.isnan(slack).all()
+    return bool(has_no_slack and not (slack < 0).any())
+
+
+def _verdict(survey: Survey, columns: Indices) -> str:
+    if survey.best is None:
+        return "No feasible trial is complete"
+    count = f"{survey.binding[:, columns].any(axis=0).sum()} of {len(columns)}"
+    if len(survey.signs) > 1:
+        return f"Binding on the front of {canvas.counted(len(survey.front), 'trial')}: {count}"
+    return f"Binding at the best trial (#{survey.numbers[survey.best]}): {count}"
+
+
+def _footnotes(survey: Survey, columns: list[int], most: int) -> list[str]:
+    shown = columns if len(columns) <= most else columns[: most - 1]
+    lines = []
+    for column in shown:
+        remark = "always held"
+        if np.isnan(survey.slack[:, column]).all():
+            remark = "never applied" if column < len(survey.rows) else "never measured"
+        lines.append(f"{as_text(survey.labels[column], 64)}  {coloured(remark, MUTED)}")
+    if more := len(columns) - len(shown):
+        lines.append(coloured(f"and {more:,} more that no trial broke", MUTED))
+    return lines
+
+
+def _list_figure(lines: list[str]) -> canvas.Figure:
+    trace = {
+        "name": "held",
+        "x": [0] * len(lines),
+        "y": list(range(len(lines))),
+        "text": lines,
+        "mode": "text",
+        "textposition": "middle right",
+        "hoverinfo": "skip",
+    }
+    layout: dict[str, Any] = {
+        "xaxis": {"visible": False, "range": [0, 1]},
+        "yaxis": {"visible": False, "range": [_MAX_LINES, -1]},
+    }
+    return canvas.figure(
+        _TITLE, ["No constraint has a slack to show"], [trace], height=450, **layout
+    )
+
+
+def _add_footnotes(layout: dict[str, Any], lines: list[str]) -> None:
+    top = layout["margin"]["b"]
+    place = {"xref": "paper", "yref": "paper", "x": 0, "y": 0, "xanchor": "left", "yanchor": "top"}
+    for i, text in enumerate(lines):
+        note = {"text": text, "showarrow": False, "yshift": -top - _LINE * i, **place}
+        layout["annotations"].append(note)
+    layout["margin"]["b"] += _LINE * len(lines) + 8 * bool(lines)
+    layout["height"] += _LINE * len(lines)
+
+
+def _at_limit(survey: Survey, columns: Indices) -> Floats:
+    """The slack up to which trials get the colour of "binds": that of a leader where it does."""
+    slack = survey.slack[survey.leaders][:, columns]
+    return np.asarray(np.max(slack, axis=0, where=survey.binding[:, columns], initial=0))
+
+
+def _shares(survey: Survey, columns: Indices) -> Floats:
+    """Slack as a share of the largest, which makes constraints of different units comparable."""
+    slack = np.clip(survey.slack[:, columns], -1e300, 1e300)
     largest = np.fmax.reduce(slack, axis=0)
-    return np.asarray(slack / np.where(largest > 0, largest, 1))
+    with np.errstate(over="ignore"):
+        return np.asarray(slack / np.where(largest > 0, largest, 1))
 
 
-def _tightest_first(survey: Survey, rows: Indices) -> Indices:
-    share = _shares(survey, rows)[-1 if survey.best is None else survey.best]
-    binds = survey.binding[rows]
-    # An equality always binds, so it is no news.
-    return rows[np.lexsort((np.where(binds, 0, share), ~binds, survey.rows.equal[rows]))]
+def _tightest_first(survey: Survey, columns: Indices) -> Indices:
+    leaders = survey.leaders if len(survey.leaders) else [-1]
+    share = np.fmin.reduce(_shares(survey, columns)[leaders], axis=0)
+    binds = survey.binding[:, columns].sum(axis=0)
+    return columns[np.lexsort((np.where(binds, 0, share), -binds))]
 
 
-def _label(survey: Survey, row: int, most: int) -> str:
-    name = as_text(survey.rows.labels[row], most)
-    if survey.binding[row]:
-        return f'<b>{name}</b>  <span style="color:{ORANGE}"><b>binds</b></span>'
-    if survey.best is None or np.isnan(slack := survey.slack[survey.best, row]):
+def _label(survey: Survey, column: int, most: int) -> str:
+    name = as_text(survey.labels[column], most)
+    binds = survey.binding[:, column]
+    if binds.any():
+        where = "" if binds.all() else f" on {binds.mean():.0%} of the front".replace("%", "&#37;")
+        return f"<b>{name}</b>  {coloured(f'<b>binds</b>{where}', ORANGE)}"
+    slack = np.fmin.reduce(survey.slack[survey.leaders, column], initial=np.nan)
+    if np.isnan(slack):
         return name
-    rule = survey.rows.rule_at(row)
-    best = survey.trials[survey.best]
-    room = "holds" if rule and not rule.sides(best.params) and slack == 1 else f"slack {slack:.3g}"
-    return f'{name}  <span style="color:{BLUE}">{room}</span>'
+    room = "holds" if survey.is_logic(column) else f"slack {slack:.3g}"
+    return f"{name}  {coloured(room, BLUE)}"
 
 
-def _panels(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
+def _in_view(slack: Floats) -> Floats:
+    """One run that measured a thousand times its limit should not flatten all the others."""
+    sizes = np.abs(slack[np.abs(slack) < 1e299])
+    usual = max(np.quantile(sizes, 0.9), slack[slack < 1e299].max()) if len(sizes) else 0
+    farthest = _FARTHEST * (usual or sizes.max(initial=0) or 1)
+    return np.asarray(np.clip(slack, -farthest, farthest))
+
+
+def _panels(survey: Survey, columns: Indices, detail: Detail) -> _Drawing:
     every = np.ones(len(survey.trials), dtype=bool)
-    trials = canvas.thinned(survey, every, detail.markers // len(rows))
+    trials = survey.thinned(every, detail.markers // len(columns))
     traces: list[dict[str, Any]] = []
-    layout: dict[str, Any] = {"height": 130 + 120 * len(rows), "annotations": []}
-    for panel, row in enumerate(rows.tolist(), start=1):
-        slack = survey.slack[:, row]
-        groups = [
-            ("inside", trials[slack[trials] > 0], {"color": BLUE, "size": 4}),
-            ("at the limit", trials[slack[trials] == 0], {"color": ORANGE, "size": 4}),
-            ("broken", trials[slack[trials] < 0], {"color": RED, "size": 7, "symbol": "x"}),
-            ("best", trials[trials == survey.best], canvas.BEST_MARKER),
+    layout: dict[str, Any] = {
+        "height": 130 + 120 * len(columns),
+        "margin": {"t": 55, "b": 45},
+        "annotations": [],
+    }
+    limits = _at_limit(survey, columns)
+    for panel, (column, at_limit) in enumerate(zip(columns, limits, strict=True), start=1):
+        slack = survey.slack[:, column]
+        drawn = slack if column < len(survey.rows) else _in_view(slack)
+        own = slack[trials]
+        is_in_view = drawn[trials] == own
+        colours = np.where(survey.binding[:, column], ORANGE, BLUE).tolist()
+        leaders = canvas.leader_marker(len(survey.leaders)) | {"color": colours}
+        groups: list[tuple[str, Indices, dict[str, Any]]] = [
+            ("inside", trials[own > at_limit], {"color": BLUE, "size": 4}),
+            ("at the limit", trials[(own >= 0) & (own <= at_limit)], {"color": ORANGE, "size": 4}),
+            ("broken", trials[(own < 0) & is_in_view], {"color": RED, "size": 6, "symbol": "x"}),
+            ("far beyond", trials[(own < 0) & ~is_in_view], _FAR_BEYOND),
+            ("best" if len(survey.signs) == 1 else "front", survey.leaders, leaders),
         ]
-        traces += [
-            {
+        for name, members, marker in groups:
+            if not len(members):
+                continue
+            trace = {
                 "name": name,
                 "x": survey.numbers[members].tolist(),
-                "y": detail.listed(slack[members]),
+                "y": detail.listed(drawn[members]),
                 "xaxis": f"x{panel}",
                 "yaxis": f"y{panel}",
                 "mode": "markers",
@@ -129,33 +227,36 @@ def _panels(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
                 "cliponaxis": False,
                 "hovertemplate": "Trial %{x}<br>slack %{y:.6g}",
             }
-            for name, members, marker in groups
-            if len(members)
-        ]
-        bottom = 1 - panel / len(rows)
-        layout[f"xaxis{panel}"] = canvas.trial_axis(panel, labelled=panel == len(rows))
+            if (drawn[members] != slack[members]).any():
+                trace["text"] = [f"{value:.6g}" for value in slack[members]]
+                trace["hovertemplate"] = "Trial %{x}<br>slack %{text}"
+            traces.append(trace)
+        bottom = 1 - panel / len(columns)
+        layout[f"xaxis{panel}"] = canvas.trial_axis(panel, labelled=panel == len(columns))
         layout[f"yaxis{panel}"] = {
             "anchor": f"x{panel}",
-            "domain": [bottom, bottom + 1 / len(rows) - 0.08],
+            "domain": [bottom, bottom + 1 / len(columns) - 0.09],
             "rangemode": "tozero",
+            "zeroline": True,
+            "zerolinecolor": "#b9bec5",
             "nticks": 4,
         }
-        layout["annotations"].append(canvas.caption(_label(survey, row, 64), panel))
-    layout["margin"] = {"t": 55}
-    return trials, traces, layout
+        layout["annotations"].append(canvas.caption(_label(survey, column, 64), panel))
+    return _Drawing(trials, traces, layout)
 
 
-def _heat_map(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
+def _heat_map(survey: Survey, columns: Indices, detail: Detail) -> _Drawing:
     every = np.ones(len(survey.trials), dtype=bool)
-    trials = canvas.thinned(survey, every, min(detail.cells // len(rows), 1_000))
-    shares = _shares(survey, rows)[trials]
-    colours = np.select([shares < 0, shares == 0], [_BROKEN, _AT_LIMIT], shares.round(2))
-    height = min(130 + 15 * len(rows), detail.height)
+    trials = survey.thinned(every, min(detail.cells // len(columns), 1_000))
+    slack = survey.slack[trials][:, columns]
+    shares = np.maximum(_shares(survey, columns)[trials], 0).round(2)
+    bands = [slack < 0, slack <= _at_limit(survey, columns)]
+    colours = np.select(bands, [_BROKEN, _AT_LIMIT], np.maximum(shares, 0.01))
     trace = {
         "type": "heatmap",
         "x": survey.numbers[trials].tolist(),
         "z": [detail.listed(line) for line in colours.T],
-        "customdata": [detail.listed(survey.slack[trials, row]) for row in rows],
+        "customdata": [detail.listed(line) for line in slack.T],
         "zmin": -0.3,
         "zmax": 1,
         "colorscale": [[(z + 0.3) / 1.3, colour] for z, colour in _BANDS],
@@ -173,18 +274,18 @@ def _heat_map(survey: Survey, rows: Indices, detail: Detail) -> _Drawing:
         "hoverongaps": False,
         "hovertemplate": "%{y}<br>Trial %{x}: slack %{customdata:.6g}<extra></extra>",
     }
-    labels = [_label(survey, row, 32) for row in rows.tolist()]
     layout = {
-        "height": height,
+        "height": 130 + 15 * len(columns),
         "margin": {"t": 100, "b": 15},
+        "annotations": [],
         # On top, since the bottom of a long map is off the screen.
         "xaxis": {**canvas.trial_axis(1, labelled=True), "side": "top", "showgrid": False},
         "yaxis": {
-            "tickvals": list(range(len(rows))),
-            "ticktext": labels,
+            "tickvals": list(range(len(columns))),
+            "ticktext": [_label(survey, column, 32) for column in columns.tolist()],
             "tickfont": {"size": 11},
             "autorange": "reversed",
             "showgrid": False,
         },
     }
-    return trials, [trace], layout
+    return _Drawing(trials, [trace], layout)

@@ -11,7 +11,7 @@ import optuna
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.visualization.adaptation import adaptation_figure
+from optuna_arlch.visualization.adaptation import adaptation_figure, generation_count
 from optuna_arlch.visualization.canvas import COMPACT, require
 from optuna_arlch.visualization.constraints import constraints_figure
 from optuna_arlch.visualization.region import as_pair, region_figure
@@ -22,13 +22,14 @@ _logger = optuna.logging.get_logger("optuna.arlch")
 # A pause of this many times an update's duration keeps updates to a twentieth of the time. That
 # leaves room below a tenth for updates that get slower as the study grows.
 _PAUSE = 19
+_LEAST_GENERATIONS = 3  # Fewer states of CMA-ES make no curve worth a card.
 # A figure is stored in pieces, which two writers at once would mix. Held here, the lock leaves
 # callbacks picklable.
 _writing = threading.RLock()
 
 
 def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
-    """Put the three figures on the study's dashboard page, in place of their earlier versions.
+    """Put the figures on the study's dashboard page, in place of their earlier versions.
 
     Args:
         study: A study that either of our samplers has sampled. It need not have its sampler now.
@@ -39,13 +40,15 @@ def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
     with _writing:
         survey = Survey(study)
         save(study, constraints_figure(survey, COMPACT), graph_object_id="arlch-constraints")
-        save(study, adaptation_figure(survey.timeline, COMPACT), graph_object_id="arlch-adaptation")
+        if generation_count(survey.timeline) >= _LEAST_GENERATIONS:
+            adaptation = adaptation_figure(survey.timeline, COMPACT)
+            save(study, adaptation, graph_object_id="arlch-adaptation")
         # Last, since a parameter that no trial has had yet should not hold up the others.
         save(study, region_figure(survey, COMPACT, pair), graph_object_id="arlch-region")
 
 
 class DashboardCallback:
-    """A callback for `study.optimize` that keeps the three figures current in optuna-dashboard.
+    """A callback for `study.optimize` that keeps the figures current in optuna-dashboard.
 
     It updates after the first trial, and then as often as a twentieth of the time allows. It
     cannot tell which trial is the last, so call `update_dashboard` when the study is done. An

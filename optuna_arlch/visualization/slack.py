@@ -18,7 +18,9 @@ from optuna_arlch.space.axes import Axes, Axis
 _FLOAT_STEP = 1e-6
 # A repair stops some roundings short of the limit, which is no slack to speak of.
 _MARGIN = 1e-12
-_RULE_SIZE = 100  # In that of its largest slack.
+# A rule has no terms to size its rounding by, so this many times its largest slack stands in.
+_RULE_SIZE = 100
+_CLOSE = 0.01  # A measured limit binds within this share of its usual slack.
 
 
 def with_distinct_labels(rows: Rows) -> Rows:
@@ -33,7 +35,7 @@ def with_distinct_labels(rows: Rows) -> Rows:
 
 
 def slacks(rows: Rows, points: Floats, excess: Floats) -> Floats:
-    """The judge's `excess` as room: negative if a row is broken, NaN if it does not apply."""
+    """The `excess` as room: negative if a row is broken, NaN if it does not apply."""
     largest = np.fmax.reduce(np.abs(excess), axis=0, initial=0)
     size = np.where(rows.are_rules, _RULE_SIZE * largest, rows.size(np.nan_to_num(points)))
     is_at_limit = (excess <= 0) & (-excess <= _MARGIN * size)
@@ -56,6 +58,23 @@ def binding(rows: Rows, point: Floats, slack: Floats, trial: FrozenTrial) -> Mas
     # A step may end on the limit, unless the row is strict.
     needed = np.where(np.isfinite(least), least, 0) * np.where(rows.strict, 1 + 1e-9, 1 - 1e-9)
     return np.asarray(slack <= needed)
+
+
+def binding_limits(slack: Floats, leader: int, is_better: Mask) -> Mask:
+    """The measured limits that hold a trial back. `slack` has all trials, by row.
+
+    A measurement has no steps to try. So a limit binds if the trial is very close to it, or if a
+    better trial broke it. A limit that is only ever broken along with another gets no blame.
+    """
+    binds = np.zeros(slack.shape[1], dtype=bool)
+    for k, own in enumerate(slack.T):
+        sizes = np.abs(own[np.isfinite(own)])
+        binds[k] = len(sizes) and own[leader] <= _CLOSE * np.quantile(sizes, 0.75)
+    broken_sets = {frozenset(np.flatnonzero(each < 0).tolist()) for each in slack[is_better]}
+    for broken in broken_sets:
+        if not any(other < broken for other in broken_sets):
+            binds[list(broken)] = True
+    return np.asarray(binds & ~np.isnan(slack[leader]))
 
 
 def _binds(rule: Rule, trial: FrozenTrial) -> bool:

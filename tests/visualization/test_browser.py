@@ -9,6 +9,7 @@ from examples.dashboard import CONSTRAINTS, main
 from optuna_arlch import FeasibleSampler
 from optuna_arlch.visualization import update_dashboard
 from tests.helpers import optimise
+from tests.visualization.studies import triangle
 
 pytest.importorskip("plotly")
 playwright = pytest.importorskip("playwright.sync_api")
@@ -45,13 +46,12 @@ def drawn(page, name):
     return plot.locator("svg text").all_text_contents()
 
 
-def test_the_examples_three_figures_are_drawn(page, serve, sqlite_url):
+def test_the_examples_figures_are_drawn(page, serve, sqlite_url):
     study = main(n_trials=20, storage=sqlite_url)
     page.goto(f"{serve(sqlite_url)}/dashboard/studies/{study._study_id}")
-    assert {"maize", "soy", "feasible", "best"} <= set(drawn(page, "region"))
-    assert "Share of samples repaired" in drawn(page, "adaptation")
+    assert {"web", "books", "feasible", "best"} <= set(drawn(page, "region"))
     slack = drawn(page, "constraints")
-    assert all(any(text.startswith(row) for text in slack) for row in CONSTRAINTS)
+    assert all(any(text.startswith(row) for text in slack) for row in [*CONSTRAINTS, "toxicity"])
 
 
 @pytest.mark.filterwarnings("ignore:The fixed values")
@@ -94,3 +94,11 @@ def test_rules_are_drawn_for_a_study_of_two_objectives(page, serve):
     assert {"feasible", "linear limits"} <= set(drawn(page, "region"))
     assert page.locator('[id="user-defined-plot:arlch-region"] .heatmaplayer image').count() == 1
     assert all(any(text.startswith(rule) for text in drawn(page, "constraints")) for rule in rules)
+
+
+def test_the_adaptation_is_drawn_once_there_are_generations(page, serve):
+    storage = optuna.storages.InMemoryStorage()
+    study = triangle(30, storage=storage)
+    update_dashboard(study)
+    page.goto(f"{serve(storage)}/dashboard/studies/{study._study_id}")
+    assert "Share of samples repaired" in drawn(page, "adaptation")

@@ -12,7 +12,7 @@ from tests.visualization.studies import copied, towards_one, triangle
 pytest.importorskip("plotly")
 optuna_dashboard = pytest.importorskip("optuna_dashboard")
 
-IDS = {"arlch-constraints", "arlch-region", "arlch-adaptation"}
+IDS = {"arlch-constraints", "arlch-region"}
 
 
 def page_data(serve, study):
@@ -41,7 +41,7 @@ def test_updates_overwrite_the_figures(serve):
     study.optimize(towards_one, n_trials=20)
     update_dashboard(study)
     second = figures(serve, study)
-    assert first.keys() == second.keys() == IDS
+    assert (first.keys(), second.keys()) == (IDS, {*IDS, "arlch-adaptation"})
     assert all(json.loads(second[name])["data"] and second[name] != first[name] for name in IDS)
 
 

@@ -236,7 +236,7 @@ def test_an_inner_optimum_needs_no_repairs():
 def test_restarts_and_new_settings_are_marked():
     study = by_ranks(lambda trial: 0 * towards_one(trial), 100, constraints=TRIANGLE)
     n_restarts = states_of(study)[-1].strategy.restarts
-    study.sampler = ARLCHSampler(constraints="x0 + x1 <= 0.3", seed=0)
+    study.sampler = ARLCHSampler(constraints="x0 + x1 <= 0.3", seed=0, surrogate=False)
     study.optimize(towards_one, n_trials=10)
     figure = plot_adaptation(study)
     assert n_restarts and f"{n_restarts} restart" in words(figure) and "1 change" in words(figure)
