@@ -108,7 +108,7 @@ class Axis:
         choices = tuple(sorted(set(listed)))
         # Where no row needs their values, choices are searched by rank, evenly spaced.
         levels = np.array(choices if in_rows else range(len(choices)), dtype=float)
-        log = suit_a_log_scale(levels)
+        log = _suit_a_log_scale(levels)
         numbers = tuple(levels.tolist())
         return cls(numbers[0], numbers[-1], log, levels=numbers, choices=choices)
 
@@ -130,7 +130,7 @@ class Axis:
         """This grid with these of its levels, as a list."""
         listed = tuple(levels.tolist())
         return Axis(
-            listed[0], listed[-1], suit_a_log_scale(levels), levels=listed, integers=self.integers
+            listed[0], listed[-1], _suit_a_log_scale(levels), levels=listed, integers=self.integers
         )
 
     @property
@@ -195,7 +195,7 @@ def _floats_within(low: int, high: int) -> tuple[float, float]:
     return (first, last) if first <= last else (float(low), float(low))
 
 
-def suit_a_log_scale(levels: Floats) -> bool:
+def _suit_a_log_scale(levels: Floats) -> bool:
     """Whether their logarithms are spaced more evenly than they are."""
     return bool(levels[0] > 0 and _unevenness(np.log(levels)) < _unevenness(levels) - 1e-9)
 

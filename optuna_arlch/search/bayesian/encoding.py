@@ -39,7 +39,7 @@ class Encoding:
         # It has the parameters in rows only, and with all of them there.
         self.region = _region_of(inferred)
         among = {name: Axis.among(each.choices) for name, each in self.choices.items()}
-        self.axes = axes = Axes(inferred.axes | among | _by_feasible_levels(self.region, inferred))
+        self.axes = axes = Axes(inferred.axes | among | _natural_axes(self.region, inferred))
         own = self.region.axes if self.region else Axes({})
         self._varies_in_region = own.low < own.high
         self._region_constants = own.low
@@ -130,17 +130,10 @@ def _region_of(inferred: InferredSpace) -> Region | None:
     return inferred.region(ALL_COME) if inferred.rows.rules or has_grids else None
 
 
-def _by_feasible_levels(region: Region | None, inferred: InferredSpace) -> dict[str, Axis]:
-    """Axes that have only the levels which rules leave. An absence could free the others."""
-    if (
-        region is None
-        or region.ruled is None
-        or not inferred.in_rows.isdisjoint(inferred.conditions)
-    ):
-        return {}
-    axes = region.axes
-    sparse = region.ruled.sparse_levels()
-    return {axes.names[j]: axes.each[j].with_only(levels) for j, levels in sparse.items()}
+def _natural_axes(region: Region | None, inferred: InferredSpace) -> dict[str, Axis]:
+    """There are none if a parameter in rows may be absent, which could free other levels."""
+    all_come = inferred.in_rows.isdisjoint(inferred.conditions)
+    return region.ruled.natural_axes if region and region.ruled and all_come else {}
 
 
 def _narrowed(rows: Rows, axes: Axes, conditional: frozenset[str]) -> tuple[Floats, Floats]:

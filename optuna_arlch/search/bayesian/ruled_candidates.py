@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,12 +18,22 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 _ENOUGH = 0.2  # If a smaller share passes, some are repaired one by one, which is slow.
 _MAX_REPAIRED = 4
 _BISECTIONS = 5
-# For one ranking, the functions are asked about so many points, or more while none has passed.
-_CALLS = 3
-_CALLS_FOR_A_FIRST = 16
 # Without a ranking, they are asked until so many have passed.
 _ENOUGH_UNRANKED = 6
 _MAX_CALLS_UNRANKED = 24
+
+
+class _Thrift(NamedTuple):
+    """How sparingly the functions are asked about one ranking."""
+
+    calls: int
+    calls_for_a_first: int  # While no candidate of this trial has passed.
+    doubt: float  # A point must be so many times farther from all failures than from a pass.
+
+
+_ON_GRIDS = _Thrift(calls=2, calls_for_a_first=16, doubt=2)
+# Floats have a boundary to be found to several digits, and no answer ever serves twice.
+_ON_FLOATS = _Thrift(calls=8, calls_for_a_first=24, doubt=1)
 
 
 class RuledCandidates:
@@ -40,6 +51,7 @@ class RuledCandidates:
         # What the functions have said in this trial. A resumed study would not know of others.
         self._asked = np.zeros((0, len(self._arguments)))
         self._verdicts = np.zeros(0, dtype=bool)
+        self._has_passed_one = False
 
     def are_feasible(self, points: Floats) -> Mask:
         """For the points of trials, about which the functions have been asked before."""
@@ -97,11 +109,12 @@ class RuledCandidates:
     def best_passing(self, ranked: Floats, count: int) -> Indices:
         """The first few that the functions pass, of points that come best first.
 
-        A point is skipped if the nearest one with a verdict has failed. Each failure so rules out
-        its surroundings, and the calls close in on the boundary as a bisection would.
+        A point is skipped unless it is nearer to a pass than to any failure. Each failure so rules
+        out its surroundings, and the calls close in on the boundary as a bisection would.
         """
         if not self._book.functions:
             return np.arange(min(count, len(ranked)))
+        thrift = _ON_GRIDS if self._encoding.axes.discrete[self._arguments].all() else _ON_FLOATS
         places = self._places(ranked)
         gaps = cdist(places, self._asked)
         to_passed = gaps.min(axis=1, where=self._verdicts, initial=np.inf)
@@ -109,8 +122,8 @@ class RuledCandidates:
         chosen: list[int] = []
         calls = 0
         for i in range(len(ranked)):
-            may_call = calls < (_CALLS if chosen else _CALLS_FOR_A_FIRST)
-            is_doubtful = to_failed[i] < to_passed[i] < np.inf or not to_failed[i]
+            may_call = calls < (thrift.calls if self._has_passed_one else thrift.calls_for_a_first)
+            is_doubtful = to_failed[i] < thrift.doubt * to_passed[i] < np.inf or not to_failed[i]
             if to_passed[i] and may_call and not is_doubtful:
                 calls += 1
                 passes = bool(self._pass(ranked[[i]], self._book.functions).all())
@@ -119,6 +132,7 @@ class RuledCandidates:
                 np.minimum(nearest, cdist(places, places[[i]])[:, 0], out=nearest)
             if not to_passed[i]:
                 chosen.append(i)
+                self._has_passed_one = True
             if len(chosen) == count:
                 break
         return np.array(chosen, dtype=int)

@@ -15,7 +15,6 @@ from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope
 from optuna_arlch.search.local.curved import CurvedRows, Curves, curves_of_rules, flatten
-from optuna_arlch.space.axes import suit_a_log_scale
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.linear.relaxation import with_bounds
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
@@ -36,10 +35,9 @@ class Domain:
         self.axes = region.axes
         relaxation = region.relaxation
         equal = region.feasibility.equal
-        log = self.axes.log & ~relaxation.constant
-        # Divisors are evenly spaced on a log scale, whichever scale their range was given.
-        for j, levels in region.ruled.sparse_levels().items() if region.ruled else ():
-            log[j] = self.axes.low[j] > 0 and suit_a_log_scale(levels)
+        natural = region.ruled.natural_axes if region.ruled else {}
+        log = np.array([natural.get(p, axis).log for p, axis in self.axes.by_name.items()], bool)
+        log &= (self.axes.low > 0) & ~relaxation.constant
         self.scaling = scaling = Scaling.between(relaxation.low, relaxation.high, log)
         rows, flat = flatten(relaxation.substituted, scaling)
         curved = relaxation.substituted[~flat]

@@ -1,9 +1,9 @@
-"""The few values that an integer can take as a factor of a fixed product."""
+"""Integers that rules treat as factors: which those are, and the few values that they can take."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -27,6 +27,19 @@ def dividing_levels(name: str, rules: Sequence[Rule], axes: Mapping[str, Axis]) 
     divisors = np.union1d(small, product // small).tolist()
     signed = sorted([*divisors, *(-each for each in divisors)])
     return np.array([each for each in signed if each in integers], dtype=float)
+
+
+def factors_in(tree: Node) -> Iterator[str]:
+    """The parameters of an equality of products, or of one such as `a % (b * c) == 0`."""
+    if tree.kind != "compare" or tree.value != "==":
+        return
+    for side in tree.args:
+        if side.kind != "product" or not {"*", "%"}.issuperset(side.value):
+            continue
+        # A constant modulus makes a regular grid, and a constant factor a linear equality.
+        if side.args[-1].names if "%" in side.value else len(side.names) > 1:
+            is_plain = all(node.kind in ("product", "name", "constant") for node in side.walk())
+            yield from side.names if is_plain else ()
 
 
 def _fixed_product(name: str, tree: Node, axes: Mapping[str, Axis]) -> int:

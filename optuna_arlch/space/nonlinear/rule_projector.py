@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +13,11 @@ from optuna_arlch.constraints.expression.tree import CONDITIONS, Node
 from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
-from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.linear.program import UndecidedError
 from optuna_arlch.space.linear.projector import Projector
 from optuna_arlch.space.moves.violation import Violation
+from optuna_arlch.space.nonlinear.divisors import factors_in
 from optuna_arlch.space.nonlinear.enumeration import Enumeration
 from optuna_arlch.space.nonlinear.logic import solve_logic
 from optuna_arlch.space.nonlinear.mending import Mending, is_worth_linearising
@@ -25,6 +27,7 @@ from optuna_arlch.space.nonlinear.rulebook import Group, Rulebook
 _MAX_ASKED_TO_LIST = 128  # A function may be slow, so it is asked about all points only of so few.
 _SPARSE = 0.75  # Of the levels between the lowest and the highest that are feasible.
 _MAX_SPARSE_LEVELS = 2_000
+_WIDE = 16  # A log scale makes little difference to a range whose ends have a smaller ratio.
 _MAX_SEPARATE_GROUPS = 8  # More are searched as one, since a step can take many moves together.
 
 
@@ -53,8 +56,23 @@ class RuleProjector(Projector):
         groups = (each for each in self._unlisted() if is_worth_linearising(each, self.axes))
         return [rule for group in groups for rule in group.rules if rule in self._unreplaced]
 
-    def sparse_levels(self) -> dict[int, Floats]:
-        """The feasible levels of the linear grids on which rules leave gaps, as divisors do."""
+    @cached_property
+    def natural_axes(self) -> dict[str, Axis]:
+        """For linear grids on which rules suggest another spacing, the axes to search them by.
+
+        Where rules leave gaps, as between divisors, an axis has the feasible levels only. Any other
+        factor gets a log scale, since it is ratios that its rule is about.
+        """
+        natural = {}
+        for name in {name for each in self.book.formulas for name in factors_in(each.tree)}:
+            axis = self.axes.by_name.get(name)
+            if axis and axis.step == 1 and axis.integers and 0 < _WIDE * axis.low <= axis.high:
+                natural[name] = replace(axis, log=True)
+        for j, levels in self._sparse_levels().items():
+            natural[self.axes.names[j]] = self.axes.each[j].with_only(levels)
+        return natural
+
+    def _sparse_levels(self) -> dict[int, Floats]:
         axes = self.axes
         found = {}
         for enumeration in self.enumerations.values():
