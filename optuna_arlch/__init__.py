@@ -1,5 +1,6 @@
 """Optimisation in Optuna under constraints that are never broken."""
 
+from optuna_arlch.analysis import recommend, shadow_prices
 from optuna_arlch.best import best_feasible_trial
 from optuna_arlch.cma.arlch import ARLCH
 from optuna_arlch.errors import InfeasibleConstraintsError
@@ -14,4 +15,6 @@ __all__ = [
     "FeasibleSampler",
     "InfeasibleConstraintsError",
     "best_feasible_trial",
+    "recommend",
+    "shadow_prices",
 ]

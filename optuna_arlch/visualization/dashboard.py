@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.visualization.adaptation import adaptation_figure, generation_count
 from optuna_arlch.visualization.canvas import COMPACT, require
 from optuna_arlch.visualization.constraints import constraints_figure
+from optuna_arlch.visualization.prices import prices_figure
 from optuna_arlch.visualization.region import as_pair, region_figure
 from optuna_arlch.visualization.survey import Survey
 
@@ -31,6 +32,8 @@ _writing = threading.RLock()
 def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
     """Put the figures on the study's dashboard page, in place of their earlier versions.
 
+    They are the slacks, the region and the prices, and the adaptation once CMA-ES has any to show.
+
     Args:
         study: A study that either of our samplers has sampled. It need not have its sampler now.
         params: The two parameters for `plot_feasible_region`.
@@ -40,6 +43,7 @@ def update_dashboard(study: Study, params: Sequence[str] | None = None) -> None:
     with _writing:
         survey = Survey(study)
         save(study, constraints_figure(survey, COMPACT), graph_object_id="arlch-constraints")
+        save(study, prices_figure(study, COMPACT), graph_object_id="arlch-prices")
         if generation_count(survey.timeline) >= _LEAST_GENERATIONS:
             adaptation = adaptation_figure(survey.timeline, COMPACT)
             save(study, adaptation, graph_object_id="arlch-adaptation")

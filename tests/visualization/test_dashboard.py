@@ -12,7 +12,7 @@ from tests.visualization.studies import copied, towards_one, triangle
 pytest.importorskip("plotly")
 optuna_dashboard = pytest.importorskip("optuna_dashboard")
 
-IDS = {"arlch-constraints", "arlch-region"}
+IDS = {"arlch-constraints", "arlch-region", "arlch-prices"}
 
 
 def page_data(serve, study):
@@ -50,7 +50,7 @@ def test_figures_stay_small_and_fit_their_cards(serve, solved):
     update_dashboard(study)
     stored = figures(serve, study).values()
     assert sum(map(len, stored)) < 60_000
-    assert [json.loads(figure)["layout"]["height"] for figure in stored] == [450] * 3
+    assert [json.loads(figure)["layout"]["height"] for figure in stored] == [450] * 4
 
 
 @pytest.mark.parametrize(("trial_seconds", "least", "most"), [(0.01, 5, 20), (60, 10_000, 10_000)])
