@@ -63,7 +63,9 @@ class GaussianProcessSettings:
     NOISE_PRIOR = -5.0, 2.0
     FARTHEST = 5  # From the prior's mean, in its standard deviations.
     HARMONICS = 4  # Of each main effect.
-    RELIEF_LENGTH = 0.08
+    MUCH_NOISE = -0.25  # These two are in the standard deviations of the priors.
+    ROUGH_START = -2.0
+    RELIEF_LENGTH = 0.03
     NOISE_OF_A_RELIEF = 0.003  # The share of its variance that stays noise.
     EVIDENCE_OF_A_RELIEF = 0.5  # In the log-likelihood.
     NEGLIGIBLE_NOISE = 1e-3
@@ -84,8 +86,6 @@ class WarpingSettings:
 
 class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
-    LEAST_GAIN_UNDER_LIMITS = 0.1
-    TREND = 0.0
     KNEE_WITH_GIVEN_VALUES = 0.9
 
 
@@ -101,7 +101,11 @@ class MaximiserSettings:
 
 class LimitSettings:
     TREND = 6.0
-    CAUTION = 2.0  # The power of the probability that a limit holds.
+    # The power of the probability that a limit holds grows with the share of trials that broke one.
+    BROKEN_SHARES = 0.22, 0.42
+    CAUTIONS = 1.0, 3.0
+    FREE_BREACHES = 4  # The first points are chosen blindly.
+    LEAST_TRIALS = 30  # Fewer trials count as so many.
     LIKELY = 0.25  # With that probability a trial in flight is believed to be valid.
     REACH = 0.5  # A limit gets a model once it lies within this share of its excesses' spread.
     MAX_MODELS = 10
@@ -124,8 +128,7 @@ class CurveSettings:
     PRIOR_POINTS = 3
     LEAST_SLOPE = 0.1
     SLOPE_DEVIATION = 0.4
-    BEST_QUANTILE = 0.0
-    DOUBT = 1.0
+    BEST_QUANTILE = 0.25
     LEAST_PRUNED = 5
     PRUNED_COST = 0.3
 
@@ -143,13 +146,16 @@ class FrontSettings:
     EARLY_TRIALS = 10
     ORDINARY = 0.7
     KNEE = 0.5
-    ROUGH = True
+    WIDEST_EVERY = 6
+    DISTRUST_TRIALS = 40, 140
+    MOST_DISTRUST = 4.0
     EXPLORES_EVERY = 2
     TREND = 3.0
     LEAST_GAIN = 0.15
     GAIN_FADES_FROM = 40
     MAX_BOXES = 400
     SECTOR_SIZES = 0, 0, 50, 50, 30, 14, 9, 6, 5, 4, 3  # By the number of objectives.
-    POINTS_IN_A_SECTOR = 120
+    NEIGHBOURS = 30
+    COVERING_POINTS = 70
     REACH_IN_A_SECTOR = 0.5
     TOURNAMENT = 3

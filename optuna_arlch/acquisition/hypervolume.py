@@ -22,12 +22,14 @@ class ExpectedHypervolumeImprovement:
 
     models: Sequence[Model]  # One for each objective.
     boxes: Boxes  # The region that the front does not dominate.
+    distrust: float = 1.0  # Multiplies the models' standard deviations.
 
     def __call__(self, X: Floats) -> Floats:
         levels, lower, upper = self.boxes
         volumes = np.ones((len(lower), len(X)))
         for j, model in enumerate(self.models):
-            shortfalls = _expected_shortfalls(model.posterior(X), levels[:, j])
+            mean, deviation = model.posterior(X)
+            shortfalls = _expected_shortfalls(Normal(mean, self.distrust * deviation), levels[:, j])
             volumes *= np.maximum(shortfalls[upper[:, j]] - shortfalls[lower[:, j]], 0)
         return np.asarray(np.log(volumes.sum(axis=0) + _TINY))
 

@@ -20,7 +20,7 @@ import math
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.models import kernels
@@ -113,8 +113,13 @@ def likeliest_hyperparameters(
     *,
     doubts: Floats | float = 0.0,
     trend: float = 0.0,
+    may_be_rough: bool = False,
 ) -> Floats:
-    """Some steps toward the posterior's mode. `extent` is the typical distance in the region."""
+    """Some steps toward the posterior's mode. `extent` is the typical distance in the region.
+
+    Long length scales with much noise can be a local mode. If the quantity `may_be_rough`, short
+    ones with little noise are tried too.
+    """
     length_prior = Settings.LENGTH_PRIOR[0] + math.log(extent), Settings.LENGTH_PRIOR[1]
     priors = [length_prior] * (groups[-1] + 1) + [Settings.MAIN_EFFECTS_PRIOR, Settings.NOISE_PRIOR]
     centre, spread = np.array(priors).T
@@ -125,16 +130,23 @@ def likeliest_hyperparameters(
         value, gradient = minus_log_likelihood(centre + spread * z, X, y, groups, additive, doubts)
         return value + float(z @ z) / 2, spread * gradient + z
 
-    z = np.zeros(len(centre)) if start is None else (start - centre) / spread
-    evaluations = Settings.FIRST_EVALUATIONS if start is None else Settings.LATER_EVALUATIONS
-    result = minimize(
-        cost,
-        np.clip(z, -Settings.FARTHEST, Settings.FARTHEST),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(-Settings.FARTHEST, Settings.FARTHEST)] * len(z),
-        options={"maxfun": evaluations, "ftol": 1e-3},
-    )
+    def descend(z: Floats, evaluations: int) -> OptimizeResult:
+        return minimize(
+            cost,
+            np.clip(z, -Settings.FARTHEST, Settings.FARTHEST),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-Settings.FARTHEST, Settings.FARTHEST)] * len(z),
+            options={"maxfun": evaluations, "ftol": 1e-3},
+        )
+
+    if start is None:
+        result = descend(np.zeros(len(centre)), Settings.FIRST_EVALUATIONS)
+    else:
+        result = descend((start - centre) / spread, Settings.LATER_EVALUATIONS)
+    if may_be_rough and result.x[-1] > Settings.MUCH_NOISE:
+        rough = descend(np.full(len(centre), Settings.ROUGH_START), Settings.FIRST_EVALUATIONS)
+        result = min(result, rough, key=lambda each: each.fun)
     return np.asarray(centre + spread * result.x)
 
 

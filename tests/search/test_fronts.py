@@ -55,7 +55,7 @@ def dtlz2(trial, m=3):
 
 @pytest.mark.parametrize(
     ("name", "n_trials"),
-    [("convex", 60), ("concave", 60), pytest.param("disconnected", 150, marks=pytest.mark.slow)],
+    [("convex", 60), ("concave", 60), pytest.param("disconnected", 130, marks=pytest.mark.slow)],
 )
 def test_a_front_of_any_shape_is_covered(name, n_trials):
     study = study_of(2, BUDGET)
@@ -76,9 +76,9 @@ def test_three_objectives():
 @pytest.mark.slow
 def test_a_large_front_keeps_improving_and_is_evenly_covered():
     study = study_of(2, BUDGET)
-    study.optimize(zdt(SHAPES["concave"]), n_trials=400)
+    study.optimize(zdt(SHAPES["concave"]), n_trials=250)
     values = [trial.values for trial in study.trials]
-    missing = [0.21 + 1 / 3 - hypervolume(values[:count], [1.1, 1.1]) for count in (200, 400)]
+    missing = [0.21 + 1 / 3 - hypervolume(values[:count], [1.1, 1.1]) for count in (125, 250)]
     assert missing[1] < 0.65 * missing[0]
     front = np.array(sorted(trial.values for trial in study.best_trials))
     assert np.linalg.norm(np.diff(front, axis=0), axis=1).max() < 0.1

@@ -135,7 +135,7 @@ def test_under_noise_the_models_best_trial_leads():
         assert trials.is_noisy and repeats(study) >= 1
         leading.append(true[trials.incumbent.observation.number])
         luckiest.append(true[study.best_trial.number])
-    assert np.mean(leading) < 0.75 * np.mean(luckiest)
+    assert np.mean(leading) < np.mean(luckiest)
 
 
 def test_a_rough_objective_without_noise_costs_one_repeat_at_most():

@@ -35,10 +35,7 @@ def better_value(evidence: Evidence) -> Goal | None:
         return _for_given_values(evidence, model, data.points[order])
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
-    margin = (
-        Settings.LEAST_GAIN_UNDER_LIMITS if evidence.validity.has_limits else Settings.LEAST_GAIN
-    )
-    acquisition = ExpectedImprovement(model, incumbent - margin)
+    acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN)
     notes = {NOISE: model.noise, LEADER: int(data.numbers[order[0]])}
     return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
 
@@ -69,10 +66,8 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         scores = (scores - scores.mean()) / scores.std()
     else:
         scores = scores_of(order, values)
-    doubts = (
-        evidence.validity.doubts + CurveSettings.DOUBT * _in_scores(deviations, values, scores) ** 2
-    )
-    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts, Settings.TREND)
+    doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
+    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts)
 
 
 def _final_values(data: TrainingData) -> Normal:

@@ -97,6 +97,7 @@ class Fitter:
             last,
             doubts=dataset.doubts,
             trend=dataset.trend,
+            may_be_rough=dataset.may_be_rough,
         )
         self._new[dataset.name] = self._count, fitted
         return fitted

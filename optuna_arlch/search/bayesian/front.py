@@ -29,10 +29,10 @@ def better_front(evidence: Evidence) -> Goal | None:
         return None
     are_valid = evidence.are_valid if evidence.are_valid.any() else have_values
 
-    turn = int(data.numbers.max()) + len(data.X_pending)
+    turn = evidence.number
     explores = turn % Settings.EXPLORES_EVERY == 0
     reference = _beyond_nadir(values[are_valid])
-    ordinary = _ordinary(values[have_values], data.numbers[have_values], explores)
+    ordinary = _ordinary(values[have_values], data.numbers[have_values], turn)
     reference = np.maximum(reference, ordinary)
     if data.sector is not None:
         reference = np.minimum(reference, data.sector)
@@ -50,7 +50,7 @@ def better_front(evidence: Evidence) -> Goal | None:
             data.X_pending,
             validity.doubts,
             Settings.TREND,
-            may_be_rough=Settings.ROUGH,
+            may_be_rough=True,
         )
         models.append(evidence.fit_model(dataset))
 
@@ -65,8 +65,12 @@ def better_front(evidence: Evidence) -> Goal | None:
     finished = members[members < len(data.X)]
     within = finished[(estimates[finished] < corner).all(axis=1)]
     parents = data.points[within if len(within) else np.flatnonzero(are_valid)]
-    reach = 1.0 if data.sector is None else Settings.REACH_IN_A_SECTOR
-    return Goal(ExpectedHypervolumeImprovement(models, boxes), parents, reach)
+    reach = 1.0 if data.sector is None or explores else Settings.REACH_IN_A_SECTOR
+    distrust = 1.0
+    if turn % Settings.WIDEST_EVERY == 0:
+        # As trials crowd on the known front, the models grow too sure of what lies elsewhere.
+        distrust = float(np.interp(turn, Settings.DISTRUST_TRIALS, (1, Settings.MOST_DISTRUST)))
+    return Goal(ExpectedHypervolumeImprovement(models, boxes, distrust), parents, reach)
 
 
 def _beyond_nadir(values: Floats) -> Floats:
@@ -75,9 +79,11 @@ def _beyond_nadir(values: Floats) -> Floats:
     return np.asarray(nadir + Settings.BEYOND_NADIR * (nadir - front.min(axis=0)))
 
 
-def _ordinary(values: Floats, numbers: Indices, explores: bool) -> Floats:
+def _ordinary(values: Floats, numbers: Indices, turn: int) -> Floats:
     """The least reference point. Without it, a front that is still narrow would stay so."""
-    if not explores:
+    if turn % Settings.WIDEST_EVERY == 0:  # A front can have a piece far beyond its known end.
+        return np.asarray(values.max(axis=0))
+    if turn % Settings.EXPLORES_EVERY:
         return np.asarray(np.median(values, axis=0))
     # Later trials crowd near the front, so the first ones tell what is ordinary in the region.
     earliest = np.argsort(numbers)[: Settings.EARLY_TRIALS]

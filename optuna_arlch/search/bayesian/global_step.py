@@ -99,7 +99,13 @@ class GlobalStep:
             goal: Goal | None = Goal(Product(), data.points[: MaximiserSettings.PARENTS])
         else:
             evidence = Evidence(
-                data, fit_model, validity, are_valid, candidates, bool(request.given)
+                request.number,
+                data,
+                fit_model,
+                validity,
+                are_valid,
+                candidates,
+                bool(request.given),
             )
             goal = self._make_goal(evidence)
         if goal is None:

@@ -18,6 +18,7 @@ from optuna_arlch.search.bayesian.validity import Validity
 class Evidence:
     """What an acquisition is built from."""
 
+    number: int  # Of the trial that is to get a point.
     data: TrainingData
     fit_model: FitModel
     validity: Validity

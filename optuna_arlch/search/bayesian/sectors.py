@@ -41,4 +41,14 @@ def choose_sector(front: ParetoFront, rng: np.random.Generator) -> Sector:
     distances = (unit - unit[centre]).max(axis=1)
     order = np.argsort(distances, kind="stable")
     corner = values[centre] + distances[order[size]] * np.where(ranges > 0, ranges, np.inf)
+    corner = _widened(corner, outside=values[order[size:]])
     return Sector([front.members[i] for i in order[:size].tolist()], corner)
+
+
+def _widened(corner: Floats, outside: Floats) -> Floats:
+    """Move each side out until it meets a member. At an end of the front there is none."""
+    corner = corner.copy()
+    for j in range(len(corner)):
+        is_ahead = np.delete(outside < corner, j, axis=1).all(axis=1)
+        corner[j] = outside[is_ahead, j].min(initial=np.inf)
+    return corner

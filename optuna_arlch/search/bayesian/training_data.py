@@ -73,7 +73,7 @@ class TrainingData:
         if sector is None:
             kept = informative(features[: len(points)], tiers, cell)
         else:
-            kept = nearest(features[: len(points)], leading)
+            kept = around(features[: len(points)], leading)
         self.observations = [observations[i] for i in kept.tolist()]
         self.numbers: Indices = np.array([each.number for each in self.observations], dtype=np.intp)
         self.are_valid: Mask = tiers[kept] == COMPLETE
@@ -113,10 +113,18 @@ def informative(features: Floats, tiers: Indices, cell: float | None) -> Indices
     return np.append(kept[:half], kept[np.linspace(half, len(kept) - 1, half).astype(int)])
 
 
-def nearest(features: Floats, leading: int) -> Indices:
-    """The leading rows, and then those nearest to any of them."""
+def around(features: Floats, leading: int) -> Indices:
+    """The leading rows, their nearest neighbours, and rows that cover the rest of the region."""
     distances = cdist(features, features[:leading]).min(axis=1)
-    return np.argsort(distances, kind="stable")[: FrontSettings.POINTS_IN_A_SECTOR]
+    kept = np.argsort(distances, kind="stable")[: leading + FrontSettings.NEIGHBOURS].tolist()
+    # Without those, a model would forget what is bad, and the search would try it all again.
+    for _ in range(FrontSettings.COVERING_POINTS):
+        distances[kept] = 0
+        if not distances[farthest := int(distances.argmax())]:
+            break
+        kept.append(farthest)
+        distances = np.minimum(distances, cdist(features, features[[farthest]])[:, 0])
+    return np.array(kept, dtype=np.intp)
 
 
 def cells(features: Floats, size: float) -> Indices:

@@ -9,6 +9,7 @@ import numpy as np
 from optuna_arlch.acquisition.base import Acquisition
 from optuna_arlch.acquisition.feasibility import CompletionPerCost, ProbabilityOfFeasibility
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.models.base import Model
 from optuna_arlch.models.warping import limit_scores
 from optuna_arlch.search.bayesian.fitting import Dataset, FitModel, Fitter
 from optuna_arlch.search.bayesian.training_data import TrainingData
@@ -42,9 +43,12 @@ class Validity:
             elif _may_bind(excesses):
                 graded[name] = _with_slack(excesses, data.are_valid)
         most_broken = sorted(graded, key=lambda name: -np.count_nonzero(graded[name] > 0))
+        for excesses in graded.values():
+            self.keep_limits &= ~(excesses > 0)
+        caution = _caution(self.keep_limits)
         for name in most_broken[: LimitSettings.MAX_MODELS]:
-            self.factors.append(_limit_factor(name, graded[name], data, fit_model))
-            self.keep_limits &= ~(graded[name] > 0)
+            model, threshold = _limit_model(name, graded[name], data, fit_model)
+            self.factors.append(ProbabilityOfFeasibility(model, threshold, caution))
         self.has_limits = bool(graded)
 
         if self.are_lost.any() and not self.are_lost.all():
@@ -86,9 +90,19 @@ def _with_slack(excesses: Floats, are_valid: Mask) -> Floats:
     )
 
 
-def _limit_factor(name: str, excesses: Floats, data: TrainingData, fit: FitModel) -> Acquisition:
+def _caution(keep_limits: Mask) -> float:
+    """Trials near a limit teach most, so the search is bold for as long as few of them break it."""
+    broken = np.count_nonzero(~keep_limits) - LimitSettings.FREE_BREACHES
+    share = broken / max(len(keep_limits), LimitSettings.LEAST_TRIALS)
+    return float(np.interp(share, LimitSettings.BROKEN_SHARES, LimitSettings.CAUTIONS))
+
+
+def _limit_model(
+    name: str, excesses: Floats, data: TrainingData, fit: FitModel
+) -> tuple[Model, float]:
+    """With the score at which the limit lies."""
     known = ~np.isnan(excesses)
     X = data.X[known]
     scores, threshold = limit_scores(excesses[known], X)
     dataset = Dataset(f"limit {name}", X, scores, data.X_pending, trend=LimitSettings.TREND)
-    return ProbabilityOfFeasibility(fit(dataset), threshold, LimitSettings.CAUTION)
+    return fit(dataset), threshold
