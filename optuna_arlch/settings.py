@@ -63,15 +63,17 @@ class GaussianProcessSettings:
     NOISE_PRIOR = -5.0, 2.0
     FARTHEST = 5  # From the prior's mean, in its standard deviations.
     HARMONICS = 4  # Of each main effect.
-    MUCH_NOISE = -0.25  # These two are in the standard deviations of the priors.
-    ROUGH_START = -2.0
-    RELIEF_LENGTH = 0.03
-    NOISE_OF_A_RELIEF = 0.003  # The share of its variance that stays noise.
-    EVIDENCE_OF_A_RELIEF = 0.5  # In the log-likelihood.
-    NEGLIGIBLE_NOISE = 1e-3
     REFIT_GROWTH = 1.15  # The hyperparameters are fitted again when the trials have grown so.
     FIRST_EVALUATIONS = 16  # Of the likelihood.
     LATER_EVALUATIONS = 4  # In a fit that starts from the last one.
+    # A fit with more noise than this is tried again from a start with short length scales. Both are
+    # in the standard deviations of the priors.
+    MUCH_NOISE = -0.25
+    ROUGH_START = -2.0
+    NEGLIGIBLE_NOISE = 1e-3  # So little is not worth telling from a fine relief.
+    RELIEF_LENGTH = 0.03
+    NOISE_OF_A_RELIEF = 0.003  # The share of its variance that stays noise.
+    EVIDENCE_OF_A_RELIEF = 0.5  # The gain in log-likelihood that it must bring.
 
 
 class WarpingSettings:
@@ -81,12 +83,12 @@ class WarpingSettings:
     # Guesses of how far a limit's least excess lies above the quantity's zero, in typical excesses.
     SHIFTS = 0.05, 0.15, 0.5, 1.5, 5.0, 100.0
     FARTHEST_EXCESS = 1e4  # In typical excesses.
-    RIDGE = 0.1
+    RIDGE = 0.1  # Of the linear regression that chooses among them.
 
 
 class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
-    KNEE_WITH_GIVEN_VALUES = 0.9
+    KNEE_WITH_GIVEN_VALUES = 0.9  # The quantile up to which the scores are then linear.
 
 
 class MaximiserSettings:
@@ -100,7 +102,7 @@ class MaximiserSettings:
 
 
 class LimitSettings:
-    TREND = 6.0
+    TREND = 6.0  # See `models.global_model`.
     # The power of the probability that a limit holds grows with the share of trials that broke one.
     BROKEN_SHARES = 0.22, 0.42
     CAUTIONS = 1.0, 3.0
@@ -112,25 +114,28 @@ class LimitSettings:
 
 
 class CrashSettings:
-    CAUTION = 2.0  # The power of the probability that a run survives.
     TREND = 6.0
     AMPLITUDE = 9.0  # The latent function's variance, in that of its noise.
-    LABEL_DOUBT = 0.05
+    LABEL_DOUBT = 0.05  # The least noise of the regression that finds the length scales.
     ACCIDENT_RATE = 0.03  # The prior's chance that a run crashes by bad luck.
-    PRIOR_RUNS = 15
+    PRIOR_RUNS = 15  # That prior weighs as much as so many runs.
+    # The variance of a crash's score is this, times a power of the chance that it was bad luck.
+    ACCIDENT_DOUBT = 30.0
+    ACCIDENT_POWER = 4
+    # Expectation propagation updates all sites at once, so it goes only part of the way.
     SWEEPS = 6
     DAMPING = 0.7
-    ACCIDENT_DOUBT = 30.0
 
 
 class CurveSettings:
+    # The prior of the slope of final values against reports, which weighs as much as some trials.
     PRIOR_SLOPE = 0.7
     PRIOR_POINTS = 3
     LEAST_SLOPE = 0.1
-    SLOPE_DEVIATION = 0.4
-    BEST_QUANTILE = 0.25
-    LEAST_PRUNED = 5
-    PRUNED_COST = 0.3
+    SLOPE_DEVIATION = 0.4  # As a share of the slope.
+    BEST_QUANTILE = 0.25  # A pruned trial counts as no better than this share of complete ones.
+    LEAST_PRUNED = 5  # So many make a classifier worth its time.
+    PRUNED_COST = 0.3  # As a share of the cost of a whole trial.
 
 
 class NoiseSettings:
@@ -142,20 +147,23 @@ class NoiseSettings:
 
 
 class FrontSettings:
-    BEYOND_NADIR = 0.1
+    TREND = 3.0
+    KNEE = 0.5  # The quantile up to which an objective's scores are linear.
+    BEYOND_NADIR = 0.1  # Of the reference point, as a share of the front's range.
+    MAX_BOXES = 400
+    # An exploring trial's reference point is at least this quantile of the first trials.
+    EXPLORES_EVERY = 2
     EARLY_TRIALS = 10
     ORDINARY = 0.7
-    KNEE = 0.5
+    LEAST_GAIN = 0.15  # That it counts, in standard deviations.
+    GAIN_FADES_FROM = 40
+    # The widest trials inflate the models' deviations, by a factor that grows over these trials.
     WIDEST_EVERY = 6
     DISTRUST_TRIALS = 40, 140
     MOST_DISTRUST = 4.0
-    EXPLORES_EVERY = 2
-    TREND = 3.0
-    LEAST_GAIN = 0.15
-    GAIN_FADES_FROM = 40
-    MAX_BOXES = 400
-    SECTOR_SIZES = 0, 0, 50, 50, 30, 14, 9, 6, 5, 4, 3  # By the number of objectives.
-    NEIGHBOURS = 30
+    # The members of a sector, by the number of objectives. The last holds for any more.
+    SECTOR_SIZES = 0, 0, 50, 50, 30, 14, 9, 6, 5, 4, 3
+    TOURNAMENT = 3  # Of so many random members, the one beside the widest gap is its centre.
+    NEIGHBOURS = 30  # These and the next are trials that its models see besides.
     COVERING_POINTS = 70
-    REACH_IN_A_SECTOR = 0.5
-    TOURNAMENT = 3
+    REACH_IN_A_SECTOR = 0.5  # Scales the mutations.

@@ -11,6 +11,7 @@ import math
 import time
 import warnings
 import zlib
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,8 +27,11 @@ from .problem import Array
 from .runs import CACHE, source_hash
 
 BUDGETS = (25, 50, 100)
+OURS = {"arlch": 1, "arlch-parallel": 8}  # With the number of trials in flight.
 SAMPLERS: dict[str, Callable[[Job, int], samplers.BaseSampler]] = {
-    "arlch": lambda job, seed: ARLCHSampler(**job.task.constraint_arguments, seed=seed),
+    **dict.fromkeys(
+        OURS, lambda job, seed: ARLCHSampler(**job.task.constraint_arguments, seed=seed)
+    ),
     "gp": lambda job, seed: samplers.GPSampler(seed=seed),
     "tpe": lambda job, seed: samplers.TPESampler(seed=seed),
     "nsga2": lambda job, seed: samplers.NSGAIISampler(population_size=12, seed=seed),
@@ -45,9 +49,8 @@ def solve(job: Job, solver: str, seed: int, trials: int) -> Array:
     rng = np.random.default_rng([seed, 1])
     results = np.full((trials, 2, job.n_objectives), np.nan)
 
-    def objective(trial: optuna.Trial) -> list[float]:
-        x = job.task.suggest(trial)
-        assert solver != "arlch" or job.task.is_feasible(x)
+    def evaluate(trial: optuna.Trial, x: Array) -> list[float]:
+        assert solver not in OURS or job.task.is_feasible(x)
         x = job.task.project(x)
         (true,) = job.true_values(x[None])
         (excess,) = job.excesses(x[None])
@@ -55,14 +58,23 @@ def solve(job: Job, solver: str, seed: int, trials: int) -> Array:
         if excess <= 0:
             results[trial.number] = seen, true
         if job.crashes and excess > 0:
-            return [math.nan if solver == "arlch" else np.fmax.reduce(results[:, 0, 0])]
+            return [math.nan if solver in OURS else np.fmax.reduce(results[:, 0, 0])]
         if job.share and not job.crashes:
             trial.set_constraint("cost", excess)
         return seen
 
     sampler = SAMPLERS[solver](job, seed)
     study = optuna.create_study(directions=["minimize"] * job.n_objectives, sampler=sampler)
-    study.optimize(objective, n_trials=trials)
+    running: deque[tuple[optuna.Trial, Array]] = deque()
+    for number in range(trials):
+        trial = study.ask()
+        running.append((trial, job.task.suggest(trial)))
+        while running and (len(running) == OURS.get(solver, 1) or number == trials - 1):
+            trial, x = running.popleft()
+            if np.isnan(values := evaluate(trial, x)).any():
+                study.tell(trial, state=optuna.trial.TrialState.FAIL)
+            else:
+                study.tell(trial, values)
     return results
 
 
@@ -112,7 +124,7 @@ def main() -> None:
     for name in options.sets or sets:
         print(f"\n| {name} | 25 trials | 50 | 100 | Invalid | ms a trial |\n{'| --- ' * 6}|")
         for solver in options.solvers:
-            folder = options.cache / name / solver / (source_hash() if solver == "arlch" else "")
+            folder = options.cache / name / solver / (source_hash() if solver in OURS else "")
             cells = row(sets[name], solver, options.seeds, options.trials, folder)
             print("|", " | ".join(cells), "|", flush=True)
 

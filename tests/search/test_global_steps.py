@@ -11,7 +11,7 @@ from optuna.samplers import PartialFixedSampler, RandomSampler
 from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler, best_feasible_trial
-from optuna_arlch.search.bayesian import training_data
+from optuna_arlch.search.bayesian import selection
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
 from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
@@ -237,7 +237,7 @@ def test_earlier_trials_feed_the_model_also_those_that_are_infeasible_now():
 
 def test_the_model_gets_a_bounded_number_of_points_with_the_best_among_them():
     features = np.random.default_rng(0).random((700, 5))
-    kept = training_data.informative(
+    kept = selection.informative(
         np.vstack([features[:1] + 1e-9, features]), np.zeros(701, int), 0.02
     )
     assert len(kept) == 200 and kept[:3].tolist() == [0, 2, 3] and kept[-1] == 700

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from optuna_arlch.search.bayesian.goal import Evidence, Goal, MakeGoal
 from optuna_arlch.search.bayesian.maximiser import maximize
 from optuna_arlch.search.bayesian.noise import NoiseTest
 from optuna_arlch.search.bayesian.sectors import choose_sector
+from optuna_arlch.search.bayesian.selection import around, informative
 from optuna_arlch.search.bayesian.training_data import ModelSpace, TrainingData
 from optuna_arlch.search.bayesian.training_pool import TrainingPool
 from optuna_arlch.search.bayesian.validity import Validity
@@ -94,20 +96,10 @@ class GlobalStep:
         validity = Validity(data, fit_model, fitter)
         # A trial under earlier constraints may be better than any point can be today.
         are_valid = data.are_valid & candidates.are_feasible(data.points)
-        if not (validity.keep_limits & ~validity.are_lost).any() and validity.has_limits:
-            # Any valid trial will do for now.
-            goal: Goal | None = Goal(Product(), data.points[: MaximiserSettings.PARENTS])
-        else:
-            evidence = Evidence(
-                request.number,
-                data,
-                fit_model,
-                validity,
-                are_valid,
-                candidates,
-                bool(request.given),
-            )
-            goal = self._make_goal(evidence)
+        evidence = Evidence(
+            request.number, data, fit_model, validity, are_valid, candidates, bool(request.given)
+        )
+        goal = _any_valid_trial(evidence) if validity.seeks_valid else self._make_goal(evidence)
         if goal is None:
             return None
         acquisition = Product(goal.acquisition, *validity.factors)
@@ -120,18 +112,17 @@ class GlobalStep:
         pending = [trials.pending[number] for number in latest]
         observations = self._pool.observations()
         if trials.n_objectives == 1:
-            cell = None if trials.is_noisy else TrainingSettings.CELL
-            return TrainingData(space, observations, pending, 1, cell=cell)
+            # Under noise every trial of a heap has something to tell, and so may a repeat.
+            is_noisy = bool(trials.is_noisy)
+            select = partial(informative, cell=None if is_noisy else TrainingSettings.CELL)
+            return TrainingData(space, observations, pending, select, 1, allows_repeats=is_noisy)
         members, corner = choose_sector(trials.front, rng)
         others = [each for each in observations if each not in members]
+        select = partial(informative, cell=TrainingSettings.SAME_POINT)
+        if corner is not None:
+            select = partial(around, leading=len(members))
         return TrainingData(
-            space,
-            members + others,
-            pending,
-            trials.n_objectives,
-            cell=TrainingSettings.SAME_POINT,
-            sector=corner,
-            leading=len(members),
+            space, members + others, pending, select, trials.n_objectives, sector=corner
         )
 
     def _space_for(self, inferred: InferredSpace) -> ModelSpace | None:
@@ -157,6 +148,11 @@ class GlobalStep:
                 if not (name in held or distribution.single()):
                     held[name] = request.draw_choice(name, distribution)
         return held
+
+
+def _any_valid_trial(evidence: Evidence) -> Goal:
+    """Only the probabilities count. The trials that broke the limits least come first."""
+    return Goal(Product(), evidence.data.points[: MaximiserSettings.PARENTS])
 
 
 def _checked(

@@ -6,16 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.features import Features
+from optuna_arlch.search.bayesian.selection import Select, cells
 from optuna_arlch.search.bayesian.training_pool import inputs_of
 from optuna_arlch.search.trials import Observation, Status
-from optuna_arlch.settings import FrontSettings
 from optuna_arlch.settings import TrainingSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE
 from optuna_arlch.storage.verdict import ran_its_course
@@ -41,18 +40,21 @@ class ModelSpace:
 
 
 class TrainingData:
-    """Finished trials, best first, with their `points` and their features `X`."""
+    """Finished trials, best first, with their `points` and their features `X`.
+
+    `sector` is the corner of the part of a large front that they were chosen for.
+    """
 
     def __init__(
         self,
         space: ModelSpace,
         observations: Sequence[Observation],
         pending: Sequence[Mapping[str, Any]],
+        select: Select,
         n_objectives: int,
         *,
-        cell: float | None,
+        allows_repeats: bool = False,
         sector: Floats | None = None,
-        leading: int = 0,
     ) -> None:
         self.space = space
         self.sector = sector
@@ -62,18 +64,14 @@ class TrainingData:
         self.activation = ActivationModel(points[np.array(are_whole, bool)], encoding.unordered)
         in_flight = np.array([encoding.point(each) for each in pending])
         in_flight = self.activation.masked(in_flight.reshape(-1, len(encoding.axes)))
+        X, X_pending = np.split(space.features(np.vstack([points, in_flight])), [len(points)])
+        self.X_pending: Floats = X_pending
 
-        features = space.features(np.vstack([points, in_flight]))
         tiers = np.array([each.outcome.tier for each in observations], dtype=np.intp)
-        # Under noise a valid trial may be worth repeating.
-        are_taken = np.append(
-            (tiers != COMPLETE) | (cell is not None), np.ones(len(in_flight), bool)
-        )
-        self._taken = set(cells(features[are_taken], Settings.SAME_POINT).tolist())
-        if sector is None:
-            kept = informative(features[: len(points)], tiers, cell)
-        else:
-            kept = around(features[: len(points)], leading)
+        taken = np.vstack([X[tiers != COMPLETE] if allows_repeats else X, X_pending])
+        self._taken = set(cells(taken, Settings.SAME_POINT).tolist())
+        within_reach = np.flatnonzero((np.abs(X - 0.5) <= 0.5 + Settings.REACH).all(axis=1))
+        kept = within_reach[select(X[within_reach], tiers[within_reach])]
         self.observations = [observations[i] for i in kept.tolist()]
         self.numbers: Indices = np.array([each.number for each in self.observations], dtype=np.intp)
         self.are_valid: Mask = tiers[kept] == COMPLETE
@@ -81,8 +79,7 @@ class TrainingData:
         objectives = [each.objectives or none for each in self.observations]
         self.objectives: Floats = np.array(objectives).reshape(-1, n_objectives)
         self.points: Floats = points[kept]
-        self.X: Floats = features[kept]
-        self.X_pending: Floats = features[len(points) :]
+        self.X: Floats = X[kept]
 
     def have_status(self, status: Status) -> Mask:
         return np.array([each.status is status for each in self.observations], dtype=bool)
@@ -98,36 +95,3 @@ class TrainingData:
             are_new[i] = cell not in seen
             seen.add(cell)
         return are_new
-
-
-def informative(features: Floats, tiers: Indices, cell: float | None) -> Indices:
-    """The first row in each cell. Of too many, the first ones and an even share of the rest."""
-    near = np.flatnonzero((np.abs(features - 0.5) <= 0.5 + Settings.REACH).all(axis=1))
-    kept = near
-    if cell is not None:
-        _, firsts = np.unique(cells(features[near], cell) + tiers[near], return_index=True)
-        kept = near[np.sort(firsts)]
-    if len(kept) <= Settings.MAX_POINTS:
-        return np.asarray(kept)
-    half = Settings.MAX_POINTS // 2
-    return np.append(kept[:half], kept[np.linspace(half, len(kept) - 1, half).astype(int)])
-
-
-def around(features: Floats, leading: int) -> Indices:
-    """The leading rows, their nearest neighbours, and rows that cover the rest of the region."""
-    distances = cdist(features, features[:leading]).min(axis=1)
-    kept = np.argsort(distances, kind="stable")[: leading + FrontSettings.NEIGHBOURS].tolist()
-    # Without those, a model would forget what is bad, and the search would try it all again.
-    for _ in range(FrontSettings.COVERING_POINTS):
-        distances[kept] = 0
-        if not distances[farthest := int(distances.argmax())]:
-            break
-        kept.append(farthest)
-        distances = np.minimum(distances, cdist(features, features[[farthest]])[:, 0])
-    return np.array(kept, dtype=np.intp)
-
-
-def cells(features: Floats, size: float) -> Indices:
-    """A hash of each row's cell, in a grid with cells of this size."""
-    multipliers = (np.sqrt(np.arange(features.shape[1]) + 1.5) % 1 * 2**40).astype(np.int64)
-    return np.asarray(np.rint(np.clip(features, -1, 2) / size).astype(np.int64) @ multipliers)

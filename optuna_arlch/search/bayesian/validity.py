@@ -27,14 +27,13 @@ class Validity:
         are_lost: Whether each trial crashed, or broke a limit that says only yes or no. The
             objectives' models take such a trial for the worst.
         doubts: The variance of that verdict, which is large where the trial likely had bad luck.
-        keep_limits: Whether each trial is not known to break a limit that has a model.
+        seeks_valid: Whether no trial has kept the limits yet, and their models can lead to one.
     """
 
     def __init__(self, data: TrainingData, fit_model: FitModel, fitter: Fitter) -> None:
         self.factors: list[Acquisition] = []
         self.are_lost: Mask = data.have_status(Status.FAILED)
         self.doubts: Floats = np.zeros(len(data.X))
-        self.keep_limits: Mask = np.ones(len(data.X), dtype=bool)
 
         graded = {}
         for name, excesses in _excesses(data).items():
@@ -43,18 +42,21 @@ class Validity:
             elif _may_bind(excesses):
                 graded[name] = _with_slack(excesses, data.are_valid)
         most_broken = sorted(graded, key=lambda name: -np.count_nonzero(graded[name] > 0))
+        keep_limits = np.ones(len(data.X), dtype=bool)
         for excesses in graded.values():
-            self.keep_limits &= ~(excesses > 0)
-        caution = _caution(self.keep_limits)
+            keep_limits &= ~(excesses > 0)
+        caution = _caution(keep_limits)
         for name in most_broken[: LimitSettings.MAX_MODELS]:
             model, threshold = _limit_model(name, graded[name], data, fit_model)
             self.factors.append(ProbabilityOfFeasibility(model, threshold, caution))
-        self.has_limits = bool(graded)
+        self.seeks_valid = bool(graded) and not (keep_limits & ~self.are_lost).any()
 
         if self.are_lost.any() and not self.are_lost.all():
             classifier = fitter.classifier("crashes", data.X, self.are_lost)
-            self.doubts = CrashSettings.ACCIDENT_DOUBT * classifier.accidents**4
-            self.factors.append(ProbabilityOfFeasibility(classifier, 0, CrashSettings.CAUTION))
+            self.doubts = (
+                CrashSettings.ACCIDENT_DOUBT * classifier.accidents**CrashSettings.ACCIDENT_POWER
+            )
+            self.factors.append(ProbabilityOfFeasibility(classifier, 0))
 
         are_pruned = data.have_status(Status.PRUNED)[~self.are_lost]
         if are_pruned.sum() >= CurveSettings.LEAST_PRUNED and not are_pruned.all():
