@@ -8,6 +8,7 @@ import optuna_arlch
 LAYERS = [
     "visualization",
     "analysis",
+    "region",
     "best",
     "sampler",
     "feasible",

@@ -2,7 +2,7 @@
 
     python -m examples.measure.scaling [PART ...]
 
-The part `model` is about the default sampler, and the others are about `surrogate=False`.
+The parts `model` and `measured` are about the default sampler, and the others `surrogate=False`.
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
 """
 
@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
-from optuna.samplers import BaseSampler, CmaEsSampler, TPESampler
+from optuna.samplers import BaseSampler, CmaEsSampler, GPSampler, TPESampler
 from threadpoolctl import threadpool_limits
 
 from examples.paper.problems import make_problem
@@ -152,6 +152,39 @@ def model_cost() -> None:
         )
 
 
+def measured_cost() -> None:
+    """All three samplers see the same limit, or the same second objective. It needs PyTorch."""
+    quadratic, _ = budget_problem(10)
+
+    def with_a_limit(trial: optuna.Trial) -> list[float]:
+        value = quadratic(trial)
+        trial.set_constraint("size", trial.params["x0"] * trial.params["x1"] - 400)
+        return [value]
+
+    def with_two_objectives(trial: optuna.Trial) -> list[float]:
+        return [quadratic(trial), sum(trial.params.values())]
+
+    def milliseconds(objective: Callable, n_objectives: int, sampler: BaseSampler) -> float:
+        study = optuna.create_study(sampler=sampler, directions=["minimize"] * n_objectives)
+        start = time.process_time()
+        study.optimize(objective, n_trials=100)
+        return 10 * (time.process_time() - start)
+
+    seconds(quadratic, GPSampler(seed=0), 11)  # Pays for the imports.
+    print("| A trial, n = 10, 100 trials | ARLCHSampler | Ratio to TPE | To GPSampler |")
+    print("|---|---|---|---|")
+    for name, *problem in [
+        ("One limit", with_a_limit, 1),
+        ("Two objectives", with_two_objectives, 2),
+    ]:
+        _, sampler = budget_problem(10, surrogate=None)
+        ours, tpe = least(
+            *(partial(milliseconds, *problem, s) for s in (sampler, TPESampler(seed=0)))
+        )
+        gp = milliseconds(*problem, GPSampler(seed=0))
+        print(f"| {name} | {ours:.1f} ms | {ours / tpe:.2f} | {ours / gp:.3f} |")
+
+
 def discovery() -> None:
     rng = np.random.default_rng(0)
     dense, counts = rng.normal(size=(1000, 100)), rng.integers(1, 10, (3, 50))
@@ -227,6 +260,7 @@ def main() -> None:
         "history": long_history,
         "types": parameter_types,
         "model": model_cost,
+        "measured": measured_cost,
         "discovery": discovery,
         "parallel": parallel,
     }
