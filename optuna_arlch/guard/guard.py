@@ -203,6 +203,7 @@ class Guard:
             self._planned_in = None
 
     def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
+        self._problem.spelling.check(name, distribution)
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
             self.inferred = arrivals.inferred

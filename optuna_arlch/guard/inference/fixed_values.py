@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 
@@ -34,6 +35,8 @@ def all_as_suggested(
             read[name] = as_suggested(value, ranges[name])
         elif isinstance(value, str):
             read[name] = _as_number(value)
+        elif isinstance(value, np.generic):
+            read[name] = value.item()
     return read
 
 

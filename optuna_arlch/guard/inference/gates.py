@@ -67,6 +67,11 @@ def with_gates_set(rows: Rows, gates: Mapping[str, Any], axes: Mapping[str, Axis
     return linear.with_rules(rules)
 
 
+def has_equalities(rows: Rows) -> bool:
+    """Among the formulas, so that a parameter may turn out to be a gate."""
+    return bool(_equalities(rows))
+
+
 def _equalities(rows: Rows) -> list[Formula]:
     return [rule for rule in rows.rules if isinstance(rule, Formula) and _is_equality(rule.tree)]
 

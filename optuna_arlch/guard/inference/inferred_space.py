@@ -15,11 +15,11 @@ from optuna_arlch.constraints.empty_sums import OffValues, are_separate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import family
 from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
-from optuna_arlch.guard.inference.gates import gated_terms, gates_in
+from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities
 from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.problem import numbers_in
-from optuna_arlch.space.axes import Axis, is_numeric, levels_of
+from optuna_arlch.space.axes import Axis, has_few_levels, is_numeric, levels_of
 from optuna_arlch.space.region import Region, region_of
 
 ALL_COME = Scenario()
@@ -190,13 +190,13 @@ class InferredSpace:
     def meeting(self, asked: Ranges) -> InferredSpace:
         """As one trial sees it that has asked for these, since a new one may be a switch."""
         rows = self._declared_rows
-        if not (rows.needed_sums or any(rule and rule.summands for rule in rows.rules)):
+        if not (rows.needed_sums or has_equalities(rows)):
             return self
         new = {
             name: distribution
             for name, distribution in asked.items()
             if name not in self.ranges and name not in self.in_linear_rows
-            if name not in self.newcomers and levels_of(distribution) is not None
+            if name not in self.newcomers and self._may_switch(name, distribution)
         }
         return replace(self, newcomers={**self.newcomers, **new}) if new else self
 
@@ -267,6 +267,10 @@ class InferredSpace:
                 self._regions.clear()
             self._regions[scenario] = region
             return region
+
+    def _may_switch(self, name: str, distribution: BaseDistribution) -> bool:
+        is_count = name not in self.in_rows and levels_of(distribution) is not None
+        return is_count or has_few_levels(distribution)
 
     def _is_credible(self, guesses: Sequence[LikelySwitch]) -> bool:
         """If no feasible point could do without any of its terms, a pattern is most likely chance.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution
@@ -38,6 +38,8 @@ class Knowledge:
         self._config = config
         self._fixed = fixed
         self._ranges = {p: Range(d, is_declared=True) for p, d in problem.search_space.items()}
+        self._declared = frozenset(problem.search_space)
+        self._latest = -1  # The highest number among the trials whose ranges have been read.
         self._steady: tuple[list[str], list[Any]] | None = None
         self._order = Order(problem.declaration.n_unnamed, config)
         self.activation = ActivationStatistics(self._order)
@@ -64,7 +66,8 @@ class Knowledge:
         self.dead_ends_in_a_row = self.dead_ends_in_a_row + 1 if is_fruitless else 0
         if record and self._order.learn(trial, record):
             self._bind()
-        self._learn_ranges({**trial.distributions, **dead_end}, noted)
+        self._latest = max(self._latest, trial.number)
+        self._learn_ranges(self._asked_by(trial, noted), noted)
 
         is_reliable = noted.config == self._config and ran_its_course(trial, trial.state)
         if not (dead_end or self._is_explored):
@@ -89,9 +92,26 @@ class Knowledge:
         if record and self._order.learn(trial, record):
             self._bind()
         noted = record or _FOREIGN
-        asked = {**trial.distributions, **noted.dead_end}
+        asked = self._asked_by(trial, noted)
         if new := {name: d for name, d in asked.items() if name not in self._ranges}:
             self._learn_ranges(new, noted)
+
+    def follow_ranges(self, running: Sequence[FrozenTrial]) -> None:
+        """Adopt a range that the newest running trial shows to have changed.
+
+        Else a whole batch would be planned for the old range, and be moved to one end of the new.
+        """
+        newest = max((t for t in running if t.params), key=lambda t: t.number, default=None)
+        if newest is None or newest.number < self._latest:
+            return
+        changed = {
+            name: distribution
+            for name, distribution in dict(newest.distributions).items()
+            if name in self._ranges and self._ranges[name].has_moved_to(distribution)
+        }
+        if changed:
+            self._latest = newest.number
+            self._learn_ranges(changed, _FOREIGN)
 
     def review(self) -> InferredSpace:
         if self._is_stale:
@@ -125,6 +145,13 @@ class Knowledge:
                 inferred.inherit_regions(self.inferred)
             self.inferred = inferred
         return self.inferred
+
+    def _asked_by(self, trial: FrozenTrial, record: Record) -> dict[str, BaseDistribution]:
+        """Today's `search_space` outranks the ranges of trials that were added or ran before it."""
+        asked = {**trial.distributions, **record.dead_end}
+        if record.config == self._config or not self._declared:
+            return asked
+        return {name: each for name, each in asked.items() if name not in self._declared}
 
     def _take_as_hint(self, params: Mapping[str, Any]) -> None:
         if self._rows.broken_rule(params) is None:

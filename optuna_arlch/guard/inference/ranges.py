@@ -14,7 +14,7 @@ from optuna_arlch.space.axes import is_same
 _SETTLED = 10
 _PATIENCE = 5  # One that has changed often must stand still this many trials for each change.
 _MARGIN = 0.5  # How far a dependent range may yet reach, as a share of what has been seen.
-# What it has not come near in so many trials is forgotten.
+# If a dependent range keeps to this share of what was seen for so many trials, the rest is dropped.
 _WINDOW = 15
 _SHRUNK = 0.25
 
@@ -26,7 +26,7 @@ class Range:
 
     assumed: BaseDistribution
     _latest: BaseDistribution
-    _seen: BaseDistribution  # Covers those since it last settled.
+    _seen: BaseDistribution  # It covers all ranges since the last that stood still.
 
     def __init__(self, distribution: BaseDistribution, *, is_declared: bool = False) -> None:
         self._declared = distribution if is_declared else None
@@ -40,6 +40,10 @@ class Range:
     @property
     def is_settled(self) -> bool:
         return not self._changes
+
+    def has_moved_to(self, distribution: BaseDistribution) -> bool:
+        """Whether a range that stood still is now another."""
+        return self.is_settled and not is_same(distribution, self._latest)
 
     def suspect(self, reach: float) -> None:
         """Take a single value for one that follows from others, within `reach` of this one.
@@ -67,7 +71,7 @@ class Range:
         else:
             self._latest = distribution
             self._seen = covering(self._seen, distribution)
-            self._changes = self._changes + 1
+            self._changes += 1
             self._unchanged = 0
             self._is_suspected = False
             self.assumed = distribution if self._changes == 1 else self._beyond(distribution, last)
@@ -76,9 +80,12 @@ class Range:
         return (self.assumed, self.widest) != before
 
     def _settle(self, distribution: BaseDistribution) -> None:
-        self.assumed = self._latest = self._seen = distribution
+        self.assumed = distribution
+        self._latest = distribution
+        self._seen = distribution
         self._recent: list[BaseDistribution] = []
-        self._changes = self._unchanged = 0
+        self._changes = 0
+        self._unchanged = 0
         self._is_suspected = False
 
     def _beyond(self, asked: BaseDistribution, last: BaseDistribution) -> BaseDistribution:
@@ -96,9 +103,9 @@ class Range:
         if self._declared is not None and covering(self._declared, asked) == self._declared:
             return covering(hull, self._declared)
         margin = _MARGIN * _width(hull)
-        below = margin * (last.low != asked.low and min(asked.low, last.low) <= hull.low)
-        above = margin * (last.high != asked.high and max(asked.high, last.high) >= hull.high)
-        return _widened(hull, below, above)
+        is_falling = last.low != asked.low and min(asked.low, last.low) <= hull.low
+        is_rising = last.high != asked.high and max(asked.high, last.high) >= hull.high
+        return _widened(hull, margin if is_falling else 0, margin if is_rising else 0)
 
     def _forget_unused(self, asked: Interval) -> None:
         self._recent.append(asked)
@@ -106,7 +113,8 @@ class Range:
             recent = reduce(covering, self._recent)
             self._recent = []
             if self._declared is None and _width(recent) < _SHRUNK * _width(self._seen):
-                self._seen = self.assumed = recent
+                self._seen = recent
+                self.assumed = recent
 
 
 def covering(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
@@ -140,8 +148,10 @@ def _widened(distribution: Interval, below: float, above: float) -> Interval:
     below = min(below, low) if low >= 0 else below
     above = min(above, -high) if high < 0 else above
     if step:
-        below, above = (step * math.ceil(side / step - 1e-8) for side in (below, above))
-        below -= step * (0 <= low < below)
+        below = step * math.ceil(below / step - 1e-8)
+        above = step * math.ceil(above / step - 1e-8)
+        if 0 <= low < below:  # Rounding up to whole steps has crossed zero.
+            below -= step
     if isinstance(distribution, IntDistribution):
         ends = round(low - below), round(high + above)
         return IntDistribution(*ends, distribution.log, distribution.step)
@@ -153,7 +163,8 @@ def _floats(low: float, high: float, log: bool, step: float | None) -> FloatDist
     if step:
         start = Decimal(f"{low:.12g}")
         stride = Decimal(str(step))
-        low, high = float(start), float(start + round((high - low) / step) * stride)
+        high = float(start + round((high - low) / step) * stride)
+        low = float(start)
         if (Decimal(str(high)) - Decimal(str(low))) % stride:
             step = None
     return FloatDistribution(low, high, log, step)

@@ -18,7 +18,6 @@ from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.linear.projector import Projector
 from optuna_arlch.space.nonlinear.rule_projector import projector_of
 
-_MAX_FAILURES = 2  # Thorough searches in one trial that find nothing. Each can take seconds.
 _FEW_PARAMETERS = 8  # Up to so many, each proposed value is worth a repair of the guessed point.
 _WIDER = 30  # A second guess at an unseen range reaches so many times as far.
 _OPEN_GATE = Axis.constant(1)
@@ -33,7 +32,7 @@ class Lookahead:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._failures = 0
+        self._has_failed = False  # A thorough search that finds nothing takes seconds.
         self.point: Values = {}
 
     def value(self, situation: Situation, name: str, proposal: Values) -> Any:
@@ -78,10 +77,12 @@ class Lookahead:
             return point
         if is_still_good:
             return {p: last[p] for p in axes}
-        if self._failures >= _MAX_FAILURES or not _may_search(rows, situation):
+        # Among few parameters, a quick search that fails most likely shows a wrong guess.
+        is_hard = len(axes) > _FEW_PARAMETERS and _may_search(rows, situation)
+        if self._has_failed or not (is_hard or situation.inferred.have_come):
             return None
         point = situation.projected(projector, wanted, held, thorough=True)
-        self._failures += point is None
+        self._has_failed = point is None
         return point
 
     def _drawn(self, axes: Axes) -> Values:
