@@ -1,6 +1,6 @@
 """What a trial costs in permutations, sparse choices and other thin regions, beside TPE.
 
-    python -m examples.measure.hard_regions [NAME ...] [--trials 40] [--sampler default]
+    python -m examples.measure.hard_regions [NAME ...] [--trials 50] [--sampler default]
 
 Each case runs in a process of its own, for its peak memory. Times are CPU times. TPE runs in the
 same process on the same ranges, without the constraints.
@@ -119,7 +119,7 @@ def packing(n: int) -> Case:
 
 
 KINDS = {
-    "permutation": (permutation, [4, 12, 20, 40]),
+    "permutation": (permutation, [12, 20, 40]),
     "sparse": (sparse, [20, 200]),
     "least-share": (least_share, [20, 200]),
     "exclusions": (exclusions, [20, 200]),
@@ -166,7 +166,7 @@ def row(kind: str, size: int, sampler: str, n_trials: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m examples.measure.hard_regions")
     parser.add_argument("kinds", nargs="*", metavar="NAME", help=f"any of {', '.join(KINDS)}")
-    parser.add_argument("--trials", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=50)
     parser.add_argument("--sampler", choices=SAMPLERS, default="default")
     options = parser.parse_args()
     if unknown := set(options.kinds) - KINDS.keys():

@@ -94,7 +94,8 @@ def _with_listed_drawn(region: Region, points: Floats, rng: np.random.Generator)
 def _by_hit_and_run(region: Region, rng: np.random.Generator) -> Floats:
     """Grids are in no linear row here, or there is a curved equality that a repair must meet."""
     points = region.axes.nearest(_walk(region, rng))
-    is_free = ~region.feasibility.rows.uses.any(axis=0)
+    # Rounding would give the levels at the ends of a grid only half their chance.
+    is_free = region.axes.discrete & ~region.feasibility.rows.uses.any(axis=0)
     points[:, is_free] = _in_the_box(region, rng, 1)[0, is_free]
     likely = points[region.feasibility.nearly_holds(points)]
     return np.asarray(next(filter(region.feasibility.holds, likely), points[0]))

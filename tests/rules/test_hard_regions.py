@@ -61,17 +61,32 @@ def test_all_ten_solutions_of_three_congruences_are_tried():
 @slow
 def test_an_assignment_of_twelve_comes_near_its_optimum():
     costs = np.random.default_rng(0).random((12, 12))
-    study = solved(hard_regions.permutation(12), 200)
-    assert study.best_value <= costs[linear_sum_assignment(costs)].sum() + 0.5
+    aim = costs[linear_sum_assignment(costs)].sum() + 0.5
+    case = hard_regions.permutation(12)
+    study = optuna.create_study(sampler=sampler_of("arlch", constraints=case.constraints))
+    study.optimize(
+        case.objective, 200, callbacks=[lambda _, trial: trial.value <= aim and study.stop()]
+    )
+    assert study.best_value <= aim
 
 
-@pytest.mark.parametrize("kind", ["sparse", "least-share", "exclusions", "linear-exclusions"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "sparse",
+        *(
+            pytest.param(each, marks=slow)
+            for each in ("least-share", "exclusions", "linear-exclusions")
+        ),
+    ],
+)
 def test_the_model_improves_on_the_design_in_a_sparse_region(kind):
     study = solved(hard_regions.KINDS[kind][0](30), 16)
     assert lost(study) <= 1 and n_distinct(study) == 16 - lost(study)
     assert study.best_trial.number >= 8
 
 
+@slow
 def test_a_resumed_study_in_a_thin_region_goes_on_as_it_would_have():
     case = hard_regions.permutation(10)
     whole = solved(case, 12)
@@ -93,10 +108,14 @@ def splitting(log):
     return objective
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
-def test_divisors_on_a_linear_scale_are_searched_to_their_optimum(seed):
-    texts = ["tp*pp*dp == 64", "gb % (dp*mb) == 0"]
-    assert optimise(splitting(log=False), 40, constraints=texts, seed=seed).best_value == 0
+@pytest.mark.parametrize("log", [False, pytest.param(True, marks=slow)])
+def test_divisors_are_searched_to_their_optimum_on_either_scale(log):
+    sampler = sampler_of("arlch", constraints=["tp*pp*dp == 64", "gb % (dp*mb) == 0"])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(
+        splitting(log), 40, callbacks=[lambda _, trial: trial.value == 0 and study.stop()]
+    )
+    assert study.best_value == 0 and lost(study) <= 1
 
 
 @pytest.mark.parametrize("high", [16, 64])

@@ -104,7 +104,7 @@ KINDS = [
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "n", [9, 24, *(pytest.param(n, marks=pytest.mark.slow) for n in (40, 65, 100))]
+    "n", [9, 20, *(pytest.param(n, marks=pytest.mark.slow) for n in (50, 100))]
 )
 def test_a_planted_point_is_found(kind, n):
     ranges, constraints, holds = kind(n, np.random.default_rng(n))

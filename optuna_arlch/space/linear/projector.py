@@ -55,11 +55,12 @@ class Projector:
         return self._violation_of_rows
 
     def moves(self, movable: Mask, violation: Violation) -> Moves:
+        """For a local search, which takes no steps along equalities."""
         key = movable.tobytes(), violation
         known = self._moves
         if key not in known:
             self._moves = known = dict(known) if len(known) < _MAX_REMEMBERED else {}
-            known[key] = Moves(self.cube, violation, movable, self.directions(movable))
+            known[key] = Moves(self.cube, violation, movable, np.zeros((0, len(movable))))
         return known[key]
 
     def directions(self, movable: Mask) -> Floats:

@@ -1,4 +1,4 @@
-"""Min-conflicts search (Minton et al. 1992) for a feasible point that is near a target."""
+"""Min-conflicts search for a feasible point that is near a target."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class LocalSearch:
     def repaired(self, x: Floats, steps: int) -> Floats | None:
         """A point without violation, or None if so many steps lead to none.
 
-        Where no move gains, the broken constraints get more weight (Morris 1993), until one does.
+        Where no move gains, the broken constraints get more weight until one does ("breakout").
         """
         violation = self._violation
         weights = np.ones(len(violation))

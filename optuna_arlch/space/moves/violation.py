@@ -16,10 +16,9 @@ from optuna_arlch.space.nonlinear.stacks import Selection
 
 LEAST_VIOLATION = 0.25  # Of a broken constraint, so that mending one beats nearly mending it.
 _FLOAT_UNIT = 0.01  # The share of its range that counts for a float as one level does for a grid.
-_WORTH_SELECTING = (
-    40_000  # Entries. Below that, finding the touched rules costs more than it saves.
-)
-_SPARSE = 0.1
+# With fewer entries to evaluate, finding the rules that moves touch costs more than it saves.
+_WORTH_SELECTING = 40_000
+_SPARSE = 0.1  # A matrix with a smaller share of coefficients is multiplied as a sparse one.
 
 
 class Violation:

@@ -1,9 +1,9 @@
 """Logic over linear parts as a mixed-integer program, which finds a point or shows there is none.
 
 A comparison that must hold under some condition becomes a row that a binary variable switches off
-(Williams, Model Building in Mathematical Programming, chapter 9). Any function of a parameter with
-few levels is linear in indicators of those levels. What cannot be written so is left out, which
-only adds points: if the program has no solution, the region has no point.
+(the "big M" form). Any function of a parameter with few levels is linear in indicators of those
+levels. What cannot be written so is left out, which only adds points: if the program has no
+solution, the region has no point.
 """
 
 from __future__ import annotations
@@ -31,9 +31,8 @@ from optuna_arlch.space.nonlinear.stacks import OPPOSITE
 _FEW_LEVELS = 64
 _LARGEST = 1e9  # Beyond this size, the solver's tolerances would make its verdicts unsafe.
 _MAX_COEFFICIENTS = 60_000
-_WORK = (
-    4_000_000  # Nodes times coefficients. Unlike a time limit, this gives the same result anywhere.
-)
+# A limit on nodes times coefficients. Unlike one on time, it gives the same result anywhere.
+_WORK = 4_000_000
 _MAX_NODES = 5_000
 _SECONDS = 20.0  # Only so that nothing can hang.
 
