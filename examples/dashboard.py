@@ -29,7 +29,7 @@ def objective(trial: optuna.Trial) -> float:
     return 4 - sum(WORTH[name] * math.log(share + 5) for name, share in mix.items())
 
 
-def main(n_trials: int = 60, storage: str = "sqlite:///mixture.db") -> optuna.Study:
+def main(n_trials: int = 120, storage: str = "sqlite:///mixture.db") -> optuna.Study:
     sampler = ARLCHSampler(CONSTRAINTS, outcome_constraints="toxicity <= 2", seed=0)
     study = optuna.create_study(
         study_name="mixture", storage=storage, sampler=sampler, load_if_exists=True

@@ -19,6 +19,8 @@ _TITLE = "Slack of each constraint"
 _MAX_PANELS = 5
 _MAX_FOOTNOTES = 3  # Beside panels. A figure with nothing else has room for more.
 _MAX_LINES = 12
+_UNSEEN = 0.01  # Of a panel's largest slack.
+_INFINITE = 1e299  # An infinite measurement is stored as more than this.
 _LINE = 17  # Pixels.
 # A measurement far beyond its limit is drawn at this many times the size of the usual slack.
 _FARTHEST = 3
@@ -149,8 +151,14 @@ def _add_footnotes(layout: dict[str, Any], lines: list[str]) -> None:
 
 def _at_limit(survey: Survey, columns: Indices) -> Floats:
     """The slack up to which trials get the colour of "binds": that of a leader where it does."""
-    slack = survey.slack[survey.leaders][:, columns]
-    return np.asarray(np.max(slack, axis=0, where=survey.binding[:, columns], initial=0))
+    slack = survey.slack[:, columns]
+    binds = survey.binding[:, columns]
+    # A trial that the eye cannot tell from the limit should not have another colour.
+    largest = np.max(slack, axis=0, where=slack < _INFINITE, initial=0)
+    unseen = _UNSEEN * largest * binds.any(axis=0)
+    return np.asarray(
+        np.maximum(np.max(slack[survey.leaders], axis=0, where=binds, initial=0), unseen)
+    )
 
 
 def _shares(survey: Survey, columns: Indices) -> Floats:
@@ -183,8 +191,8 @@ def _label(survey: Survey, column: int, most: int) -> str:
 
 def _in_view(slack: Floats) -> Floats:
     """One run that measured a thousand times its limit should not flatten all the others."""
-    sizes = np.abs(slack[np.abs(slack) < 1e299])
-    usual = max(np.quantile(sizes, 0.9), slack[slack < 1e299].max()) if len(sizes) else 0
+    sizes = np.abs(slack[np.abs(slack) < _INFINITE])
+    usual = max(np.quantile(sizes, 0.9), slack[slack < _INFINITE].max()) if len(sizes) else 0
     farthest = _FARTHEST * (usual or sizes.max(initial=0) or 1)
     return np.asarray(np.clip(slack, -farthest, farthest))
 

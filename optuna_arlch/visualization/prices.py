@@ -10,6 +10,7 @@ import numpy as np
 from optuna.study import Study
 
 from optuna_arlch.analysis import price_curve, shadow_prices
+from optuna_arlch.arrays import Floats
 from optuna_arlch.visualization import canvas
 from optuna_arlch.visualization.canvas import (
     BLUE,
@@ -88,7 +89,10 @@ def plot_shadow_price(study: Study, name: str, objective: int = 0) -> canvas.Fig
         f"What another limit would give: {as_text(name, 44)}",
         ["Estimated from the trials, with all other limits as they are"],
         traces,
-        xaxis={"title": {"text": "Limit"}, "range": [float(limits[0]), float(limits[-1])]},
+        xaxis={
+            "title": {"text": "Limit", "standoff": 6},
+            "range": [float(limits[0]), float(limits[-1])],
+        },
         yaxis=y_axis,
         shapes=shapes,
         annotations=annotations,
@@ -102,9 +106,8 @@ def prices_figure(study: Study, detail: Detail) -> canvas.Figure:
     objectives = objective_names(study)[:_MAX_OBJECTIVES]
     try:
         lists = [shadow_prices(study, objective=k) for k in range(len(objectives))]
-    except ValueError as reason:
-        lines = textwrap.wrap(str(reason), _LINE_LENGTH, max_lines=8)
-        return canvas.blank(_TITLE, *(as_text(line, _LINE_LENGTH) for line in lines))
+    except ValueError as error:
+        return canvas.blank(_TITLE, *_lines(str(error)))
     priced = [{each.name: each for each in own if not math.isnan(each.gain)} for own in lists]
     ranked = {each.name: each for own in priced for each in own.values()}
     if not ranked:
@@ -113,7 +116,7 @@ def prices_figure(study: Study, detail: Detail) -> canvas.Figure:
 
     names = list(ranked)[:_MAX_BARS]
     labels = [
-        f"{as_text(name, 30)}<br>"
+        f"{as_text(name, 36)}<br>"
         + coloured(f"{ranked[name].limit:.5g} → {ranked[name].loosened:.5g}", MUTED)
         for name in names
     ]
@@ -123,12 +126,17 @@ def prices_figure(study: Study, detail: Detail) -> canvas.Figure:
         "yaxis": {"tickvals": list(range(len(names))), "ticktext": labels, **rows},
         "height": min(450, detail.height),
         "margin": {"t": 70},
+        "annotations": [],
     }
     traces = []
     for panel, (objective, own) in enumerate(zip(objectives, priced, strict=True), start=1):
         places = [i for i, name in enumerate(names) if name in own]
         numbers = np.array([own[names[i]][-3:] for i in places]).reshape(-1, 3)
-        traces.append(_bars(places, numbers, panel, detail))
+        caveats = [lists[panel - 1].notes.get(names[i], "") for i in places]
+        traces.append(_bars(places, numbers, caveats, panel, detail))
+        for place in np.array(places)[~numbers.any(axis=1)].tolist():
+            note = {"text": coloured(" no gain", MUTED), "showarrow": False, "xanchor": "left"}
+            layout["annotations"].append({"x": 0, "xref": f"x{panel}", "y": place, **note})
         width = 1 / len(objectives)
         layout[f"xaxis{panel}"] = {
             "domain": [(panel - 1) * width, panel * width - 0.06 * (len(objectives) > 1)],
@@ -138,19 +146,27 @@ def prices_figure(study: Study, detail: Detail) -> canvas.Figure:
             "zerolinecolor": GREY,
             "nticks": 6 // len(objectives) + 1,
         }
+    has_caveats = any(name in own.notes for own in lists for name in names)
     unpriced = len(lists[0]) - len(ranked)
     notes = [
         "Estimates with 90&#37; intervals",
         "at each objective's end of the front" if len(objectives) > 1 else "",
+        "grey bars have a caveat" if has_caveats else "",
         canvas.portion(len(names), len(ranked), "limits"),
         f"{unpriced} without a price" if unpriced else "",
     ]
     return canvas.figure(_TITLE, notes, traces, showlegend=False, **layout)
 
 
-def _bars(places: list[int], numbers: Any, panel: int, detail: Detail) -> Trace:
-    """`numbers` has a gain and the ends of its interval in each row."""
+def _bars(
+    places: list[int], numbers: Floats, caveats: list[str], panel: int, detail: Detail
+) -> Trace:
+    """`numbers` has a gain and the ends of its interval in each row. A caveat makes a bar grey."""
     gain, low, high = numbers.T
+    texts = [
+        "<br>".join(["{:.3g} ({:.3g} to {:.3g})".format(*own), *_lines(caveat)])
+        for own, caveat in zip(numbers.tolist(), caveats, strict=True)
+    ]
     return {
         "type": "bar",
         "name": "gain",
@@ -159,16 +175,21 @@ def _bars(places: list[int], numbers: Any, panel: int, detail: Detail) -> Trace:
         "y": places,
         "xaxis": f"x{panel}",
         "width": 0.45,
-        "marker": {"color": "#9dbbdc"},
+        "marker": {"color": ["#d3d6da" if caveat else "#9dbbdc" for caveat in caveats]},
         "error_x": {
             "array": detail.listed(high - gain),
             "arrayminus": detail.listed(gain - low),
             "color": INK,
             "thickness": 1.2,
         },
-        "hovertext": [f"{x:.3g} ({a:.3g} to {b:.3g})" for x, a, b in numbers.tolist()],
+        "hovertext": texts,
         "hoverinfo": "text",
     }
+
+
+def _lines(sentence: str) -> list[str]:
+    lines = textwrap.wrap(sentence, _LINE_LENGTH, max_lines=8)
+    return [as_text(line, _LINE_LENGTH) for line in lines]
 
 
 def _hover(text: str) -> dict[str, Any]:
