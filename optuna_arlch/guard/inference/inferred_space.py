@@ -15,7 +15,7 @@ from optuna_arlch.constraints.empty_sums import OffValues, are_separate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import family
 from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
-from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities
+from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities, with_gates_set
 from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.problem import numbers_in
@@ -151,6 +151,22 @@ class InferredSpace:
     @cached_property
     def gates(self) -> tuple[str, ...]:
         return gates_in(self._declared_rows, {**self.ranges, **self.newcomers})
+
+    @cached_property
+    def all_open(self) -> Scenario:
+        """The scenario in which all parameters come, and each gate lets its terms count."""
+        gated = gated_terms(self._declared_rows, self.ranges)
+        shut = {each.switch: each.off for each in gated}
+        gates = []
+        for name in (name for name in self.gates if name in self.ranges):
+            levels = levels_of(self.ranges[name]) or ()
+            gates.append((name, max(level for level in levels if level not in shut.get(name, ()))))
+        return Scenario(gates=tuple(gates))
+
+    def with_open_gates(self, rows: Rows) -> Rows:
+        """The rows with each gated equality as a linear one. They can guide, but not check."""
+        gates = dict(self.all_open.gates)
+        return with_gates_set(rows, gates, self.row_axes) if gates and rows.rules else rows
 
     @cached_property
     def guesses(self) -> list[LikelySwitch]:
