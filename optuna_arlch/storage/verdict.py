@@ -20,10 +20,7 @@ from optuna_arlch.space.axes import is_continuous
 from optuna_arlch.storage.envelope import DamagedError
 from optuna_arlch.storage.internals.store import Store
 from optuna_arlch.storage.limits import INNER_KEY, LIST_KEY, VERDICT_KEY, named_limits
-from optuna_arlch.storage.outcome import (
-    violation_of,
-)
-from optuna_arlch.storage.record import RECORD_KEY, Record
+from optuna_arlch.storage.record import Record
 
 # More values than this might not fit in one attribute.
 _MAX_STORED_VALUES = 2_000
@@ -100,14 +97,6 @@ def _excess_of(rule: Rule, trial: FrozenTrial, is_whole: bool) -> float:
 
 def stored_excesses(rows: Rows, trials: Sequence[FrozenTrial]) -> Floats:
     return excesses(rows, trials, [ran_its_course(trial, trial.state) for trial in trials])
-
-
-def own_violation(trial: FrozenTrial) -> float:
-    """Of the constraints that are not ours. A verdict of ours may be on rows that are gone."""
-    attrs = trial.system_attrs
-    if RECORD_KEY in attrs:
-        attrs = {**attrs, LIST_KEY: attrs.get(INNER_KEY)}
-    return violation_of(attrs)
 
 
 def outcome_verdict(

@@ -155,6 +155,7 @@ def cliff(trial):
     return -x.sum()
 
 
+@pytest.mark.slow
 def test_tpe_is_not_drawn_to_where_floats_crash():
     sampler = FeasibleSampler(samplers.TPESampler(seed=0), "x0 <= x1 + 0.5")
     study = optuna.create_study(sampler=sampler)
@@ -182,7 +183,7 @@ def test_gp_is_not_drawn_to_where_floats_crash():
     ],
     ids=["budget", "equality", "product", "function"],
 )
-@pytest.mark.parametrize("in_flight", [1, 4])
+@pytest.mark.parametrize("in_flight", [pytest.param(1, marks=pytest.mark.slow), 4])
 def test_a_move_goes_to_the_nearest_untried_point(text, holds, in_flight):
     high = 5 if callable(text) else 7
     proposal = np.array([5, 4, 3])
@@ -203,6 +204,7 @@ def test_a_move_goes_to_the_nearest_untried_point(text, holds, in_flight):
     assert distances.tolist() == sorted(distances)
 
 
+@pytest.mark.slow
 def test_only_tpes_own_repeats_are_left():
     class Recording(samplers.TPESampler):
         def sample_relative(self, study, trial, search_space):

@@ -28,6 +28,7 @@ def flags_chosen(inner, n, most, n_trials):
     return np.array(chosen[1:])  # The first trial discovers the ranges.
 
 
+@pytest.mark.slow
 def test_random_points_are_uniform_over_a_sparse_region():
     flags = flags_chosen(samplers.RandomSampler(0), 30, 3, 201)
     share_of_three = math.comb(30, 3) / sum(math.comb(30, k) for k in range(4))
