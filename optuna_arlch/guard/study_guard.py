@@ -91,7 +91,9 @@ class StudyGuard:
                 knowledge.learn(trial, record)
                 if trial.state == TrialState.COMPLETE and not self._is_ours(record):
                     self._unchecked.append(trial)
-            if not (inferred := knowledge.review()).is_ready or not inferred.ranges:
+            knowledge.follow_ranges(news.running)
+            inferred = knowledge.review()
+            if not (inferred.is_ready and inferred.ranges):
                 for trial in news.running:
                     knowledge.glimpse(trial, reader.record_of(trial))
             return knowledge.review()

@@ -38,10 +38,12 @@ def best_up_to(study, size):
 @both
 def test_the_best_trial_keeps_the_limit(kind):
     study = limited(kind, "size <= 100")
+    study.enqueue_trial({"x": 9, "y": 9})
     study.optimize(sized, n_trials=15)
     assert max(trial.user_attrs["size"] for trial in study.trials) > 100
     assert study.best_trial == best_feasible_trial(study) == best_up_to(study, 100)
-    assert study.best_trials == [study.best_trial]
+    valid = [trial for trial in study.trials if trial.user_attrs["size"] <= 100]
+    assert study.best_trials == [trial for trial in valid if trial.value == study.best_value]
     # The dashboard reads this list alone.
     for trial in study.trials:
         assert trial.system_attrs["constraints"][1:] == [trial.user_attrs["size"] - 100]
@@ -156,6 +158,8 @@ def test_what_is_no_limit_is_refused_at_once(kind, argument, error, message):
 def test_a_loaded_study_knows_its_latest_limits(kind):
     storage = optuna.storages.InMemoryStorage()
     study = limited(kind, {"small": "size <= 150"}, storage=storage)
+    study.enqueue_trial({"x": 7, "y": 7})
+    study.enqueue_trial({"x": 2, "y": 2})
     study.optimize(sized, n_trials=12)
     study.sampler = sampler_of(kind, "x >= y", outcome_constraints={"small": "size <= 90"})
     assert best_feasible_trial(study) == best_up_to(study, 90) != study.best_trial
