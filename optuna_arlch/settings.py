@@ -51,7 +51,10 @@ class TrainingSettings:
     BEST_FOREIGN = 100
     MAX_POINTS = 200
     MAX_PENDING = 64  # Older trials in flight may be dead.
-    REACH = 0.5  # Trials from further outside today's ranges are left out.
+    # Trials from further outside today's ranges are left out, unless too few would be left.
+    REACH = 0.5
+    LEAST_POINTS = 30
+    FARTHEST_REACH = 4.0
     CELL = 0.02  # A local search leaves heaps of trials. Those in one cell count as one.
     SAME_POINT = 1e-4
 

@@ -178,10 +178,10 @@ def minus_log_likelihood(
 
 def _main_effects(X: Floats, groups: Indices, trend: float) -> Floats:
     """The basis functions: cos(k pi x) / k of each feature, and any linear and constant term."""
-    cosines = [np.ones_like(X), np.cos(np.pi * X)]
-    while (
-        len(cosines) <= Settings.HARMONICS
-    ):  # Chebyshev's recurrence is cheaper than more cosines.
+    # Beyond a range the cosines would mirror it, so there they keep their last value.
+    cosines = [np.ones_like(X), np.cos(np.pi * np.minimum(np.maximum(X, 0), 1))]
+    # Chebyshev's recurrence is cheaper than more cosines.
+    while len(cosines) <= Settings.HARMONICS:
         cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
     size = math.sqrt(groups[-1] + 1)
     basis = [cosines[k] / (k * size) for k in range(1, Settings.HARMONICS + 1)]

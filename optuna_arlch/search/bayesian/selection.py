@@ -43,4 +43,4 @@ def around(features: Floats, tiers: Indices, leading: int) -> Indices:
 def cells(features: Floats, size: float) -> Indices:
     """A hash of each row's cell, in a grid with cells of this size."""
     multipliers = (np.sqrt(np.arange(features.shape[1]) + 1.5) % 1 * 2**40).astype(np.int64)
-    return np.asarray(np.rint(np.clip(features, -1, 2) / size).astype(np.int64) @ multipliers)
+    return np.asarray(np.rint(np.clip(features, -10, 10) / size).astype(np.int64) @ multipliers)

@@ -70,7 +70,7 @@ class TrainingData:
         tiers = np.array([each.outcome.tier for each in observations], dtype=np.intp)
         taken = np.vstack([X[tiers != COMPLETE] if allows_repeats else X, X_pending])
         self._taken = set(cells(taken, Settings.SAME_POINT).tolist())
-        within_reach = np.flatnonzero((np.abs(X - 0.5) <= 0.5 + Settings.REACH).all(axis=1))
+        within_reach = _within_reach(X)
         kept = within_reach[select(X[within_reach], tiers[within_reach])]
         self.observations = [observations[i] for i in kept.tolist()]
         self.numbers: Indices = np.array([each.number for each in self.observations], dtype=np.intp)
@@ -95,3 +95,10 @@ class TrainingData:
             are_new[i] = cell not in seen
             seen.add(cell)
         return are_new
+
+
+def _within_reach(X: Floats) -> Indices:
+    """Trials far outside today's ranges say little, but more than nothing while others are few."""
+    distances = np.abs(X - 0.5).max(axis=1, initial=0) - 0.5
+    nearest = np.sort(distances)[: Settings.LEAST_POINTS].max(initial=0)
+    return np.flatnonzero(distances <= np.clip(nearest, Settings.REACH, Settings.FARTHEST_REACH))
