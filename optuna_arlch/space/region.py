@@ -63,11 +63,11 @@ class Region:
             self.cube, self.projector.violation, movable, self.projector.directions(movable)
         )
 
-    @property
+    @cached_property
     def suits_moves(self) -> bool:
         """A plain polytope has a better walk of its own, and a curved equality allows none."""
         if self.ruled:
-            return not self.ruled.has_curved_equality
+            return not self.ruled.has_curved_equality(self.ruled.book.rules)
         in_rows = self.feasibility.rows.uses.any(axis=0) & ~self.relaxation.constant
         return bool(self.axes.discrete[in_rows].any())
 

@@ -11,7 +11,10 @@ from optuna_arlch.storage.record import Record
 from tests.helpers import is_marked_infeasible, lost, optimise, params_of, study_of
 from tests.rules.cases import CASES, SHARES, Case
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# In the case "distinct", a rule is meant not to apply while its first parameter is absent.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:The constraint first != second did not apply"
+)
 
 
 def solved(case, n_trials, **options):

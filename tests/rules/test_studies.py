@@ -17,7 +17,10 @@ from tests.helpers import KINDS, lost, optimise, params_of, study_of
 from tests.rules.cases import CASES, Case, size_of
 from tests.visualization.studies import copied, points, traces, words
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# In the case "distinct", a rule is meant not to apply while its first parameter is absent.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:The constraint first != second did not apply"
+)
 
 
 def fits(layers, d):
@@ -178,7 +181,8 @@ def test_a_rule_that_needs_an_absent_parameter_does_not_apply(kind):
         return -rounds
 
     study = study_of(kind, constraints="rounds * depth <= 100")
-    study.optimize(objective, n_trials=30)
+    with pytest.warns(UserWarning, match="did not apply"):
+        study.optimize(objective, n_trials=30)
     assert study.best_value < -70 and lost(study) <= 1
     assert {params.get("booster") for params in params_of(study)} == {"l", "t"}
 

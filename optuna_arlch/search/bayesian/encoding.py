@@ -11,7 +11,7 @@ from optuna.distributions import CategoricalDistribution
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guard.inference.inferred_space import ALL_COME, InferredSpace
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.batch_projection import CLOSE_ENOUGH, projected
@@ -47,6 +47,7 @@ class Encoding:
         self.region_columns = np.array([column.get(name, -1) for name in own.names], dtype=int)
         self.unordered = axes.unordered
         rows = inferred.rows.without(inferred.in_rows - axes.by_name.keys()).over(axes.names)
+        rows = inferred.with_open_gates(rows)  # A gated equality guides candidates as a linear row.
         self.book = Rulebook(rows, axes) if rows.rules else None
         # A rule need not apply if a parameter stays away, whereas its linear form would.
         rows = rewritten(rows[~(rows.are_rules & rows.using(inferred.conditions))], axes)[0]
@@ -127,7 +128,8 @@ class Encoding:
 def _region_of(inferred: InferredSpace) -> Region | None:
     """None where projecting a candidate onto the linear rows is all that it needs."""
     has_grids = any(axis.step or axis.levels for axis in inferred.row_axes.values())
-    return inferred.region(ALL_COME) if inferred.rows.rules or has_grids else None
+    has_rules = bool(inferred.with_open_gates(inferred.rows).rules)
+    return inferred.region(inferred.all_open) if has_rules or has_grids else None
 
 
 def _natural_axes(region: Region | None, inferred: InferredSpace) -> dict[str, Axis]:

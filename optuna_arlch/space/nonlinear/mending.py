@@ -94,6 +94,11 @@ class Mending:
         moves = self._projector.moves(self._movable, violation)
         return LocalSearch(moves, self._target, self._scales, self._rng)
 
+    @cached_property
+    def _suits_moves(self) -> bool:
+        """Moves of floats all but never hit a curved equality, so only a thorough search tries."""
+        return not (self._floats.any() and self._projector.has_curved_equality(self._group.rules))
+
     def _is_feasible(self, x: Floats) -> bool:
         self._book.n_tried += 1
         return self._projector.feasibility.holds(x) and self._book.holds(x, self._group.rules)
@@ -104,12 +109,12 @@ class Mending:
         has_slopes = bool(self._floats.any()) and is_worth_linearising(group, self._axes)
         if has_slopes:
             yield from self._by_slopes(self._x, None)
-        if group.formulas:
+        if group.formulas and self._suits_moves:
             yield from self._by_moves(self._x, _QUICK_STEPS)
         if has_slopes:
             yield from self._by_slopes_from_afar(_QUICK_STARTS)
         elif self._floats.any() and group.formulas:
-            yield from self._by_slopes(self._x, None)  # No move stays on a curved equality.
+            yield from self._by_slopes(self._x, None)
         if group.functions:
             yield from self._by_draws(thorough=False)
         yield from self._from_known_points()
@@ -164,7 +169,7 @@ class Mending:
         corners = [axes.low, axes.nearest(np.zeros(len(axes))), axes.high]
         for known in corners if anchor is None else [*corners, anchor]:
             if self._is_feasible(point := np.where(self._movable, known, self._x)):
-                if self._group.formulas and not self._group.functions:
+                if self._group.formulas and not self._group.functions and self._suits_moves:
                     yield from self._settled(self._search.approached(point))
                 yield point
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -86,11 +87,10 @@ class RuleProjector(Projector):
                     found[j] = levels
         return found
 
-    @cached_property
-    def has_curved_equality(self) -> bool:
+    def has_curved_equality(self, rules: Iterable[Rule]) -> bool:
         """Whether floats are tied to a surface that is not flat, which every move would leave."""
         floats = {p for p, axis in self.axes.by_name.items() if not (axis.step or axis.levels)}
-        for rule in self._unreplaced:
+        for rule in self._unreplaced.intersection(rules):
             is_tied = isinstance(rule, Bounded) and bool((rule.lower == rule.upper).any())
             if is_tied and not floats.isdisjoint(rule.params):
                 return True
