@@ -71,7 +71,7 @@ class Summary:
         if self.share == 0 and "share" in self.estimated:
             return "Feasible: a share of the search space that is too small to estimate"
         if self.share == 0:
-            return "Feasible: a surface, which an equality leaves no share of the volume"
+            return "Feasible: a surface of no volume, since an equality ties floats"
         if "share" in self.estimated:
             return f"Feasible: about {share} of the search space (an estimate)"
         return f"Feasible: {share} of the search space"

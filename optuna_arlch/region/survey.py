@@ -12,6 +12,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.region import counting
 from optuna_arlch.region.branch import Branch
 from optuna_arlch.region.extent import MAX_LISTED_LEVELS, Extent
@@ -183,6 +184,14 @@ def _add_occurring(
                 occurring.add(name, map(axes.by_name[name].external, values.tolist()), are_levels)
 
 
+def _equates_floats(rows: Rows, axes: Axes) -> bool:
+    """Whether a formula is an equality of floats, whose share would be that of its tolerance."""
+    floats = {name for name, axis in axes.by_name.items() if level_count(axis) is None}
+    trees = [rule.tree for rule in rows.rules if isinstance(rule, Formula)]
+    equalities = [tree for tree in trees if tree.kind == "compare" and tree.value == "=="]
+    return any(floats.intersection(tree.names) for tree in equalities)
+
+
 def _key(rows: Rows, axes: Axes) -> tuple[Any, ...]:
     return rows.labels, rows.A.tobytes(), rows.b.tobytes(), *axes.by_name.items()
 
@@ -223,8 +232,9 @@ class _Surveyor:
                 findings.values.append(values)
                 findings.are_levels.append(are_levels)
             findings.estimated |= set() if extent.is_exact else {"ranges"}
-            findings.estimated |= set() if region.is_flat else {"share"}
-            if len(known) < ENOUGH_HITS and not region.is_flat:
+            is_surface = region.is_flat or (not len(known) and _equates_floats(rows, axes))
+            findings.estimated |= set() if is_surface else {"share"}
+            if len(known) < ENOUGH_HITS and not is_surface:
                 findings.share = rare_share(region, self._rng, self._deadline("share")) or share
         self._find_needed(checker, findings)
         if not findings.needed and findings.share == 1 and "redundant" not in findings.estimated:

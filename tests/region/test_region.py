@@ -109,6 +109,7 @@ def test_a_share_that_no_random_point_would_hit():
     assert 0.4 < share * math.factorial(12) < 2.5
 
 
+@pytest.mark.slow
 def test_a_mixture_is_a_surface_and_is_sampled_evenly():
     rows = [f"{total(3)} == 1", "x0 + x1 <= 1"]
     region = FeasibleRegion(rows, search_space=box(3, FloatDistribution(0, 2)))
@@ -120,6 +121,12 @@ def test_a_mixture_is_a_surface_and_is_sampled_evenly():
     assert (points > 0.5).mean() == pytest.approx(0.25, abs=0.04)
 
 
+def test_a_curved_equality_is_a_surface_too():
+    summary = FeasibleRegion("x0 * x1 == 4", search_space=box(2, FloatDistribution(1, 8))).summary()
+    assert summary.share == 0 and summary.ranges["x0"] == pytest.approx((1, 4), abs=0.01)
+
+
+@pytest.mark.slow
 def test_large_grids_are_counted():
     flags = FeasibleRegion(f"{total(30)} <= 3", search_space=box(30, IntDistribution(0, 1)))
     assert flags.summary().count == 4526

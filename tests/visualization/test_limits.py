@@ -128,7 +128,7 @@ def test_several_objectives_use_the_front():
     assert sorted(points(slack, "front")[:, 0]) == [0, 2, 4] and "on 67" in words(slack)
 
 
-@pytest.mark.parametrize("step", [None, 0.01])
+@pytest.mark.parametrize("step", [None, pytest.param(0.01, marks=pytest.mark.slow)])
 def test_a_mixture_is_drawn_as_an_area(step):
     names = ["x0", "x1", "x2", "x3"]
     rows = [" + ".join(names) + " == 1", *(f"{p} == 0 or {p} >= 0.2" for p in names)]
