@@ -30,6 +30,11 @@ RULES = [
 ]
 
 
+def seeds(quick, total):
+    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, total)]
+    return [*range(quick), *slow]
+
+
 def random_problem(seed, templates):
     rng = np.random.default_rng(seed)
     levels = {
@@ -74,7 +79,7 @@ def check_summary(seed, templates):
     return summary, len(feasible)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(15, 40))
 def test_the_summary_is_exact(seed):
     summary, count = check_summary(seed, LINEAR + RULES)
     if summary:
@@ -82,7 +87,7 @@ def test_the_summary_is_exact(seed):
         assert not summary.estimated
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(8, 25))
 def test_partial_sums_count_as_well(seed, monkeypatch):
     monkeypatch.setattr(counting, "by_trying_all", lambda *arguments: None)
     summary, count = check_summary(seed, LINEAR)
@@ -98,7 +103,7 @@ def test_the_search_for_large_regions_finds_the_same(seed, monkeypatch):
     assert summary is None or summary.share == pytest.approx(count / summary.size, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(4, 15))
 def test_violations_nearest_and_sample(seed):
     texts, space, levels, points, broken = random_problem(seed, LINEAR + RULES)
     feasible = [point for point, names in zip(points, broken, strict=True) if not names]
