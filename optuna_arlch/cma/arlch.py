@@ -15,7 +15,7 @@ from optuna_arlch.cma.repair import Repair, Repaired
 from optuna_arlch.cma.sampling import normal_vectors
 from optuna_arlch.cma.strategy import Generation, Strategy
 from optuna_arlch.cma.update import CMA
-from optuna_arlch.cma.variants import variant_named
+from optuna_arlch.cma.variants import Variant, variant_named
 from optuna_arlch.errors import InfeasibleConstraintsError
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope, conflict
 from optuna_arlch.numerics.validation import as_floats, as_optional_integer, as_positive, as_system
@@ -64,14 +64,14 @@ class ARLCH:
         cov: ArrayLike | None = None,
         popsize: int | None = None,
         seed: int | None = None,
-        variant: str = "tuned",
+        variant: str | Variant = "tuned",
     ) -> None:
         centre = as_floats(mean, "mean")
         if centre.ndim != 1 or not centre.size:
             raise ValueError(f"`mean` must be a non-empty vector, but has shape {centre.shape}.")
         sigma = as_positive(sigma, "sigma")
         C = _as_covariance(cov, len(centre))
-        self._variant = variant_named(variant)
+        self._variant = variant if isinstance(variant, Variant) else variant_named(variant)
         self._popsize = as_optional_integer(popsize, "popsize", least=2)
         self._rng = np.random.default_rng(as_optional_integer(seed, "seed", least=0))
         self._polytope = _as_polytope(A, b, centre, sigma * np.sqrt(np.diag(C)))
