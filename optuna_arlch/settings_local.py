@@ -18,6 +18,10 @@ class TrustRegionSettings:
     CRITICAL_SHRINKAGE = 0.3
     NEGLIGIBLE_STEP = 1e-3  # As a share of the radius.
     LEAST_LENGTH = 0.2  # A shorter miss shrinks the radius as if it were this share of it.
+    # A better point that broke a limit keeps the radius if it overshot by at most this share of
+    # its length, and fewer than so many steps have just missed.
+    NEAR_MISS = 0.1
+    NEAR_MISSES = 2
     NEAR = 3  # In radii. With enough points so near, a model needs no geometry step.
     LEVEL_REACH = 1.5  # A discrete parameter may always move so many levels.
     LEAP_ADVANTAGE = 1.01  # Another piece of the region must promise so many times the gain.
@@ -52,6 +56,41 @@ class QuadraticModelSettings:
     POWER_SURCHARGE = 2.0  # In log-likelihood, so that chance does not choose a power.
 
 
+class LocalLimitSettings:
+    CAUTION = 0.7  # A step aims so many of the model's standard deviations inside each limit.
+    # It aims further inside by up to so many more, at the cost of up to this share of its gain.
+    AMPLE_CAUTION = 30
+    SHARE_OF_GAIN = 0.4
+    OUT_OF_REACH = 3  # A limit with so many times more slack than it varies nearby needs no model.
+    MAX_LIMITS = 32  # Of the rest, those with the least slack are modelled.
+    POINTS_PER_COORDINATE = 4  # For each, and two more. Far trials of a limit mostly mislead.
+    MAX_POINTS = 150
+    # The priors on offer, as variances: of the terms of degree 1 to 4, of an error that grows in
+    # proportion to the distance, as beyond a kink, and of noise.
+    PRIORS = (
+        *((1e1, 1, cubic, 0, 0, 0) for cubic in (0, 1e-5, 1e-3, 1e-1)),
+        *((1e4, 1, cubic, 0, 0, 0) for cubic in (0, 1e-5, 1e-3, 1e-1)),
+        *((1e2, 1, 1e-3, 0, kinks, 0) for kinks in (1e-1, 1e1)),
+        *((1e4, 1, 0, 0, kinks, 0) for kinks in (1e0, 1e2)),
+        *((1e1, 1, 1e-3, 0, 0, noise) for noise in (1e-2, 1e0)),
+        *((1e4, 1, 0, 0, 0, noise) for noise in (1e1, 1e3)),
+    )
+    NOISE_SURCHARGE = 4.0  # In log-likelihood. Mistaken for noise, a misfit would bar the edge.
+    ORIGINS = (1.1, 2.0)  # Of a logarithm, in distances of the farthest value from the limit.
+    WARPING_SURCHARGE = 2.0  # In log-likelihood, so that chance does not choose a warping.
+
+
+class EdgeSettings:
+    LEAST_FAILURES = 2  # A single failure is no edge.
+    MAX_POINTS = 100
+    LEAST_EVIDENCE = 2.0  # In log-likelihood, against failures at random.
+    CHANCE = 0.02  # That a trial on the safe side fails.
+    # Prior standard deviations, relative to that of an entry of the edge's normal.
+    CURVATURE = 0.5
+    CROSS_CURVATURE = 0.2
+    BLUR = 1e-3  # Of the edge itself, as a share of the distance to the nearest trials.
+
+
 class LocalProcessSettings:
     # Prior variances, relative to that of the constant term.
     LINEAR = 10.0
@@ -68,12 +107,14 @@ class SurrogateGenerationSettings:
     CELL = 0.5  # In standard deviations. Of the trials in one cell, the model sees the best.
     # The model's own error, unlike noise, repeats in every generation, so it counts several times.
     ERROR_WEIGHT = 3.3
+    LEAST_CRASHES = 2  # A single one does not show where runs die.
     NOISY = 0.1  # From this ratio of the variances of noise and signal, the trust region rests.
 
 
 class SamplingSettings:
     MAX_SKIPPED = 20  # Samples that lead to known points, in one trial.
     WIDER_DRAWS = 24
+    MAX_SCREENED = 3  # Samples that a model expects to be invalid, in one trial.
     # Where local moves keep failing to find a grid point, more draws are slow and find little.
     MAX_FALLBACKS = 4
 

@@ -67,18 +67,16 @@ def print_header(*columns: str) -> None:
 
 
 def ablate_models(models: Sequence[str], data: Path | None, seeds: int) -> None:
-    """The runs are cached as the benchmark's are. Real tasks vary more, and get twice the seeds."""
-    seeds_of = dict.fromkeys(SYNTHETIC_SETS, seeds)
-    if data:
-        seeds_of |= dict.fromkeys(TASK_SETS, 2 * seeds)
-    solvers = [solver_with("arlch-whole", portfolio_with_models, seeds_of)]
+    """The runs are cached as the benchmark's are."""
+    sets = (*TASK_SETS, *SYNTHETIC_SETS) if data else SYNTHETIC_SETS
+    solvers = [solver_with("arlch-whole", portfolio_with_models, sets)]
     for model in models:
         portfolio = partial(portfolio_with_models, **{model: False})
-        solvers.append(solver_with(f"arlch-without-{model}", portfolio, seeds_of))
+        solvers.append(solver_with(f"arlch-without-{model}", portfolio, sets))
 
     print_header("Set", "Runs", "Trials", "Default", *(f"Without `{model}`" for model in models))
-    for name, count in seeds_of.items():
-        options = {"split": "tune", "seeds": count, "trials": max(BUDGETS), "data": data}
+    for name in sets:
+        options = {"split": "tune", "seeds": seeds, "trials": max(BUDGETS), "data": data}
         results = benchmark(solvers, sets=[name], **options)[name].values()
         for budget in BUDGETS:
             whole, *reduced = (

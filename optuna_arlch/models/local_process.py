@@ -25,6 +25,7 @@ class GaussianProcess:
     relief: float
     noise: float  # Its variance, or without `has_noise` the least that the model resolves.
     has_noise: bool
+    zero: float  # The prediction that stands for a value of 0.
 
     @classmethod
     def fit(cls, points: Floats, values: Floats) -> GaussianProcess | None:
@@ -43,9 +44,10 @@ class GaussianProcess:
         return cls(
             points,
             best,
-            relief_share,
-            noise_share * best.variance,
-            noise_share > Settings.NOISES[0],
+            relief=relief_share,
+            noise=noise_share * best.variance,
+            has_noise=noise_share > Settings.NOISES[0],
+            zero=-float(values.min()) / 2 / float(rises.max()) - float(y.mean()),
         )
 
     def predict(self, points: Floats) -> tuple[Floats, float]:

@@ -18,15 +18,11 @@ class Posterior:
     index: int  # Of the covariance, among those on offer.
     L: Floats
     whitened: Floats  # L⁻¹ y
+    cost: float  # Minus the log-likelihood, up to a constant.
 
     @property
     def variance(self) -> float:
         return float(self.whitened @ self.whitened) / len(self.whitened)
-
-    @property
-    def cost(self) -> float:
-        """Minus the log-likelihood, up to a constant."""
-        return float(len(self.L) * np.log(self.variance) / 2 + np.log(self.L.diagonal()).sum())
 
     @property
     def weights(self) -> Floats:
@@ -44,9 +40,15 @@ def likeliest(covariances: Iterable[Floats], y: Floats) -> Posterior | None:
     return next(iter(likeliest_for_each(covariances, y[:, None])), None)
 
 
-def likeliest_for_each(covariances: Iterable[Floats], Y: Floats) -> list[Posterior]:
-    """`likeliest` for each column of Y. The list is empty if all covariances are singular."""
-    posteriors = []
+def likeliest_for_each(
+    covariances: Iterable[Floats], Y: Floats, surcharges: Floats | None = None
+) -> list[Posterior]:
+    """`likeliest` for each column of Y. The list is empty if all covariances are singular.
+
+    `surcharges` has a cost for each covariance, for those that are less plausible beforehand.
+    """
+    fits = []
+    costs = []
     for index, K in enumerate(covariances):
         # Variances can lie many decades apart, so factorise the correlations.
         size = np.sqrt(K.diagonal())
@@ -54,5 +56,14 @@ def likeliest_for_each(covariances: Iterable[Floats], Y: Floats) -> list[Posteri
         if not failed:
             L *= size[:, None]
             whitened, _ = dtrtrs(L, Y, lower=1)
-            posteriors.append([Posterior(index, L, column) for column in whitened.T])
-    return [min(rivals, key=lambda each: each.cost) for rivals in zip(*posteriors, strict=True)]
+            variances = (whitened**2).mean(axis=0)
+            surcharge = 0.0 if surcharges is None else surcharges[index]
+            fits.append((index, L, whitened))
+            costs.append(len(L) * np.log(variances) / 2 + np.log(L.diagonal()).sum() + surcharge)
+    if not fits:
+        return []
+    posteriors = []
+    for column, winner in enumerate(np.argmin(costs, axis=0)):
+        index, L, whitened = fits[winner]
+        posteriors.append(Posterior(index, L, whitened[:, column], float(costs[winner][column])))
+    return posteriors

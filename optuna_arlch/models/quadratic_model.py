@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.models import kernels
+from optuna_arlch.models import taylor_series
 from optuna_arlch.models.marginal_likelihood import likeliest_for_each
 from optuna_arlch.settings_local import QuadraticModelSettings as Settings
 
@@ -44,37 +44,31 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     remainder is noise that grows with distance, so far points count only as far as f is quadratic.
     Marginal likelihood chooses its size, and whether a power of f is more nearly quadratic.
     """
-    k, n = steps.shape
+    n = steps.shape[1]
     if not changes.any():
         return None
-    unit = np.linalg.norm(steps[min(n, k - 1)])
+    unit = taylor_series.typical_length(steps)
     X = steps / unit
     y = changes / np.abs(changes).max()
-    inner = X @ X.T
-    squares = X**2
-    lengths = squares.sum(axis=1)
-    quadratic = kernels.quadratic(X, X, Settings.DIAGONAL, Settings.ISOTROPIC)
-    cubic = inner * (inner**2 + np.outer(lengths, lengths)) + Settings.NUGGET * np.diag(lengths**3)
-    quartic = (
-        (inner**2) ** 2 + np.outer(lengths**2, lengths**2) + Settings.NUGGET * np.diag(lengths**4)
-    )
-
-    priors = list(itertools.product(Settings.GRADIENTS, Settings.REMAINDERS))
-    covariances = (a * inner + quadratic + b * cubic + c * quartic for a, (b, c) in priors)
+    linear, quadratic, cubic, quartic = taylor_series.covariances_by_degree(X)
+    priors = taylor_series.PRIORS
+    covariances = (a * linear + quadratic + c * cubic + d * quartic for a, _, c, d in priors)
     Y, surcharges = _powers_of(y, typical=float(np.median(np.abs(y[: n + 2]))))
     if not (posteriors := likeliest_for_each(covariances, Y)):
         return None
     # A slope is a cone of any height too. So what needs no remainder needs no power.
     best = posteriors[0]
-    _, (remainder, _) = priors[best.index]
+    _, _, remainder, _ = priors[best.index]
     if remainder > Settings.NEGLIGIBLE_REMAINDER:
         best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
 
-    (linear, _) = priors[best.index]
+    g_variance = priors[best.index, 0]
     w = best.weights
-    H = (X.T * w) @ X + np.diag(Settings.DIAGONAL * w @ squares + Settings.ISOTROPIC * w @ lengths)
-    covariance = best.posterior_covariance(linear * np.eye(n), linear * X)
-    return QuadraticModel(linear * w @ X / unit, 2 * H / unit**2, covariance / unit**2)
+    squares = X**2
+    diagonal = Settings.DIAGONAL * w @ squares + Settings.ISOTROPIC * w @ squares.sum(axis=1)
+    H = (X.T * w) @ X + np.diag(diagonal)
+    covariance = best.posterior_covariance(g_variance * np.eye(n), g_variance * X)
+    return QuadraticModel(g_variance * w @ X / unit, 2 * H / unit**2, covariance / unit**2)
 
 
 def _powers_of(y: Floats, typical: float) -> tuple[Floats, Floats]:

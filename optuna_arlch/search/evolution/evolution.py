@@ -45,7 +45,8 @@ class Evolution:
     def propose(self, request: Request) -> Proposal | None:
         if (near := self.neighbourhood(request)) is None:
             return None
-        return sample(near, self._context.options.variant, self._context.randomness)
+        options = self._context.options
+        return sample(near, options.variant, self._context.randomness, screens=options.has_models)
 
     def neighbourhood(self, request: Request) -> Neighbourhood | None:
         """With the strategy advanced as far as the results allow. None until there is a region."""

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.cma.variants import Variant
 from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.search.evolution.models import WhitenedTrials
 from optuna_arlch.search.evolution.origins import SAMPLE, WIDE
 from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.randomness import Randomness
 from optuna_arlch.settings_local import SamplingSettings as Settings
-from optuna_arlch.storage.outcome import Outcome
+from optuna_arlch.storage.outcome import FAILED, Outcome
 from optuna_arlch.storage.record import REPEAT
 
 # Two points are one if they differ by less than the sum of these, in ranges and in deviations.
 _SAME_UNITS = 1e-14
 _SAME_DEVIATIONS = 1e-10
 
+# Samples that get no trial, and what CMA-ES is told of them.
+_Skipped = list[tuple[FeasiblePoint, Outcome]]
 
-def sample(near: Neighbourhood, variant: Variant, randomness: Randomness) -> Proposal:
+
+def sample(
+    near: Neighbourhood, variant: Variant, randomness: Randomness, *, screens: bool
+) -> Proposal:
+    """If it `screens`, a model passes over samples that are likely to break a measured limit."""
     repair_operator = near.repair_operator
     number = near.number
     n = repair_operator.domain.dimension
@@ -38,24 +47,54 @@ def sample(near: Neighbourhood, variant: Variant, randomness: Randomness) -> Pro
         point = repair_operator.draw(normals[row], rng)
     if n == 0:
         return near.proposal(point, REPEAT)
+    skipped: _Skipped = []
+    if screens and (is_expected_invalid := _screen(near)):
+        rng = rng or randomness.borrowed(number)
+        while len(skipped) < Settings.MAX_SCREENED and is_expected_invalid(point):
+            skipped.append((point, Outcome(FAILED)))
+            point = repair_operator.draw(rng.standard_normal(n), rng, thorough=False)
     # Floats on a face that is no vertex almost surely make a new point.
     is_new = repair_operator.domain.is_continuous and 0 < point.repaired.n_active < n
     # Where others sample some parameters, equal numbers do not make an equal trial.
     if is_new or near.has_foreign_choices or not variant.skip_known_points:
-        return near.proposal(point, SAMPLE)
+        return near.proposal(point, SAMPLE, skipped)
     rng = rng or randomness.borrowed(number)
-    return _first_new_point(near, point, rng, popsize)
+    return _first_new_point(near, point, skipped, rng, popsize)
+
+
+def _screen(near: Neighbourhood) -> Callable[[FeasiblePoint], bool] | None:
+    """Tells whether a model expects a point to be invalid. None until there is such a model."""
+    if not near.lazy_window.has_seen_invalid_trials:
+        return None
+    domain = near.domain
+    window = near.window
+    gaussian = near.strategy.gaussian
+    centre = near.repair_operator.repaired(gaussian.mean).x[domain.polytope.hull.free]
+    trials = WhitenedTrials(window, window.finished(near.strategy.restarts), gaussian, centre)
+    if not np.isfinite(window.values[trials.slots]).any():
+        return None
+    if (model := trials.validity_model()) is None:
+        return None
+
+    def is_expected_invalid(point: FeasiblePoint) -> bool:
+        excess, _ = model.predict(trials.whiten(domain.scaling.to_unit(point.values[None])))
+        return bool(excess[0] > model.zero)
+
+    return is_expected_invalid
 
 
 def _first_new_point(
-    near: Neighbourhood, first: FeasiblePoint, rng: np.random.Generator, popsize: int
+    near: Neighbourhood,
+    first: FeasiblePoint,
+    skipped: _Skipped,
+    rng: np.random.Generator,
+    popsize: int,
 ) -> Proposal:
     """`first`, or if the window has it, another of this Gaussian, or else of a wider one."""
     repair_operator = near.repair_operator
     window = near.window
     point = first
     n = repair_operator.domain.dimension
-    skipped: list[tuple[FeasiblePoint, Outcome]] = []
     tolerance = _SAME_UNITS + _SAME_DEVIATIONS * np.minimum(repair_operator.deviations, 1)
     fallbacks = 0
     popsize = min(popsize, Settings.MAX_SKIPPED)

@@ -24,7 +24,10 @@ class InterpolationSet:
     distances: Floats  # Of all the usable trials, be they in the set or not.
 
     @classmethod
-    def around(cls, window: Window, slot: int, is_usable: Mask) -> InterpolationSet:
+    def around(
+        cls, window: Window, slot: int, is_usable: Mask, size: int | None = None
+    ) -> InterpolationSet:
+        """By default it has somewhat more trials than a quadratic has coefficients."""
         polytope = window.domain.polytope
         n = window.domain.dimension
         centre = np.where(np.isnan(window.points[slot]), polytope.interior, window.points[slot])
@@ -32,7 +35,7 @@ class InterpolationSet:
         steps = np.nan_to_num(window.points[usable] - centre)[:, polytope.hull.free]
         distances = np.linalg.norm(steps, axis=1)
         coefficients = (n + 1) * (n + 2) // 2
-        size = min(int(Settings.POINTS_PER_COEFFICIENT * coefficients), Settings.MAX_POINTS)
+        size = size or min(int(Settings.POINTS_PER_COEFFICIENT * coefficients), Settings.MAX_POINTS)
         nearest = np.lexsort((window.numbers[usable], distances))
         nearest = nearest[distances[nearest] > _SAME_POINT][:size]
         return cls(centre, slot, usable[nearest], steps[nearest], distances)

@@ -7,18 +7,24 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from optuna.trial import TrialState
 
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
-from optuna_arlch.search.trials import Observation
+from optuna_arlch.search.trials import Observation, Status
 from optuna_arlch.settings_local import WindowSettings as Settings
-from optuna_arlch.storage.outcome import COMPLETE, FAILED, Outcome
+from optuna_arlch.storage.outcome import COMPLETE, FAILED, INFEASIBLE, Outcome
 from optuna_arlch.storage.record import Draws
 
 WINDOW = Settings.TRIALS
 
-_Entry = tuple[Floats, Draws | None, Outcome | None]
+
+class _Entry(NamedTuple):
+    values: Floats
+    draws: Draws | None
+    outcome: Outcome | None = None  # None while the trial runs.
+    measured: Observation | None = None  # None unless its measurements are about this domain.
 
 
 class TrustRegionStep(NamedTuple):
@@ -31,6 +37,11 @@ class TrustRegionStep(NamedTuple):
     improves_geometry: bool = False  # Whether it serves the model rather than the value.
 
 
+def is_constant(values: Floats) -> bool:
+    """Whether there are several, and all are equal."""
+    return len(values) > 1 and bool((values == values[0]).all())
+
+
 class LazyWindow:
     """Collects trials for its window. Most samples never look at that, which saves its upkeep."""
 
@@ -38,35 +49,43 @@ class LazyWindow:
         self.choices = choices
         self._window = Window(domain)
         self._added: dict[int, _Entry] = {}
+        self.has_seen_invalid_trials = False
 
     def has(self, number: int) -> bool:
         """Whether a trial has been filed with all its values, or is too old to be."""
         if entry := self._added.get(number):
-            return not np.isnan(entry[0]).any()
+            return not np.isnan(entry.values).any()
         return self._window.has(number)
 
     def file(self, observations: Iterable[Observation], *, are_old: bool = False) -> None:
+        for observation in observations:
+            self._add(observation.number, self._entry_of(observation, are_old))
+
+    def _entry_of(self, observation: Observation, is_old: bool) -> _Entry:
         domain = self._window.domain
-        for each in observations:
-            trial = each.trial
-            values = domain.axes.internal(each.trial.params)
-            outcome = each.outcome if trial.state.is_finished() else None
-            # A point drawn for other rows or ranges may break these, and is nothing to build on.
-            if outcome and (are_old or not each.draws) and not domain.admits(values):
-                outcome = Outcome(FAILED)
-            if self.choices and not self.is_about(trial.params):
-                values = values * np.nan
-                outcome = None
-            self.add(trial.number, values, each.draws, outcome)
+        draws = observation.draws
+        values = domain.axes.internal(observation.params)
+        if self.choices and not self.is_about(observation.params):
+            return _Entry(values * np.nan, draws)
+        if not observation.trial.state.is_finished():
+            return _Entry(values, draws)
+        # A point drawn for other rows or ranges may break these, and is nothing to build on.
+        if (is_old or not draws) and not domain.admits(values):
+            return _Entry(values, draws, Outcome(FAILED))
+        return _Entry(values, draws, observation.outcome, observation)
 
     def is_about(self, params: Mapping[str, Any]) -> bool:
         """With other choices the same numbers make another point, of another objective."""
         return all(params.get(name, choice) == choice for name, choice in self.choices.items())
 
-    def add(
-        self, number: int, values: Floats, draws: Draws | None, outcome: Outcome | None = None
-    ) -> None:
-        self._added[number] = values, draws, outcome
+    def add(self, number: int, values: Floats, draws: Draws) -> None:
+        """A trial that has just been given these values."""
+        self._add(number, _Entry(values, draws))
+
+    def _add(self, number: int, entry: _Entry) -> None:
+        self._added[number] = entry
+        if entry.measured and entry.measured.outcome.tier >= INFEASIBLE:
+            self.has_seen_invalid_trials = True
         if len(self._added) >= Settings.BATCH:
             self.current()
 
@@ -88,6 +107,10 @@ class Window:
         self.outcomes: list[Outcome | None] = [None] * WINDOW  # None while the trial runs.
         self.tiers = np.full(WINDOW, np.nan)
         self.values = np.full(WINDOW, np.nan)  # NaN unless the trial is complete and feasible.
+        self.objectives = np.full(WINDOW, np.nan)  # Also of complete trials that broke a limit.
+        self.excesses: dict[str, Floats] = {}  # Of each measured limit; NaN where it was not.
+        self.have_crashed = np.zeros(WINDOW, dtype=bool)
+        self.have_survived = np.zeros(WINDOW, dtype=bool)
         self.restarts = np.zeros(WINDOW, dtype=int)
         self.are_global = np.zeros(WINDOW, dtype=bool)
         self.steps: dict[int, TrustRegionStep] = {}
@@ -105,9 +128,9 @@ class Window:
         return not np.isnan(self.points[number % WINDOW]).all()
 
     def enter(self, added: Mapping[int, _Entry]) -> None:
-        points = self.domain.scaling.to_unit(np.array([entry[0] for entry in added.values()]))
+        points = self.domain.scaling.to_unit(np.array([entry.values for entry in added.values()]))
         entries = zip(added.items(), points, points @ self._direction, strict=True)
-        for (number, (_, draws, outcome)), point, projection in entries:
+        for (number, (_, draws, outcome, measured)), point, projection in entries:
             slot = number % WINDOW
             if self.numbers[slot] > number:
                 continue
@@ -117,6 +140,7 @@ class Window:
             self._projections[slot] = projection
             self.tiers[slot] = outcome.tier if outcome else np.nan
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
+            self._enter_measurements(slot, measured)
             if draws and not draws.is_global:
                 self.restarts[slot] = draws.restarts
             else:  # A point from outside the local search belongs to the run that was under way.
@@ -125,6 +149,36 @@ class Window:
             self.steps.pop(slot, None)
             if draws and "step" in draws.notes:
                 self.steps[slot] = TrustRegionStep(*draws.notes["step"])
+
+    def _enter_measurements(self, slot: int, observation: Observation | None) -> None:
+        self.objectives[slot] = np.nan
+        self.have_crashed[slot] = False
+        self.have_survived[slot] = False
+        for column in self.excesses.values():
+            column[slot] = np.nan
+        if observation is None:
+            return
+        if observation.objectives:
+            self.objectives[slot] = observation.objectives[0]
+        # A pruner's verdict is no crash, even where its trials are to be ignored.
+        was_pruned = observation.trial.state == TrialState.PRUNED and bool(observation.curve)
+        self.have_crashed[slot] = observation.status is Status.FAILED and not was_pruned
+        self.have_survived[slot] = observation.status is Status.COMPLETE
+        for name, excess in observation.limits.items():
+            if name not in self.excesses:
+                self.excesses[name] = np.full(WINDOW, np.nan)
+            self.excesses[name][slot] = excess
+
+    @property
+    def objectives_to_learn(self) -> Floats:
+        """`objectives`, unless all trials that broke a limit return one value, as a penalty."""
+        is_invalid = (self.tiers == INFEASIBLE) & np.isfinite(self.objectives)
+        is_penalty = is_constant(self.objectives[is_invalid])
+        return self.values if is_penalty else self.objectives
+
+    @property
+    def has_invalid_trials(self) -> bool:
+        return bool((self.tiers >= INFEASIBLE).any())
 
     def look_up(self, values: Floats, tolerance: Floats) -> tuple[bool, Outcome | None]:
         """Whether a trial has these values, within a tolerance in unit coordinates; its outcome."""
@@ -160,3 +214,11 @@ class Window:
             slots = slots[~self.are_global[slots]]
         ranked = slots[best_first(self.values[slots], self.numbers[slots])].tolist()
         return next((slot for slot in ranked if not (samples_only and slot in self.steps)), None)
+
+    def best_or_least_invalid(self, restarts: int) -> int | None:
+        """`best`, or while this run has no valid trial, the complete one that is least invalid."""
+        if (best := self.best(restarts)) is not None:
+            return best
+        is_invalid = (self.tiers == INFEASIBLE) & np.isfinite(self.objectives)
+        slots: list[int] = np.flatnonzero(is_invalid & (self.restarts == restarts)).tolist()
+        return min(slots, key=lambda slot: (self.outcomes[slot], self.numbers[slot]), default=None)

@@ -1,4 +1,4 @@
-"""One iteration: fit a model around the best trial, and take a step that lowers or improves it.
+"""One iteration: fit models around the best trial, and take a step that gains or improves them.
 
 The method keeps no state of its own. Each step stores the trust region with its trial, and the next
 reads it from the window, so any worker can go on.
@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.models.quadratic_model import QuadraticModel, fit
 from optuna_arlch.search.local.interpolation_set import InterpolationSet
+from optuna_arlch.search.local.limits import LocalLimits
 from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.window import TrustRegionStep, Window
 from optuna_arlch.search.proposer import Context, Request
@@ -54,35 +54,43 @@ class TrustRegion:
             return None
         if (state := next_state(window, best, near.number, restarts, near.running)) is None:
             return None
-        points = InterpolationSet.around(window, best, np.isfinite(window.values))
-        if (model := fit(points.steps, points.changes(window.values))) is None:
+        objectives = window.objectives_to_learn
+        points = InterpolationSet.around(window, best, np.isfinite(objectives))
+        if (model := fit(points.steps, points.changes(objectives))) is None:
             return None
 
-        subproblem = Subproblem(near.repair_operator, points.centre, model)
+        limits = LocalLimits.around(window, best)
+        subproblem = Subproblem(near.repair_operator, points.centre, model, limits)
         rng = self._randomness.borrowed(request.number)
-        step, state = _Iteration(window, subproblem, points.distances, rng).step(state)
+        step, state = _Iteration(window, subproblem, points, rng).step(state)
         if step is None:
             return None
         return near.proposal(step.point, STEP, notes={"step": state._replace(length=step.length)})
 
 
 def _centre(window: Window, restarts: int) -> int | None:
-    """The slot of this run's best trial, once there are enough trials for a model around it."""
+    """The slot of this run's best trial, valid or not, once there are enough for a model."""
     n = window.domain.dimension
-    count = np.count_nonzero(np.isfinite(window.values) & (window.restarts == restarts))
+    is_usable = np.isfinite(window.objectives_to_learn)
+    count = np.count_nonzero(is_usable & (window.restarts == restarts))
     if not n or count < Settings.POINTS_PER_COORDINATE * n + 2:
         return None
-    best = window.best(restarts)
-    return None if best is None or math.isinf(window.values[best]) else best
+    best = window.best_or_least_invalid(restarts)
+    return best if best is not None and is_usable[best] else None
 
 
 class _Iteration:
     def __init__(
-        self, window: Window, subproblem: Subproblem, distances: Floats, rng: np.random.Generator
+        self,
+        window: Window,
+        subproblem: Subproblem,
+        points: InterpolationSet,
+        rng: np.random.Generator,
     ) -> None:
         self._window = window
         self._subproblem = subproblem
-        self._distances = distances  # Of the known points from the centre.
+        self._distances = points.distances
+        self._centre_is_valid = not math.isnan(window.values[points.centre_slot])
         self._rng = rng
         self._n = window.domain.dimension
 
@@ -114,7 +122,7 @@ class _Iteration:
             return None
         model = self._subproblem.model
         reach = max(radius, first_radius(self._n)) if is_stationary else radius
-        leap = self._if_new(self._subproblem.solve_in_any_piece(reach), _SAME_LEAP)
+        leap = self._if_worth_a_trial(self._subproblem.solve_in_any_piece(reach), _SAME_LEAP)
         if leap is None or leap.length <= Settings.NEGLIGIBLE_STEP * reach:
             return None
         to_beat = Settings.LEAP_ADVANTAGE * min(model(step.vector), 0) if step else 0
@@ -134,10 +142,15 @@ class _Iteration:
         return bool(np.count_nonzero(self._distances < distance) > self._n + 1)
 
     def _new_minimum(self, model: QuadraticModel, radius: float) -> Step | None:
-        return self._if_new(replace(self._subproblem, model=model).solve(radius), _SAME_STEP)
+        return self._if_worth_a_trial(
+            replace(self._subproblem, model=model).solve(radius), _SAME_STEP
+        )
 
-    def _if_new(self, step: Step | None, tolerance: float) -> Step | None:
+    def _if_worth_a_trial(self, step: Step | None, tolerance: float) -> Step | None:
+        """Not if its point is known, or is probably invalid while the centre is valid."""
         if step is None:
+            return None
+        if self._centre_is_valid and not self._subproblem.is_expected_to_hold(step):
             return None
         values = step.point.values
         is_known, _ = self._window.look_up(values, np.full(len(values), tolerance))

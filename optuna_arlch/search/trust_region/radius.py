@@ -7,9 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optuna_arlch.search.local.interpolation_set import InterpolationSet
 from optuna_arlch.search.local.window import TrustRegionStep, Window
 from optuna_arlch.settings_local import PauseSettings
 from optuna_arlch.settings_local import TrustRegionSettings as Settings
+from optuna_arlch.storage.outcome import INFEASIBLE
 
 _LEAST_RADIUS = 1e-12
 
@@ -36,7 +38,13 @@ def next_state(
         return None
 
     is_hit = best == last
-    radius, misses = _after_hit(step) if is_hit else _after_miss(step)
+    is_near_miss = step.misses < Settings.NEAR_MISSES and _is_near_miss(window, best, last)
+    if is_hit:
+        radius, misses = _after_hit(step)
+    elif is_near_miss:  # The models now know that spot, so the next step is a correction.
+        radius, misses = step.radius, step.misses + 1
+    else:
+        radius, misses = _after_miss(step)
     if window.numbers[best] > window.numbers[last]:  # Another proposer has moved the centre.
         distance = np.linalg.norm(np.nan_to_num(window.points[best] - window.points[last]))
         radius = max(radius, float(distance) / 2)
@@ -47,7 +55,7 @@ def next_state(
         radius=min(max(radius, _LEAST_RADIUS), math.sqrt(n)),
         misses=misses,
         earlier=step.earlier + 1,
-        improves_geometry=not (is_hit or step.improves_geometry),
+        improves_geometry=not (is_hit or is_near_miss or step.improves_geometry),
     )
 
 
@@ -63,6 +71,25 @@ def _after_miss(step: TrustRegionStep) -> tuple[float, int]:
         return step.radius, step.misses + 1
     length = max(step.length, Settings.LEAST_LENGTH * step.radius)
     return Settings.SHRINKAGE * length, step.misses + 1
+
+
+def _is_near_miss(window: Window, best: int, last: int) -> bool:
+    """Whether the last step lowered the objective, and only just broke some measured limits."""
+    if window.tiers[last] != INFEASIBLE or not window.objectives[last] < window.values[best]:
+        return False
+    size = 2 * window.domain.dimension
+    points = InterpolationSet.around(window, best, ~np.isnan(window.objectives), size)
+    distances = np.linalg.norm(points.steps, axis=1)
+    tolerance = Settings.NEAR_MISS * window.steps[last].length
+    for excesses in window.excesses.values():
+        if excesses[last] > 0:
+            # The steepest slope nearby turns the excess into a distance.
+            with np.errstate(over="ignore", invalid="ignore"):
+                slopes = np.abs(excesses[points.slots] - excesses[best]) / distances
+            steepest = float(slopes.max(where=np.isfinite(slopes), initial=0))
+            if excesses[last] >= tolerance * steepest:
+                return False
+    return True
 
 
 def _is_pausing(trials_since: int, misses: int, steps: int, n: int) -> bool:

@@ -1,0 +1,114 @@
+"""The edge beyond which trials fail, near a centre, from nothing but which of them did.
+
+It is a probit model on a separable quadratic, fitted by expectation propagation: the Bayes point
+machine of Minka (2001). Unlike a separating plane it knows in which directions it is unsure.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.models.taylor_series import typical_length
+from optuna_arlch.settings_local import EdgeSettings as Settings
+
+_SWEEPS = 20
+_DAMPING = 0.5  # All sites are updated at once, which overshoots without it.
+_LEAST_SHARE = 1e-6  # Keeps a variance, or a precision, from falling to zero in one update.
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A Gaussian posterior of a latent function, which is positive where trials fail."""
+
+    unit: float
+    mean: Floats
+    root: Floats  # The covariance is root @ root.T.
+
+    @classmethod
+    def fit(cls, steps: Floats, has_failed: Mask) -> Edge | None:
+        """From trials at `steps`, nearest first, around a centre that has not failed.
+
+        None unless it predicts each trial from the others better than failures at random do.
+        """
+        unit = typical_length(steps)
+        steps = np.vstack([0 * steps[0], steps])
+        has_failed = np.append(False, has_failed)
+        features, blur = _features(steps, unit)
+        # Only signs matter, so each trial's latent value is scaled to a prior variance of 1.
+        size = np.linalg.norm(features, axis=1)
+        mean, root, log_fit = _propagate(features / size[:, None], blur / size**2, has_failed)
+        evidence = log_fit - _log_fit_of_chance(has_failed)
+        return cls(unit, mean, root) if evidence > Settings.LEAST_EVIDENCE else None
+
+    def predict(self, steps: Floats) -> tuple[Floats, Floats]:
+        """The latent function's mean and standard deviation, as one row with a column a step."""
+        features, blur = _features(steps, self.unit)
+        variance = ((features @ self.root) ** 2).sum(axis=1) + blur
+        return (features @ self.mean)[None], np.sqrt(variance)[None]
+
+
+def _features(steps: Floats, unit: float) -> tuple[Floats, Floats]:
+    """Their weights are standard normal. Also the variance of what they cannot express."""
+    n = steps.shape[1]
+    squares = steps**2
+    lengths = squares.sum(axis=1)
+    bends = Settings.CURVATURE * np.column_stack([squares, lengths])
+    features = np.column_stack([np.full(len(steps), unit), steps, bends]) / math.sqrt(n)
+    blur = (Settings.CROSS_CURVATURE * lengths) ** 2 + (Settings.BLUR * unit) ** 2
+    return features, blur / n
+
+
+def _propagate(features: Floats, blur: Floats, has_failed: Mask) -> tuple[Floats, Floats, float]:
+    """The weights' mean and a root of their covariance, and the leave-one-out log-likelihood."""
+    # Each trial's likelihood is approximated by a Gaussian site, in natural parameters.
+    precisions = np.zeros(len(features))
+    shifts = np.zeros(len(features))
+    identity = np.eye(features.shape[1])
+    for _ in range(_SWEEPS):
+        root = np.linalg.inv(np.linalg.cholesky(identity + (features.T * precisions) @ features)).T
+        projected = features @ root
+        whitened_mean = shifts @ projected
+        variances = (projected**2).sum(axis=1)
+        means = projected @ whitened_mean
+
+        # The cavity is the posterior without a trial's own site.
+        cavity_variances = variances / np.maximum(1 - precisions * variances, _LEAST_SHARE)
+        cavity_means = cavity_variances * (means / variances - shifts)
+        log_fits, slopes, bends = _log_likelihoods(
+            cavity_means, cavity_variances + blur, has_failed
+        )
+        matched = bends / np.maximum(1 - bends * cavity_variances, _LEAST_SHARE)
+        matched_shifts = matched * (cavity_means + cavity_variances * slopes) + slopes
+        precisions += _DAMPING * (matched - precisions)
+        shifts += _DAMPING * (matched_shifts - shifts)
+    return root @ whitened_mean, root, float(log_fits.sum())
+
+
+def _log_likelihoods(
+    means: Floats, variances: Floats, has_failed: Mask
+) -> tuple[Floats, Floats, Floats]:
+    """Of each trial under a Gaussian latent value; its slope by the mean, and minus its curvature.
+
+    A trial on the safe side can still fail by chance. None survives on the other.
+    """
+    signs = np.where(has_failed, 1, -1)
+    deviations = np.sqrt(variances)
+    z = signs * means / deviations
+    by_edge = math.log1p(-Settings.CHANCE) + log_ndtr(z)
+    log_fits = np.where(has_failed, np.logaddexp(by_edge, math.log(Settings.CHANCE)), by_edge)
+    log_densities = math.log1p(-Settings.CHANCE) - (z**2 + math.log(2 * math.pi)) / 2
+    ratios = np.exp(log_densities - log_fits)
+    # A site of negative precision could leave the posterior without a covariance.
+    bends = np.maximum(ratios * (ratios + z), 0) / variances
+    return log_fits, signs * ratios / deviations, bends
+
+
+def _log_fit_of_chance(has_failed: Mask) -> float:
+    """Leave-one-out, if all trials fail with one probability, by Laplace's rule of succession."""
+    counts = np.bincount(has_failed)
+    return float(counts @ np.log(counts / (len(has_failed) + 1)))

@@ -1,0 +1,52 @@
+"""A Gaussian prior over Taylor series around a centre, for the models of the trust region."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from optuna_arlch.arrays import Floats
+from optuna_arlch.models import kernels
+from optuna_arlch.settings_local import QuadraticModelSettings as Settings
+
+# One row for each prior on offer: the variances of the terms of degree 1 to 4.
+PRIORS = np.array(
+    [
+        (gradient, 1.0, cubic, quartic)
+        for gradient, (cubic, quartic) in itertools.product(Settings.GRADIENTS, Settings.REMAINDERS)
+    ]
+)
+
+
+def typical_length(steps: Floats) -> float:
+    """Of `steps`, nearest first: the distance within which they determine a gradient."""
+    count, n = steps.shape
+    return float(np.linalg.norm(steps[min(n, count - 1)]))
+
+
+def covariances_by_degree(X: Floats, Y: Floats | None = None) -> tuple[Floats, ...]:
+    """Between the changes at the steps X and at the steps Y, or else among those at X.
+
+    Part of the remainder, which is all beyond the second degree, is independent in each trial.
+    """
+    other = X if Y is None else Y
+    inner = X @ other.T
+    lengths = (X**2).sum(axis=1)
+    other_lengths = (other**2).sum(axis=1)
+    quadratic = kernels.quadratic(X, other, Settings.DIAGONAL, Settings.ISOTROPIC)
+    cubic = inner * (inner**2 + np.outer(lengths, other_lengths))
+    quartic = (inner**2) ** 2 + np.outer(lengths**2, other_lengths**2)
+    if Y is None:
+        cubic += Settings.NUGGET * np.diag(lengths**3)
+        quartic += Settings.NUGGET * np.diag(lengths**4)
+    return inner, quadratic, cubic, quartic
+
+
+def variances_by_degree(X: Floats) -> tuple[Floats, ...]:
+    """The diagonals of `covariances_by_degree(X)`."""
+    squares = X**2
+    lengths = squares.sum(axis=1)
+    quadratic = (1 + Settings.ISOTROPIC) * lengths**2 + Settings.DIAGONAL * (squares**2).sum(axis=1)
+    remainder = 2 + Settings.NUGGET
+    return lengths, quadratic, remainder * lengths**3, remainder * lengths**4

@@ -1,0 +1,94 @@
+"""Minimises a quadratic model within a trust region, under linear rows and smooth limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from optuna_arlch.arrays import Floats, Mask
+
+# For steps, one a row, the excess of each limit, one a row. It changes by about 1 in a radius.
+Excesses = Callable[[Floats], Floats]
+
+_MAX_ITERATIONS = 20
+_TOLERANCE = 1e-5  # As a share of the model's change across the trust region.
+_DIFFERENCE = 1e-5  # The step of finite differences, in radii.
+_INFEASIBILITY_WEIGHT = 100.0
+
+
+def step_within_limits(
+    g: Floats, H: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses, start: Floats
+) -> Floats | None:
+    """A local minimum of g @ s + s @ H @ s / 2 with |s| <= 1, the `rows`, and excesses(s) <= 0.
+
+    The rows are G, h and which are equalities, for G s <= h. Limits that s = 0 breaks may be out
+    of reach. They are elastic: a last variable, at a high price, keeps a share of each such excess.
+    """
+    n = len(g)
+    size = float(np.linalg.norm(g) + np.linalg.norm(H)) or 1.0
+    if not size < np.inf:
+        return None
+    g = g / size
+    H = H / size
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        s = z[:-1]
+        value = g @ s + s @ H @ s / 2 + _INFEASIBILITY_WEIGHT * z[-1]
+        return float(value), np.append(g + H @ s, _INFEASIBILITY_WEIGHT)
+
+    constraints = [_within_radius(), _within_box(n), _elastic_limits(excesses, n)]
+    result = minimize(
+        objective,
+        np.append(start, 0),
+        jac=True,
+        method="SLSQP",
+        constraints=constraints + _linear_rows(*rows),
+        options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE},
+    )
+    # Short of convergence the last iterate mostly serves, and the caller checks it anyway.
+    s = result.x[:-1]
+    return np.asarray(s / max(1.0, float(np.linalg.norm(s)))) if np.isfinite(s).all() else None
+
+
+def _within_radius() -> dict[str, object]:
+    return {
+        "type": "ineq",
+        "fun": lambda z: (1 - z[:-1] @ z[:-1]) / 2,
+        "jac": lambda z: np.append(-z[:-1], 0),
+    }
+
+
+def _within_box(n: int) -> dict[str, object]:
+    """|s| <= 1 in each coordinate, and a share in [0, 1]. As `bounds` they make SciPy warn."""
+    A = np.vstack([np.eye(n + 1), -np.eye(n + 1)])
+    b = np.append(np.ones(2 * n + 1), 0)
+    return {"type": "ineq", "fun": lambda z: b - A @ z, "jac": lambda z: -A}
+
+
+def _elastic_limits(excesses: Excesses, n: int) -> dict[str, object]:
+    stencil = np.vstack([np.zeros(n), np.eye(n)])
+    at_centre = np.maximum(excesses(stencil[:1])[:, 0], 0)
+
+    def slacks(z: Floats) -> Floats:
+        return np.asarray(z[-1] * at_centre - excesses(z[None, :-1])[:, 0])
+
+    def jacobian(z: Floats) -> Floats:
+        values = excesses(z[:-1] + _DIFFERENCE * stencil)
+        return np.column_stack([(values[:, :1] - values[:, 1:]) / _DIFFERENCE, at_centre])
+
+    return {"type": "ineq", "fun": slacks, "jac": jacobian}
+
+
+def _linear_rows(G: Floats, h: Floats, equal: Mask) -> list[dict[str, object]]:
+    length = np.linalg.norm(G, axis=1)
+    is_near = (length > 0) & (equal | (h < length))
+
+    def constraint(kind: str, chosen: Mask) -> dict[str, object]:
+        A = np.pad(G[chosen] / length[chosen, None], ((0, 0), (0, 1)))
+        b = h[chosen] / length[chosen]
+        return {"type": kind, "fun": lambda z: b - A @ z, "jac": lambda z: -A}
+
+    kinds = {"eq": is_near & equal, "ineq": is_near & ~equal}
+    return [constraint(kind, chosen) for kind, chosen in kinds.items() if chosen.any()]
