@@ -20,7 +20,9 @@ from optuna_arlch.numerics.validation import as_floats
 
 _Answer = TypeVar("_Answer")
 
-_MAX_REMEMBERED_VALUES = 600_000  # Points times their parameters, for each function.
+# For each function. Both come to some 40 MB.
+_MAX_REMEMBERED_POINTS = 200_000
+_MAX_REMEMBERED_VALUES = 1_000_000  # Points times their parameters.
 _HOW_TO_PASS = {
     "mapping": "Give it one argument for each parameter, as in `lambda x, y: x + y <= 5`",
     "vector": (
@@ -44,7 +46,8 @@ class _Remembering(Rule):
         answer: _Answer | None = self.answers.get(key)
         if answer is None:
             answer = ask()
-            if len(self.answers) * len(self.params) >= _MAX_REMEMBERED_VALUES:
+            capacity = _MAX_REMEMBERED_VALUES // max(len(self.params), 1)
+            if len(self.answers) >= min(capacity, _MAX_REMEMBERED_POINTS):
                 for old in list(self.answers)[: len(self.answers) // 2]:
                     self.answers.pop(old, None)  # Another thread may be doing the same.
             self.answers[key] = answer

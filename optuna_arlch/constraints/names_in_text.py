@@ -11,6 +11,7 @@ from optuna_arlch.constraints.expression.cleaning import cleaned
 from optuna_arlch.constraints.expression.tokens import (
     CONSTANTS,
     Token,
+    as_typed,
     continues_name,
     quoted,
     tokenise,
@@ -44,6 +45,17 @@ class NamesInText:
                 pieces += [text[position:start], quoted(each)]
                 position = end
         return "".join([*pieces, text[position:]])
+
+    def with_renamed(self, old: str, new: str) -> str | None:
+        """The first text that has the `old` name, with the `new` one in its places."""
+        for text, scanned in self._texts.items():
+            places = [t for t in scanned.tokens if t.kind == "name" and t.value == old]
+            mended = text
+            for token in reversed(places):
+                mended = mended[: token.start] + as_typed(new) + mended[token.end :]
+            if places:
+                return mended
+        return None
 
     def has_word(self, word: str) -> bool:
         """Whether it stands anywhere without backticks."""

@@ -14,6 +14,7 @@ from optuna.distributions import BaseDistribution, IntDistribution
 from optuna_arlch.constraints.declaration import Declaration, declare, with_choices_compared
 from optuna_arlch.constraints.feasibility import FeasibilityCheck
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.errors import MAX_LISTED, with_meanings
 from optuna_arlch.guard.spelling import Spelling
 from optuna_arlch.space.axes import Axes, Axis, has_few_levels, is_number, is_numeric, row_axis
 from optuna_arlch.space.conflicts import (
@@ -23,8 +24,6 @@ from optuna_arlch.space.conflicts import (
     refuse_contradictions,
 )
 from optuna_arlch.space.region import region_of
-
-_MAX_NAMED = 10  # Of the constraints that `x0` breaks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,8 @@ class Problem:
         needed = [name for name in rows.mentioned if name not in rows.optional]
         for what, names in (("The constraints mention", needed), ("`x0` has", list(self.x0))):
             if unknown := [name for name in names if name not in ranges]:
-                listed = self.spelling.with_likely_meanings(unknown, ranges)
+                meanings = self.spelling.likely_meanings(unknown[:MAX_LISTED], ranges)
+                listed = with_meanings(unknown, meanings)
                 raise ValueError(f"{what} {listed}, which `search_space` does not have.")
         # Parameters that exclude each other need not fit together.
         may_branch = any(has_few_levels(ranges[p]) for p in ranges if p not in axes.by_name)
@@ -105,8 +105,8 @@ class Problem:
             if name in axes and not axes[name].low <= value <= axes[name].high:
                 raise _bad_x0(f"{value} is not {name} {axes[name].describe()}")
         if broken := self._broken_by_x0(rows, ranges):
-            more = len(broken) - _MAX_NAMED
-            listed = " and ".join(broken[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+            more = len(broken) - MAX_LISTED
+            listed = " and ".join(broken[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
             raise _bad_x0(f"it breaks {listed}")
         rows = rows.linear
         is_partial = len(rows.within(self.x0)) < len(rows)

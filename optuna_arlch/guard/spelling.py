@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Mapping
 from functools import cached_property
 
@@ -17,11 +16,14 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna_arlch.constraints.declaration import Declaration
 from optuna_arlch.constraints.expression.cleaning import cleaned, is_invisible
 from optuna_arlch.constraints.expression.syntax_error import Correction, offered
-from optuna_arlch.constraints.expression.tokens import as_typed
+from optuna_arlch.constraints.expression.tokens import LITERALS, as_typed
 from optuna_arlch.constraints.names_in_text import NamesInText
-from optuna_arlch.errors import near_match, with_near_matches
+from optuna_arlch.errors import near_match
 from optuna_arlch.guard.misreadings import Misreadings
+from optuna_arlch.space.axes import is_numeric
 
+# A flag or a choice must be more alike than a number, or `use_dropout` would pass for `dropout`.
+_LIKENESS_OF_CHOICES = 0.8
 # What other languages call Python's values, in lower case.
 _FOREIGN_LITERALS = {
     "true": True, "false": False, "yes": True, "no": False,
@@ -44,6 +46,7 @@ class Spelling:
     def __init__(self, declaration: Declaration, search_space: Collection[str]) -> None:
         self._rows = declaration.rows
         self._texts = declaration.texts or _texts_among_labels(declaration)
+        self._has_own_texts = bool(declaration.texts)
         self._declared = search_space
         self._passed: set[str] = set()
 
@@ -55,30 +58,38 @@ class Spelling:
         self._refuse_lookalike(name)
         if name in self._rows.column:
             self._refuse_foreign_literal(name, distribution)
-            for doubt in self._misreadings.check(name, distribution):
-                warnings.warn(doubt, stacklevel=2)
+        if self._rows.rules:
+            self._misreadings.check(name, distribution)
         self._passed.add(name)
 
-    def likely_meaning(self, name: str, spare: Collection[str]) -> str | None:
-        """What to write for a name that no parameter has. `spare` ones are in no constraint."""
-        if self._in_text.has_word(name):
-            if (word := name.lower()) in _FOREIGN_LITERALS and name not in (
-                "True",
-                "False",
-                "None",
-            ):
-                return repr(_FOREIGN_LITERALS[word])
-            if word in _BARE_CONSTANTS and name.swapcase() not in spare:
-                return _BARE_CONSTANTS[word]
-        if whole := self._in_text.loosely_spelt(name, spare):
-            return as_typed(whole)
-        match = near_match(name, spare)
+    def likely_meanings(
+        self, names: Collection[str], candidates: Mapping[str, BaseDistribution]
+    ) -> dict[str, str | None]:
+        """What to write for each of these names, which no parameter has."""
+        numbers = [name for name, distribution in candidates.items() if is_numeric(distribution)]
+        return {name: self._likely_meaning(name, candidates, numbers) for name in names}
+
+    def _likely_meaning(
+        self, name: str, spare: Collection[str], numbers: Collection[str]
+    ) -> str | None:
+        word = name.rpartition(".")[2]  # As in `params.x` or `torch.pi`.
+        if word in spare:
+            return repr(word)
+        if self._in_text.has_word(name) and name not in LITERALS:
+            if word.lower() in _FOREIGN_LITERALS:
+                return repr(_FOREIGN_LITERALS[word.lower()])
+            if word.lower() in _BARE_CONSTANTS and word.swapcase() not in spare:
+                return _BARE_CONSTANTS[word.lower()]
+        of_like_length = [other for other in spare if abs(len(other) - len(name)) <= 1]
+        match = (
+            self._in_text.loosely_spelt(name, spare)
+            or near_match(name, numbers)
+            or near_match(name, of_like_length, _LIKENESS_OF_CHOICES)
+        )
         if match is None:
             return None
-        return repr(match) if as_typed(match) == match or not self._texts else as_typed(match)
-
-    def with_likely_meanings(self, names: Collection[str], known: Collection[str]) -> str:
-        return with_near_matches(names, known, self.likely_meaning)
+        needs_backticks = self._texts and as_typed(match) != match
+        return as_typed(match) if needs_backticks else repr(match)
 
     @cached_property
     def _in_text(self) -> NamesInText:
@@ -96,6 +107,8 @@ class Spelling:
         return name in self._passed or name in self._declared
 
     def _refuse_pieces(self, name: str) -> None:
+        if name in self._rows.column and not self._has_own_texts:
+            return  # A label may describe a row of a matrix, and needs no backticks then.
         text = self._in_text.reading_in_pieces(name)
         if text is None:
             return
@@ -110,12 +123,14 @@ class Spelling:
         if name in self._rows.column:
             return
         twin = self._by_look.get(_look(name))
-        if twin is not None and not self._is_known(twin):
-            raise ValueError(
-                f"The constraints have {twin!a} and the parameter is {name!a}. They look alike but "
-                "are different names, so the constraints would never apply. Give both the same "
-                f"characters; in text the parameter is {as_typed(name)!a}."
-            )
+        if twin is None or self._is_known(twin):
+            return
+        mended = self._in_text.with_renamed(twin, name)
+        raise ValueError(
+            f"The constraints have {twin!a} where the parameter is {name!a}. They look alike but "
+            "are different names, so the constraints would never apply."
+            f"{offered((Correction(mended),) if mended else ())}"
+        )
 
     def _refuse_foreign_literal(self, name: str, distribution: BaseDistribution) -> None:
         """`flag == true` waits for a parameter called `true`."""
@@ -148,5 +163,5 @@ def _look(name: str) -> str:
 
 def _texts_among_labels(declaration: Declaration) -> tuple[str, ...]:
     """A sampler pickled by an earlier release has no texts, but most of its labels are such."""
-    labels = dict.fromkeys(declaration.rows.labels)
+    labels = dict.fromkeys(() if declaration.n_unnamed else declaration.rows.labels)
     return tuple(label for label in labels if re.search(r"[<>=≤≥]", label))

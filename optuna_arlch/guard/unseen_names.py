@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from collections.abc import Collection
 
 from optuna.distributions import IntDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_arlch.errors import family
+from optuna_arlch.errors import family, with_meanings
 from optuna_arlch.guard.inference.knowledge import EARLY_TRIALS
 from optuna_arlch.guard.spelling import Spelling
-from optuna_arlch.space.axes import has_few_levels, is_numeric
+from optuna_arlch.space.axes import has_few_levels
 
 _FIRST_TRIALS = 10  # In which a switch may not have been on yet.
-_ALIKE = 0.8  # The least share of letters that two such names have in common.
 
 
 class UnseenNames:
@@ -33,9 +31,10 @@ class UnseenNames:
         unseen = [name for name in unseen if name not in self._warned_of]
         if not unseen:
             return
-        spare = _spare_parameters(trial, names, unseen)
+        spare = {name: d for name, d in trial.distributions.items() if name not in names}
+        meanings = self._spelling.likely_meanings(unseen, spare)
         # An `e` beside `a` to `d` is more likely conditional than Euler's number.
-        slips = {p for p in unseen if p != "e" and self._spelling.likely_meaning(p, spare)}
+        slips = {name for name in unseen if meanings[name] and meanings[name] != "math.e"}
         if trial.number < EARLY_TRIALS:
             # `units_3` beside `units_0` gets time to appear, and so does what a switch left out.
             families = {family(name) for name in seen if name in names}
@@ -51,27 +50,10 @@ class UnseenNames:
             else "That is fine for a conditional parameter; otherwise check the spelling."
         )
         warnings.warn(
-            f"{self._sampler_name} was given {self._spelling.with_likely_meanings(unseen, spare)}, "
+            f"{self._sampler_name} was given {with_meanings(unseen, meanings)}, "
             f"which no trial has suggested so far. {verdict}",
             stacklevel=2,
         )
-
-
-def _spare_parameters(
-    trial: FrozenTrial, names: Collection[str], unseen: Collection[str]
-) -> list[str]:
-    """Those in no constraint, which an unseen name may be a slip for.
-
-    A flag or a choice must be very like one, or `use_dropout` would be offered for `dropout`.
-    """
-    spare = []
-    for name, distribution in trial.distributions.items():
-        if name in names:
-            continue
-        alike = [other.casefold() for other in unseen if abs(len(other) - len(name)) <= 1]
-        if is_numeric(distribution) or difflib.get_close_matches(name.casefold(), alike, 1, _ALIKE):
-            spare.append(name)
-    return spare
 
 
 def _may_have_switched_off(trial: FrozenTrial) -> bool:

@@ -1,5 +1,6 @@
 """Random expressions, each built as a text and as a Python closure side by side."""
 
+import contextlib
 import itertools
 import math
 import operator
@@ -18,14 +19,14 @@ from optuna_arlch.constraints.expression.syntax_error import ConstraintSyntaxErr
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.conflicts import is_shown_empty
-from optuna_arlch.space.nonlinear.intervals import may_hold
+from optuna_arlch.space.nonlinear.intervals import interval_of, may_hold
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.region import region_of
 
-SPACE = {"a": Int(-2, 4), "b": Int(0, 5), "c": Choice([1, 2, 8]), "kind": Choice(["p", "q", None])}
+SPACE = {"a": Int(-2, 4), "b": Int(0, 5), "c": Choice([0, 2, 8]), "kind": Choice(["p", "q", None])}
 AXES = Axes({name: Axis.of(distribution) for name, distribution in SPACE.items()})
-LEVELS = [range(-2, 5), range(6), (1, 2, 8), ("p", "q", None)]
+LEVELS = [range(-2, 5), range(6), (0, 2, 8), ("p", "q", None)]
 GRID = [dict(zip(SPACE, each, strict=True)) for each in itertools.product(*LEVELS)]
 TABLE = np.array([AXES.internal(point) for point in GRID])
 
@@ -37,7 +38,7 @@ RELATIONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
-FUNCTIONS = {"abs": abs} | {
+FUNCTIONS = {"abs": abs, "int": int, "round": round} | {
     name: getattr(math, name) for name in ("sqrt", "exp", "log", "log2", "log10", "floor", "ceil")
 }
 
@@ -71,7 +72,7 @@ def number(rng, depth, names="abc"):
         name = rng.choice(list(FUNCTIONS))
         return 9, f"{name}({x[1]})", lambda p: FUNCTIONS[name](x[2](p))
     if kind == 5:
-        pick = rng.choice([min, max, sum])
+        pick = rng.choice([min, max, sum, math.prod])
         return 9, f"{pick.__name__}([{x[1]}, {y[1]}])", lambda p: pick([x[2](p), y[2](p)])
     if kind == 6:
         c = condition(rng, depth - 1, names)
@@ -136,7 +137,7 @@ seeds = given(st.randoms(use_true_random=True))
 
 @settings(max_examples=200)
 @seeds
-def test_the_judge_reads_an_expression_as_python_does(rng):
+def test_an_expression_is_evaluated_as_in_python(rng):
     _, text, function = condition(rng, 3)
     formula = formula_of(text)
     points = [
@@ -150,6 +151,31 @@ def test_the_judge_reads_an_expression_as_python_does(rng):
     assert passes.tolist() == [formula.holds(point) for point in points], text
 
 
+@settings(max_examples=150)
+@seeds
+def test_an_interval_has_every_value_of_its_expression(rng):
+    _, text, function = number(rng, 3)
+    with np.errstate(all="ignore"):
+        low, high = interval_of(formula_of(text).tree, AXES.by_name)
+    for point in rng.sample(GRID, 60):
+        with contextlib.suppress(ArithmeticError, ValueError):
+            value = function(point)
+            assert low <= value + 1e-9 * abs(value) and value - 1e-9 * abs(value) <= high, text
+
+
+@pytest.mark.parametrize("choices", [(0, 1, 2), (-2, -1, 0.5), (False, True), (1, 4)])
+@pytest.mark.parametrize("power", ["c**2", "c**3", "c**-1", "c**b", "b**c", "(c - b)**2", "c**c"])
+def test_powers_of_a_categorical_are_empty_only_where_brute_force_agrees(choices, power):
+    axes = Axes({"c": Axis.of(Choice(choices)), "b": Axis.of(Int(0, 3))})
+    for limit in (-9, 0, 1, 70):
+        for relation in ("<=", ">="):
+            text = f"{power} {relation} {limit}"
+            points = [{"c": c, "b": b} for c in choices for b in range(4)]
+            holds = any(by_python(lambda p, text=text: eval(text, {}, p), p) for p in points)
+            assert is_shown_empty(declare(text).rows, axes) != holds, text
+
+
+@pytest.mark.filterwarnings("ignore:In the constraint")
 @settings(max_examples=150)
 @seeds
 def test_the_feasible_set_of_a_small_grid_is_that_of_brute_force(rng):

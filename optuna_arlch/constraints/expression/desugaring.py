@@ -34,6 +34,8 @@ _OF_A_LIST = ("sum", "prod", "all", "any", "len", "set", "list", "tuple")
 CALLABLE = (*FUNCTIONS, "pow", "float", "bool", *_OF_A_LIST, "range")
 
 _MAX_LISTED_RANGE = 64  # A longer range is tested by its ends and a remainder.
+_MAX_ORDERED_LENGTH = 40  # Of tuples compared by size. Each entry takes two levels of nesting.
+_MAX_SET = 200  # Its pairs are nearly as many constraints as a sampler can have.
 _MAX_PAIRS = 100_000  # That the sets and tuples of one text are written out as.
 _MIRRORED = str.maketrans("<>", "><")
 
@@ -137,20 +139,25 @@ class Desugarer:
 
     def _ordered(self, left: Node, relation: str, right: Node) -> Node:
         """A comparison by size. Infinity may be a side of it, or a branch of a side."""
-        if self._may_be_infinite(left) and not self._may_be_infinite(right):
-            return self._ordered(right, relation.translate(_MIRRORED), left)
-        if not self._may_be_infinite(right):
+        is_left_infinite = self._may_be_infinite(left)
+        is_right_infinite = self._may_be_infinite(right)
+        if not (is_left_infinite or is_right_infinite):
             return _compare(left, relation, right)
-        if right.kind == "if":
+        if is_right_infinite and right.kind == "if":
+            self._spend_pairs(1, right)
             condition, *limits = right.args
             branches = [self._ordered(left, relation, limit) for limit in limits]
             return _around("if", None, [condition, *branches])
+        if not is_right_infinite or (is_left_infinite and left.kind == "if"):
+            return self._ordered(right, relation.translate(_MIRRORED), left)
         limit = self._unsigned(right)
-        for_finite = OPERATORS[relation](0, limit.value)
-        for_infinite = OPERATORS[relation](limit.value, limit.value)
-        if for_finite != for_infinite and left.kind == "name":  # A choice may be infinite itself.
-            return self._pair(left, "==" if for_infinite else "!=", limit)
-        return Node("constant", for_finite, (), left.start, right.end, source=repr(for_finite))
+        holds = OPERATORS[relation](
+            self._unsigned(left).value if is_left_infinite else 0, limit.value
+        )
+        holds_at_limit = OPERATORS[relation](limit.value, limit.value)
+        if holds != holds_at_limit and left.kind == "name":  # A choice may be infinite itself.
+            return self._pair(left, "==" if holds_at_limit else "!=", limit)
+        return Node("constant", holds, (), left.start, right.end, source=repr(holds))
 
     def _may_be_infinite(self, node: Node) -> bool:
         if node.kind == "if":
@@ -171,6 +178,9 @@ class Desugarer:
         if relation in ("==", "!="):
             tests = [self._pair(one, relation, other) for one, other in pairs]
             return _around("and" if relation == "==" else "or", PAIRWISE, tests)
+        if len(pairs) > _MAX_ORDERED_LENGTH:
+            problem = f"the limit for comparing tuples by size is {_MAX_ORDERED_LENGTH} entries"
+            raise self._error(problem, left)
         last, limit = pairs.pop()
         node = self._pair(last, relation, limit)
         for one, other in reversed(pairs):
@@ -220,17 +230,23 @@ class Desugarer:
         return None
 
     def _all_pairs(self, kind: Kind, relation: str, items: Sequence[Term]) -> Node:
+        self._refuse_large_set(items)
         tests = [self._pair(one, relation, other) for one, other in combinations(items, 2)]
         return _around(kind, PAIRWISE, tests)
 
     def _count(self, count: Collection) -> Node:
         """The first item counts, and each other that differs from all before it."""
         items = count.items
+        self._refuse_large_set(items)
         terms = [self.number(1, count.start, count.end)]
         for i, item in enumerate(items[1:], start=1):
             tests = [self._pair(earlier, "!=", item) for earlier in items[:i]]
             terms.append(_around("and", PAIRWISE, tests))
         return Node("sum", ("+",) * (len(terms) - 1), tuple(terms), count.start, count.end)
+
+    def _refuse_large_set(self, items: Sequence[Term]) -> None:
+        if len(items) > _MAX_SET:
+            raise self._error(f"the limit for a set is {_MAX_SET} items", items[_MAX_SET])
 
     def _spend_pairs(self, n_pairs: int, place: Term) -> None:
         self._pairs_left -= n_pairs

@@ -78,15 +78,15 @@ class Grammar:
             elif level == _COMPARE:
                 term = self._comparisons(term, depth)
             else:
-                term = self._joined(term, level, depth)
+                term = self._joined(first, term, level, depth)
         return term
 
     def _next_level(self) -> int:
         return _LEVEL_OF.get(self._next.value, -1) if self._next.kind == "operator" else -1
 
-    def _joined(self, first: Term, level: int, depth: int) -> Node:
+    def _joined(self, first: Token, left: Term, level: int, depth: int) -> Node:
         """A run of operands with operators of one level between them."""
-        operands = [first]
+        operands = [left]
         between = []
         while operator := self._take(*_OPERATORS[level]):
             self._refuse_percentage(operator)

@@ -24,9 +24,9 @@ class ConstantError(Exception):
 
 def difference(left: Node, right: Node) -> Terms | None:
     """None unless both sides are linear. Raises `ConstantError`."""
-    return terms_of(
-        Node("sum", ("-",), (left, right), min(left.start, right.start), max(left.end, right.end))
-    )
+    start = min(left.start, right.start)
+    end = max(left.end, right.end)
+    return terms_of(Node("sum", ("-",), (left, right), start, end))
 
 
 def terms_of(node: Node) -> Terms | None:
@@ -82,7 +82,8 @@ def _sum(node: Node) -> Terms | None:
             return None
         for name, (value, size) in terms.items():
             old_value, old_size = total.get(name, (Decimal(0), Decimal(0)))
-            total[name] = old_value + (value if operator == "+" else -value), old_size + size
+            signed = value if operator == "+" else -value
+            total[name] = (old_value + signed, old_size + size)
     return total
 
 
@@ -90,7 +91,7 @@ def _product(node: Node) -> Terms | None:
     # Numbers are gathered and applied once, so that a long product stays linear in time.
     terms = _terms(node.args[0])
     factor = Decimal(1)
-    gain = Decimal(1)
+    gain = Decimal(1)  # What the sizes are multiplied by. It exceeds |factor| after cancellation.
     for operator, arg in zip(node.value, node.args[1:], strict=True):
         if terms is None or (other := _terms(arg)) is None:
             return None

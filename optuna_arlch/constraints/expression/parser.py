@@ -23,7 +23,7 @@ from optuna_arlch.constraints.rules import Formula
 MAX_CHARACTERS = 200_000
 MAX_NODES = 100_000  # Of a formula, with its chains and lists written out.
 _NO_CONDITION = "it is no condition; it needs a relation, such as <=, >= or =="
-_NO_PARAMETER = "the condition mentions no parameter; a name that is a number needs backticks"
+_NO_PARAMETER = "the condition mentions no parameter; a name such as `1` or `a b` needs backticks"
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,7 @@ def _parts_of(statement: Statement) -> Parts:
     text = statement.text
     tree = statement.tree
     conjuncts = list(_conjuncts(tree, statement.source, text))
-    for _, node in conjuncts:
-        _check_size(node)
+    _check_size(tree, [node for _, node in conjuncts])
     refuse_slips(statement)
     if not _is_condition(tree):
         raise ConstraintSyntaxError(_NO_CONDITION, text, tree.end, tree.end)
@@ -119,10 +118,13 @@ def _goes_without_saying(node: Node) -> bool:
     return bool(value_of(node, {}))
 
 
-def _check_size(node: Node) -> None:
+def _check_size(tree: Node, conjuncts: list[Node]) -> None:
     """Lists and chains repeat their operands, so a short text can stand for a huge tree."""
-    if node.size > 2 * MAX_CHARACTERS:  # More nodes than the text could spell out.
-        raise _too_large(node)
+    largest = max(conjuncts, key=lambda node: node.size)
+    if largest.size > 2 * MAX_CHARACTERS:  # More nodes than the text could spell out.
+        raise _too_large(largest)
+    if tree.size > 10 * MAX_CHARACTERS:
+        raise _too_large(tree)
 
 
 def _too_large(node: Node) -> ConstantError:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from optuna_arlch.constraints.expression.syntax_error import (
     MAX_SHOWN,
@@ -61,7 +62,7 @@ def refuse_slips(statement: Statement) -> None:
     _refuse_separators(statement)
     tested = list(statement.tree.tested())
     for node in (statement.tree, *(node for node, _ in tested)):
-        if _is_caret(node):
+        if _is_caret(node) and node.args[1].names:
             raise _exclusive_or(statement, node)
     for node in statement.tree.walk():
         if _is_caret(node) and node.args[0].is_boolean:
@@ -81,7 +82,7 @@ def doubts_about(statements: Sequence[Statement]) -> Iterator[str]:
     """A warning for each kind of doubt that the constraints of one text raise."""
     if all(_BULLET.match(statement.source) for statement in statements):
         yield _bullets(statements)
-    for find in (_thousands, _percentage, _chain, _zero_or_one_branch):
+    for find in (_thousands, _percentage, _starred_line, _chain, _zero_or_one_branch):
         doubts = (doubt for statement in statements for doubt in find(statement))
         if doubt := next(doubts, None):
             yield doubt
@@ -102,7 +103,7 @@ def _refuse_separators(statement: Statement) -> None:
                 spliced(text, comma.start, comma.end, "_" if is_thousands else "."),
             )
     for sign, after in _percent_signs(statement):
-        if after.starts_line:
+        if after.starts_line:  # A line that ends in an operator goes on in the next.
             raise statement.error("write a percentage as a share, such as 0.05 for 5%", sign)
 
 
@@ -110,13 +111,20 @@ def _thousands(statement: Statement) -> Iterator[str]:
     """`[1,500, 2,500]`, where some commas have a space and some have none."""
     if ", " not in statement.source:
         return
-    for before, comma, after in _glued_commas(statement):
-        if re.fullmatch(r"\d{1,3},\d{3}", f"{before.value},{after.value}"):
-            yield statement.doubt(
-                f"{before.value},{after.value} is read as two numbers",
-                spliced(statement.text, comma.start, comma.end, "_", "for one"),
-                spliced(statement.text, comma.start, comma.end, ", ", "for two"),
-            )
+    text = statement.text
+    commas = [
+        comma
+        for before, comma, after in _glued_commas(statement)
+        if re.fullmatch(r"\d{1,3},\d{3}", f"{before.value},{after.value}")
+    ]
+    if commas:
+        places = [-1, *(comma.start for comma in commas), len(text)]
+        pieces = [text[start + 1 : end] for start, end in pairwise(places)]
+        yield statement.doubt(
+            "every comma parts two numbers",
+            Correction("_".join(pieces), "for thousands"),
+            Correction(", ".join(pieces), "if that is meant"),
+        )
 
 
 def _glued_commas(statement: Statement) -> Iterator[tuple[Token, Token, Token]]:
@@ -157,6 +165,16 @@ def _refuse_span_in_list(statement: Statement, node: Node) -> None:
             corrections = [statement.with_replaced(node, meant)] if len(node.args) == 1 else []
             problem = f"this is a difference, and not the numbers with {between}"
             raise statement.error(problem, item, *corrections)
+
+
+def _starred_line(statement: Statement) -> Iterator[str]:
+    """A line `* y <= 3` multiplies the limit of the line above."""
+    is_chain = statement.tree.kind == "and" and statement.tree.value is CHAIN
+    if is_chain and any(token.is_one_of("*") and token.starts_line for token in statement.tokens):
+        yield statement.doubt(
+            "the '*' that begins a line is read as a product with the line above",
+            Correction(re.sub(r"(?m)^[ \t]*\*[ \t]+", "", statement.text), "for a list"),
+        )
 
 
 def _bullets(statements: Sequence[Statement]) -> str:

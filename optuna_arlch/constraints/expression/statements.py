@@ -59,7 +59,10 @@ def _lines(text: str) -> Iterator[tuple[list[Token], bool]]:
             yield line, is_separate
             line = []
             is_separate = not token.is_one_of("+", "-")
-        depth += token.is_one_of(*OPENING) - token.is_one_of(*CLOSING)
+        if token.is_one_of(*OPENING):
+            depth += 1
+        elif token.is_one_of(*CLOSING):
+            depth -= 1
         line.append(token)
     if line:
         yield line, is_separate

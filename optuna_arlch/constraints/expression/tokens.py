@@ -32,6 +32,7 @@ _SPELLINGS = {
     "−": "-", "×": "*", "·": "*", "÷": "/",
 }  # fmt: skip
 _INFIX_WORDS = ("and", "or", "if", "else", "in", "is")
+_WORDS = (*_INFIX_WORDS, "not")
 _FOREIGN_SYMBOLS = {
     "`": "this backtick does not enclose a name",
     "=<": "write '<=' for 'at most'",
@@ -84,7 +85,7 @@ def quoted(name: str) -> str:
 def as_typed(name: str) -> str:
     """The name as text has to spell it: in backticks, unless it is a plain word."""
     is_plain = name.isidentifier() and _token_at(name, 0) == Token("name", name, 0, len(name))
-    return name if is_plain and name not in (*LITERALS, *_INFIX_WORDS, "not") else quoted(name)
+    return name if is_plain and name not in (*LITERALS, *_WORDS) else quoted(name)
 
 
 def _is_operator(before: Token, word: Token, after: Token, text: str) -> bool:
@@ -101,7 +102,7 @@ def _is_operator(before: Token, word: Token, after: Token, text: str) -> bool:
     if word.value not in _INFIX_WORDS:
         return False
     if word.value == "in" and before.is_one_of("not"):
-        is_named = after.is_word and after.value not in _INFIX_WORDS and not after.starts_line
+        is_named = after.is_word and after.value not in _WORDS and not after.starts_line
         return is_named or after.is_one_of(*OPENING)
     # At the start of a line, `if - x <= 1` is a new constraint on a parameter called `if`.
     continues = not word.starts_line or (has_operand and not is_sign)

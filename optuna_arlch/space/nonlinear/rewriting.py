@@ -47,13 +47,13 @@ class _Pieces:
         self._names = [*axes.names, CONSTANT]
 
     def of_comparison(self, node: Node) -> list[Floats]:
-        """None of them is positive just where the comparison holds. Empty if there are no such."""
+        """Pieces that are all at most 0 exactly where the comparison holds, if there are such."""
         axes = self._axes.by_name
         if node.kind != "compare" or node.value == "!=":
             return []
         if not all(name in axes and not axes[name].is_unordered for name in node.names):
             return []
-        smaller, larger = node.args[:: -1 if node.value[0] == ">" else 1]
+        smaller, larger = reversed(node.args) if node.value[0] == ">" else node.args
         with np.errstate(all="ignore"):
             pieces = (
                 _sums([self._of(smaller, 1), self._of(larger, -1)])
@@ -61,10 +61,12 @@ class _Pieces:
                 or self._of_ratio(larger, smaller, -1)
             )
         is_sound = all(np.isfinite(piece).all() and piece[:-1].any() for piece in pieces)
-        return pieces if is_sound and (node.value != "==" or len(pieces) == 1) else []
+        # A maximum of several pieces that equals 0 is no convex set.
+        is_convex = node.value != "==" or len(pieces) == 1
+        return pieces if is_sound and is_convex else []
 
     def _of(self, node: Node, factor: float) -> list[Floats]:
-        """Those whose maximum is `factor` times the node."""
+        """Pieces whose maximum is `factor` times the node. Empty unless that is convex."""
         if (linear := self._linear(node)) is not None:
             return [factor * linear]
         kind = node.kind
@@ -73,9 +75,10 @@ class _Pieces:
             return self._of(args[0], -factor)
         if kind == "sum":
             signs = [factor if symbol == "+" else -factor for symbol in ("+", *node.value)]
-            return _sums(list(map(self._of, args, signs)))
+            return _sums([self._of(arg, sign) for arg, sign in zip(args, signs, strict=True)])
         if kind == "product" and (scaled := _scaled(node)):
-            return self._of(scaled[0], factor * scaled[1])
+            varying, multiplier = scaled
+            return self._of(varying, factor * multiplier)
         if kind == "call" and node.value == "abs" and factor > 0 and node.height <= _MAX_HEIGHT:
             options = [self._of(args[0], factor), self._of(args[0], -factor)]
         elif kind == "call" and node.value == ("max" if factor > 0 else "min"):
@@ -85,7 +88,7 @@ class _Pieces:
         return [piece for option in options for piece in option] if all(options) else []
 
     def _of_ratio(self, ratio: Node, limit: Node, factor: float) -> list[Floats]:
-        """For `factor` * (ratio - limit), multiplied by the size of the denominator."""
+        """Pieces for `factor` * (ratio - limit), multiplied out by the absolute denominator."""
         if ratio.kind != "product" or ratio.value[-1] != "/" or limit.names:
             return []
         *above, below = ratio.args
@@ -95,11 +98,13 @@ class _Pieces:
         if denominator is None or constant is None:
             return []
         ends = denominator[:-1] * np.array([self._axes.low, self._axes.high])
-        least, most = denominator[-1] + np.sort(ends, axis=0).sum(axis=1)
+        least = denominator[-1] + ends.min(axis=0).sum()
+        most = denominator[-1] + ends.max(axis=0).sum()
         if least <= 0 <= most:
             return []
         factor *= np.sign(least)
-        return _sums([self._of(numerator, factor), [-factor * constant[-1] * denominator]])
+        limit_times_denominator = constant[-1] * denominator
+        return _sums([self._of(numerator, factor), [-factor * limit_times_denominator]])
 
     def _linear(self, node: Node) -> Floats | None:
         if node.kind == "compare" or (coefficients := coefficients_of(node)) is None:
