@@ -10,13 +10,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.analysis.coordinates import Coordinates
 from optuna_arlch.arrays import Floats, Mask
-from optuna_arlch.constraints.outcomes import OutcomeConstraints
+from optuna_arlch.best import latest_constraints
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.guarded import GuardedSampler
-from optuna_arlch.storage.internals.wrapped import innermost
 from optuna_arlch.storage.limits import keeps_limits
 from optuna_arlch.storage.outcome import signs_of
-from optuna_arlch.storage.timeline import NO_ROWS, Timeline
 from optuna_arlch.storage.verdict import stored_excesses
 
 LEAST_TRIALS = 10  # With a value. Fewer cannot tell a trend from luck.
@@ -30,7 +27,7 @@ class History:
 
     def __init__(self, study: Study, objective: int) -> None:
         self.sign = _sign_of(study, objective)
-        timeline, rows, self.outcomes = _latest_constraints(study)
+        timeline, rows, self.outcomes = latest_constraints(study)
         self.rows = Rows.stacked([]) if rows is None else rows
         self.trials = trials = timeline.trials
         # Smaller is better, and NaN stands for a trial that was pruned or failed.
@@ -57,20 +54,6 @@ class History:
         self.values = self.coordinates.values_of(trials)
         self.points = self.coordinates.cube.to_unit(self.values)
         self.features = self.coordinates.features(self.points)
-
-
-def _latest_constraints(study: Study) -> tuple[Timeline, Rows | None, OutcomeConstraints]:
-    """Those of the study's sampler if it has any, and else those of the last trial."""
-    sampler = innermost(study.sampler)
-    if isinstance(sampler, GuardedSampler):
-        rows = sampler._latest_rows(study)
-        if rows is not None or sampler._outcomes:
-            timeline = Timeline(study, must_be_ours=False)
-            return timeline, timeline.rows if rows is None else rows, sampler._outcomes
-    timeline = Timeline(study)
-    if timeline.trials and timeline.rows is None:
-        raise ValueError(NO_ROWS)
-    return timeline, timeline.rows, timeline.outcomes
 
 
 def _sign_of(study: Study, objective: int) -> int:
