@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.models.taylor_series import typical_length
-from optuna_arlch.settings_local import EdgeSettings as Settings
+from optuna_arlch.settings import EdgeSettings as Settings
 
 _SWEEPS = 20
 _DAMPING = 0.5  # All sites are updated at once, which overshoots without it.

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dtrtri
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import taylor_series
 from optuna_arlch.models.marginal_likelihood import Posterior, likeliest_for_each
-from optuna_arlch.settings_local import LocalLimitSettings as Settings
+from optuna_arlch.settings import LocalLimitSettings as Settings
 
 _PRIORS = np.array(Settings.PRIORS)
 _SERIES = slice(4)  # The columns of a prior for the terms of degree 1 to 4.

@@ -10,7 +10,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import kernels
 from optuna_arlch.models.marginal_likelihood import Posterior, likeliest
-from optuna_arlch.settings_local import LocalProcessSettings as Settings
+from optuna_arlch.settings import LocalProcessSettings as Settings
 
 
 @dataclass(frozen=True, eq=False)

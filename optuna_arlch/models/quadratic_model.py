@@ -10,7 +10,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import taylor_series
 from optuna_arlch.models.marginal_likelihood import likeliest_for_each
-from optuna_arlch.settings_local import QuadraticModelSettings as Settings
+from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 _POWERS, _HEIGHTS = np.transpose(list(itertools.product(Settings.POWERS, Settings.HEIGHTS)))
 _NO_CHANGE = 1e-30  # As a share of the largest.

@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import kernels
-from optuna_arlch.settings_local import QuadraticModelSettings as Settings
+from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 # One row for each prior on offer: the variances of the terms of degree 1 to 4.
 PRIORS = np.array(

@@ -31,11 +31,11 @@ class Incumbent:
 
     def __init__(self) -> None:
         self.best_looking: Observation | None = None
-        self._best_estimated: Observation | None = None
+        self.best_estimated: Observation | None = None
 
     @property
     def observation(self) -> Observation | None:
-        return self._best_estimated or self.best_looking
+        return self.best_estimated or self.best_looking
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -53,7 +53,7 @@ class Incumbent:
 
     def follow_model(self, best_estimated: Observation | None) -> None:
         """Under noise the best-looking trial was likely lucky, so a model's best stands in."""
-        self._best_estimated = best_estimated
+        self.best_estimated = best_estimated
 
 
 class ParetoFront:

@@ -12,7 +12,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.guard.study_guard import StudyGuard
 from optuna_arlch.search.incumbent import Incumbent, ParetoFront
-from optuna_arlch.storage.outcome import FAILED, Outcome, outcome_of, violation_of
+from optuna_arlch.storage.limits import stored_violation
+from optuna_arlch.storage.outcome import FAILED, Outcome, outcome_of
 from optuna_arlch.storage.record import Draws, Record
 
 REPEATS = "repeats"  # The note that names the trial which a proposal repeats on purpose.
@@ -139,4 +140,4 @@ class TrialTable:
             return violation or _UNMEASURED
         if self._guards.outcomes and not is_own:  # Its stored verdict may be on other limits.
             return violation
-        return max(violation, violation_of(trial.system_attrs))
+        return max(violation, stored_violation(trial.system_attrs))

@@ -48,6 +48,12 @@ def keeps_limits(trial: FrozenTrial, outcomes: OutcomeConstraints) -> bool:
     return not (is_broken or is_unmeasured(trial, outcomes))
 
 
+def stored_violation(attrs: Mapping[str, Any]) -> float:
+    """By the verdict that the trial got when it ran, which covers the declared constraints too."""
+    listed = sum([value for value in attrs.get(LIST_KEY) or () if value > 0])
+    return float(max(listed, attrs.get(VERDICT_KEY, 0)))
+
+
 def named_limits(attrs: Mapping[str, Any]) -> dict[str, float]:
     """The values given to `Trial.set_constraint`."""
     return {

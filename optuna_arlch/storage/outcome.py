@@ -1,17 +1,14 @@
 """How good a finished trial was, as a key that sorts the better trial first."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_arlch.arrays import Floats
-
-CONSTRAINTS_KEY = "constraints"
-OWN_PREFIX = f"{CONSTRAINTS_KEY}:"
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
 
@@ -32,10 +29,8 @@ def sign_of(study: Study) -> int:
     return signs_of(study)[0]
 
 
-def outcome_of(
-    trial: FrozenTrial, sign: int, consider_pruned: bool, violation: float | None = None
-) -> Outcome:
-    """`violation` stands in for that of the stored constraints."""
+def outcome_of(trial: FrozenTrial, sign: int, consider_pruned: bool, violation: float) -> Outcome:
+    """`violation` is the sum of what the trial broke, of declared and of measured constraints."""
     if trial.state == TrialState.COMPLETE and trial.values is not None:
         outcome = Outcome(COMPLETE, 0, sign * trial.values[0])
     elif trial.state == TrialState.PRUNED and consider_pruned and trial.intermediate_values:
@@ -45,30 +40,7 @@ def outcome_of(
         return Outcome(FAILED)
     if not outcome.value < math.inf:
         return Outcome(FAILED)
-    if violation := violation_of(trial.system_attrs) if violation is None else violation:
-        return Outcome(INFEASIBLE, violation, outcome.value)
-    return outcome
-
-
-def violation_of(attrs: Mapping[str, Any]) -> float:
-    """The summed violation of all the constraints that are stored with a trial."""
-    listed = attrs.get(CONSTRAINTS_KEY) or []
-    own = own_constraints(attrs)
-    if not own and max(listed, default=0) <= 0:
-        return 0.0
-    if own and listed and listed[-1] == summarised(own):
-        listed = listed[:-1]
-    return float(sum([value for value in (*listed, *own) if value > 0]))
-
-
-def summarised(own: Sequence[float]) -> float:
-    """The worst value, as a finite number."""
-    return min(max(*own, -1e300), 1e300)
-
-
-def own_constraints(attrs: Mapping[str, Any]) -> list[float]:
-    """The values given to `Trial.set_constraint`."""
-    return [attrs[key] for key in attrs if key.startswith(OWN_PREFIX)]
+    return Outcome(INFEASIBLE, violation, outcome.value) if violation else outcome
 
 
 def as_values(outcomes: Sequence[Outcome]) -> Floats:

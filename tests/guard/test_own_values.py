@@ -131,3 +131,9 @@ def test_one_trial_may_suggest_from_several_threads(kind):
     study = study_of(kind, constraints=" + ".join(f"x{i}" for i in range(8)) + " == 1")
     study.optimize(objective, n_trials=6)
     assert lost(study) <= 1
+
+
+def test_a_batch_in_narrower_ranges_learns_from_the_trials_outside_them():
+    studies = [after_wide_trials("arlch", seed, search_space=NARROW) for seed in range(4)]
+    points = np.vstack([batch_of(study, 4) for study in studies])
+    assert np.median(np.linalg.norm(points - BLEND, axis=1)) < 15

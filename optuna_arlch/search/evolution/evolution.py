@@ -108,7 +108,11 @@ class Evolution:
             guards.problem.refuse_infeasible_x0(request.inferred.rows, request.inferred.widest)
 
         author = self._edition.author
-        strategy, has_changed = generations.advance(feasible_domain, window, author, running)
+        estimated = self._context.trials.incumbent.best_estimated
+        leader = estimated.number if estimated else None
+        strategy, has_changed = generations.advance(
+            feasible_domain, window, author, running, leader
+        )
         if has_changed:
             edition = Edition(self._edition.revision + 1, request.number)
             cursor = _union(request.cursor, self._adopted)

@@ -28,7 +28,7 @@ from optuna_arlch.search.local.window import LazyWindow, Window
 from optuna_arlch.search.options import Options
 from optuna_arlch.search.randomness import SURROGATE_GENERATIONS, Randomness
 from optuna_arlch.search.trials import Observation
-from optuna_arlch.settings_local import StartSettings
+from optuna_arlch.settings import StartSettings
 from optuna_arlch.space.frame import Frame
 from optuna_arlch.storage.outcome import FAILED
 
@@ -90,10 +90,12 @@ class Generations:
         lazy_window: LazyWindow,
         author: int,
         running: Sequence[int],
+        leader: int | None,
     ) -> tuple[Strategy, bool]:
         """The strategy after every generation that can be closed, and whether it has changed.
 
-        `author` is the trial that stores the current one.
+        `author` is the trial that stores the current one. Under noise, `leader` is the one that a
+        model holds to be best.
         """
         domain = feasible_domain.domain
         number = feasible_domain.number
@@ -106,7 +108,7 @@ class Generations:
             self._waiting = [each for each in self._waiting if is_within(each, domain)]
         strategy = self._moved_to_first_results(strategy, domain)
         if self._global_steps:
-            strategy = self._moved_to_global_step(strategy, lazy_window.current())
+            strategy = self._moved_to_global_step(strategy, lazy_window.current(), leader)
         started = strategy
 
         while observations := self._next_generation(strategy, domain, running):
@@ -155,19 +157,23 @@ class Generations:
         cma = CMA.start(domain.unfrozen(replace(home, mean=sample_of(best, domain, home.mean))))
         return replace(strategy, cma=cma, flat_generations=0)
 
-    def _moved_to_global_step(self, strategy: Strategy, window: Window) -> Strategy:
+    def _moved_to_global_step(
+        self, strategy: Strategy, window: Window, leader: int | None
+    ) -> Strategy:
         """Start again from the best trial, if a global step has just found it out of reach."""
         global_steps = self._global_steps
         self._global_steps = []
         best = window.best(strategy.restarts)
+        if leader is not None and not strategy.restarts:
+            slots = np.flatnonzero((window.numbers == leader) & np.isfinite(window.values))
+            best = int(slots[0]) if len(slots) else best
         domain = window.domain
         if best is None or not domain.dimension or window.numbers[best] not in global_steps:
             return strategy
         gaussian = around_best(window, best)
         distance = np.linalg.norm(strategy.gaussian.whiten(gaussian.mean))
-        if strategy.generation and distance < StartSettings.OUT_OF_REACH * math.sqrt(
-            domain.dimension
-        ):
+        reach = StartSettings.OUT_OF_REACH * math.sqrt(domain.dimension)
+        if strategy.generation and distance < reach:
             return strategy
         self._waiting = []
         return replace(strategy, cma=CMA.start(gaussian), flat_generations=0)

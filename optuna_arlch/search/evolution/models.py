@@ -11,7 +11,7 @@ from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.models.local_process import GaussianProcess
 from optuna_arlch.search.local.window import Window
-from optuna_arlch.settings_local import SurrogateGenerationSettings as Settings
+from optuna_arlch.settings import SurrogateGenerationSettings as Settings
 
 
 @dataclass(frozen=True, eq=False)

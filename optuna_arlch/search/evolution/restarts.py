@@ -10,7 +10,7 @@ import numpy as np
 from optuna_arlch.cma.strategy import Strategy
 from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.local.window import Window
-from optuna_arlch.settings_local import RestartSettings as Settings
+from optuna_arlch.settings import RestartSettings as Settings
 
 
 def continued_or_restarted(

@@ -14,7 +14,7 @@ from optuna_arlch.search.evolution.origins import SAMPLE, WIDE
 from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.randomness import Randomness
-from optuna_arlch.settings_local import SamplingSettings as Settings
+from optuna_arlch.settings import SamplingSettings as Settings
 from optuna_arlch.storage.outcome import FAILED, Outcome
 from optuna_arlch.storage.record import REPEAT
 

@@ -12,7 +12,7 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.local.window import Window
 from optuna_arlch.search.trials import Observation
-from optuna_arlch.settings_local import StartSettings as Settings
+from optuna_arlch.settings import StartSettings as Settings
 
 
 def warm_start(

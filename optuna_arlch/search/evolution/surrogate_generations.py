@@ -17,7 +17,7 @@ from optuna_arlch.search.evolution.feasible_domain import RegionDomain
 from optuna_arlch.search.evolution.models import WhitenedTrials
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.local.window import Window
-from optuna_arlch.settings_local import SurrogateGenerationSettings as Settings
+from optuna_arlch.settings import SurrogateGenerationSettings as Settings
 from optuna_arlch.storage.outcome import INFEASIBLE
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.search.local.window import Window
-from optuna_arlch.settings_local import TrustRegionSettings as Settings
+from optuna_arlch.settings import TrustRegionSettings as Settings
 
 _SAME_POINT = 1e-14
 

@@ -12,8 +12,8 @@ from optuna_arlch.models.edge import Edge
 from optuna_arlch.models.local_limits import LimitRegression
 from optuna_arlch.search.local.interpolation_set import InterpolationSet
 from optuna_arlch.search.local.window import Window, is_constant
-from optuna_arlch.settings_local import EdgeSettings
-from optuna_arlch.settings_local import LocalLimitSettings as Settings
+from optuna_arlch.settings import EdgeSettings
+from optuna_arlch.settings import LocalLimitSettings as Settings
 
 _TINY = 1e-150  # An error is never zero, so that one can divide by it.
 

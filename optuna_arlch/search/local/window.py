@@ -13,7 +13,7 @@ from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.trials import Observation, Status
-from optuna_arlch.settings_local import WindowSettings as Settings
+from optuna_arlch.settings import WindowSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE, FAILED, INFEASIBLE, Outcome
 from optuna_arlch.storage.record import Draws
 

@@ -22,7 +22,7 @@ from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.trials import Observation
 from optuna_arlch.search.trust_region.radius import first_radius, next_state
 from optuna_arlch.search.trust_region.subproblem import Step, Subproblem
-from optuna_arlch.settings_local import TrustRegionSettings as Settings
+from optuna_arlch.settings import TrustRegionSettings as Settings
 
 STEP = "model"  # The origin that is stored with its trials.
 

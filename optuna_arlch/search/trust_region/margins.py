@@ -8,7 +8,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.numerics.nonlinear_step import Excesses
-from optuna_arlch.settings_local import LocalLimitSettings as Settings
+from optuna_arlch.settings import LocalLimitSettings as Settings
 
 
 def with_margins(

@@ -9,8 +9,8 @@ import numpy as np
 
 from optuna_arlch.search.local.interpolation_set import InterpolationSet
 from optuna_arlch.search.local.window import TrustRegionStep, Window
-from optuna_arlch.settings_local import PauseSettings
-from optuna_arlch.settings_local import TrustRegionSettings as Settings
+from optuna_arlch.settings import PauseSettings
+from optuna_arlch.settings import TrustRegionSettings as Settings
 from optuna_arlch.storage.outcome import INFEASIBLE
 
 _LEAST_RADIUS = 1e-12

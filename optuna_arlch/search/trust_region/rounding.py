@@ -10,7 +10,7 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.models.quadratic_model import QuadraticModel
 from optuna_arlch.search.local.domain import Domain
 from optuna_arlch.search.local.limits import LocalLimits
-from optuna_arlch.settings_local import LocalLimitSettings as Settings
+from optuna_arlch.settings import LocalLimitSettings as Settings
 
 _ROW_TOLERANCE = 1e-9
 _MAX_PAIRS = 500

@@ -16,8 +16,8 @@ from optuna_arlch.search.local.limits import LocalLimits
 from optuna_arlch.search.local.repair_operator import FeasiblePoint, RepairOperator
 from optuna_arlch.search.trust_region.margins import with_margins
 from optuna_arlch.search.trust_region.rounding import rounded_within_limits
-from optuna_arlch.settings_local import LocalLimitSettings
-from optuna_arlch.settings_local import TrustRegionSettings as Settings
+from optuna_arlch.settings import LocalLimitSettings
+from optuna_arlch.settings import TrustRegionSettings as Settings
 
 _Rows = tuple[Floats, Floats, Mask]  # G, h, and which rows of G s <= h are equalities.
 
