@@ -91,6 +91,7 @@ class WarpingSettings:
 
 class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
+    FLOOR = 1e-5  # See `ExpectedImprovement`.
     KNEE_WITH_GIVEN_VALUES = 0.9  # The quantile up to which the scores are then linear.
 
 
@@ -254,7 +255,7 @@ class LocalLimitSettings:
 class EdgeSettings:
     LEAST_FAILURES = 2  # A single failure is no edge.
     MAX_POINTS = 100
-    LEAST_EVIDENCE = 2.0  # In log-likelihood, against failures at random.
+    LEAST_EVIDENCE = 4.0  # In log-likelihood, against failures at random.
     CHANCE = 0.02  # That a trial on the safe side fails.
     # Prior standard deviations, relative to that of an entry of the edge's normal.
     CURVATURE = 0.5

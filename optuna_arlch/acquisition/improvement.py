@@ -18,9 +18,14 @@ _FAR = 30.0  # In standard deviations. Beyond it the formula's limits take over.
 class ExpectedImprovement:
     model: Model
     incumbent: float  # The score to fall below.
+    # What a hopeless point is still worth, as a share of its standard deviation. Without that, a
+    # product with a probability would come down to which of two far tails is thinner.
+    floor: float = 0.0
 
     def __call__(self, X: Floats) -> Floats:
-        return log_expected_improvement(*self.model.posterior(X), self.incumbent)
+        mean, deviation = self.model.posterior(X)
+        worth = log_expected_improvement(mean, deviation, self.incumbent)
+        return np.logaddexp(worth, np.log(self.floor * deviation)) if self.floor else worth
 
 
 def log_expected_improvement(mean: Floats, deviation: Floats, incumbent: float) -> Floats:

@@ -50,7 +50,7 @@ class LimitRegression:
         warped, surcharges = _warpings(excesses)
         changes = warped[1:] - warped[0]
         covariances = np.tensordot(_PRIORS, terms, axes=1)
-        handicaps = Settings.NOISE_SURCHARGE * (_PRIORS[:, _NOISE] > 0)
+        handicaps = np.where(_PRIORS[:, _NOISE] > 0, Settings.NOISE_SURCHARGE, 0.0)
         posteriors = likeliest_for_each(covariances, changes.reshape(len(X), -1), handicaps)
         if not posteriors:
             return None

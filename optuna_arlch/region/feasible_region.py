@@ -13,7 +13,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from optuna_arlch.constraints.declaration import declare, with_choices_compared
 from optuna_arlch.constraints.rows import Rows
-from optuna_arlch.errors import family, near_match, with_near_matches
+from optuna_arlch.errors import MAX_LISTED, family, near_match, with_meanings, with_near_matches
 from optuna_arlch.guard.problem import Problem, unordered_in
 from optuna_arlch.numerics.validation import as_optional_integer
 from optuna_arlch.region.branched import BranchedRegion
@@ -213,7 +213,8 @@ def _refuse_misfit(problem: Problem) -> None:
         if name in ranges:
             row_axis(name, ranges[name], rows)
     if unknown := [p for p in rows.mentioned if p not in ranges and p not in rows.optional]:
-        listed = problem.spelling.with_likely_meanings(unknown, ranges)
+        meanings = problem.spelling.likely_meanings(unknown[:MAX_LISTED], ranges)
+        listed = with_meanings(unknown, meanings)
         raise ValueError(f"The constraints mention {listed}, which `search_space` never suggests.")
 
 

@@ -78,8 +78,26 @@ class Region:
         They are the same in every process.
         """
         steps = _BURN_IN_PER_DIMENSION * len(self.moves.columns) + _LEAST_BURN_IN
-        starts = np.tile(self.witness, (_POOL, 1))
-        return walked(self.moves, starts, steps, np.random.default_rng(0))
+        rng = np.random.default_rng(0)
+        pool = walked(self.moves, np.tile(self.witness, (_POOL, 1)), steps, rng)
+        if not self._is_trapped(pool):
+            return pool
+        return walked(self.moves, self._repairs_of_random_points(rng), steps, rng)
+
+    def _is_trapped(self, pool: Floats) -> bool:
+        """Whether most parameters never left the witness, as in a chain of equal divisors."""
+        is_frozen = (pool == self.witness).all(axis=0) & self.moves.are_active(pool).all(axis=0)
+        return bool(2 * np.count_nonzero(is_frozen) > len(self.moves.columns))
+
+    def _repairs_of_random_points(self, rng: np.random.Generator) -> Floats:
+        # Powers of the shares lead to small values too, which have more neighbours.
+        shares = rng.uniform(size=(_POOL, len(self.axes))) ** rng.uniform(1, 8, (_POOL, 1))
+        targets = self.cube.at_shares(
+            np.broadcast_to(np.arange(len(self.axes)), shares.shape), shares
+        )
+        widths = self.relaxation.widths
+        repairs = [self.projector.nearest(x, widths, thorough=False) for x in targets]
+        return np.array([self.witness if x is None else x for x in repairs])
 
     @cached_property
     def all_points(self) -> Enumeration | None:

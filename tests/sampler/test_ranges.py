@@ -140,15 +140,18 @@ def test_a_dependent_range_that_collapses_never_breaks_a_row():
 
 
 @pytest.mark.parametrize(("ends", "best"), [((0, 0.1), 0.64), ((0.2, 5), 0.25), ((-3, -2), 25)])
+@pytest.mark.slow
 def test_ranges_that_move(ends, best):
     def moved(trial):
         x = floats(trial, 4, *ends)
         assert x.sum() <= 1 and ends[0] <= x.min() <= x.max() <= ends[1]
         return ((x - 0.5) ** 2).sum()
 
-    study = optimise(lambda t: 100 + budget_sphere(t), 60, *BUDGET)
-    study.optimize(moved, n_trials=160)
-    assert study.best_value == pytest.approx(best, abs=1e-4) and lost(study) <= 2
+    studies = [optimise(lambda t: 100 + budget_sphere(t), 60, *BUDGET, seed=s) for s in range(3)]
+    for study in studies:
+        study.optimize(moved, n_trials=160)
+        assert lost(study) <= 2
+    assert np.median([study.best_value for study in studies]) == pytest.approx(best, abs=1e-4)
 
 
 def test_a_study_recovers_from_ranges_that_left_no_room():

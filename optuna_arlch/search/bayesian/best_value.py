@@ -35,7 +35,8 @@ def better_value(evidence: Evidence) -> Goal | None:
         return _for_given_values(evidence, model, data.points[order])
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
-    acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN)
+    floor = Settings.FLOOR if evidence.validity.factors else 0.0
+    acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN, floor)
     notes = {NOISE: model.noise, LEADER: int(data.numbers[order[0]])}
     return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
 

@@ -26,7 +26,7 @@ def rounded_within_limits(
     """
     steps = step + _moves(domain, centre, step)
     G, h, _ = domain.rows_around(centre)
-    keeps_rows = (steps @ G.T <= h + _ROW_TOLERANCE).all(axis=1)
+    keeps_rows = np.asarray((steps @ G.T <= h + _ROW_TOLERANCE).all(axis=1))
     keeps_rows[0] = True  # The step itself has been repaired, so it keeps the exact rows.
     steps = steps[keeps_rows]
     risks = np.maximum(limits.risks(steps), -Settings.CAUTION)
