@@ -143,7 +143,9 @@ def test_an_expression_is_evaluated_as_in_python(rng):
     points = [
         {p: v for p, v in each.items() if rng.random() < 0.9} for each in rng.sample(GRID, 40)
     ]
-    for point in points:
+    # Python has no counterpart of a sum whose absent terms count as 0, so sums get whole points.
+    may_have_sums = any(mark in text for mark in (" + ", " - ", "sum("))
+    for point in rng.sample(GRID, 40) if may_have_sums else points:
         excess = formula.excess(point)
         assert (None if math.isnan(excess) else excess <= 0) == by_python(function, point), text
     book = Rulebook(Rows.of_rule(formula, text), AXES)
