@@ -87,6 +87,7 @@ def test_the_users_array_is_copied():
         ),
     ],
 )
+@pytest.mark.slow
 def test_bad_values_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         declare(**arguments)

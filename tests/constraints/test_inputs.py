@@ -144,6 +144,7 @@ def test_a_likely_slip_is_named_after_the_first_trial(rows, names, hint):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
 @pytest.mark.parametrize("shape", [(30_000, 30_000), (20_000, 2_000)])
+@pytest.mark.slow
 def test_what_would_not_fit_in_memory_is_refused_at_once(shape):
     script = f"""
 import resource, numpy, scipy.sparse, optuna_arlch

@@ -143,6 +143,7 @@ numbers = st.floats(-1e30, 1e30).filter(lambda v: v == 0 or abs(v) > 1e-30)
     numbers,
     st.sampled_from(["", " ", "\n "]),
 )
+@pytest.mark.slow
 def test_round_trip(terms, relation, limit, space):
     left, right = ["0"], [repr(limit)]
     for name, (value, moved) in terms.items():

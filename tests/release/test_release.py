@@ -136,6 +136,7 @@ def test_the_papers_variant_goes_the_same_way(release):
 
 @releases
 @needs_new_libraries
+@pytest.mark.slow
 def test_a_pickle_loads_in_a_process_that_has_not_imported_us(release):
     script = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1])).sampler)"
     command = [sys.executable, "-c", script, release / "options.pickle.gz"]
@@ -161,6 +162,7 @@ def test_a_state_without_its_optional_keys_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+@pytest.mark.slow
 def test_a_documented_program_runs(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     skip_if_it_cannot_run(program.read_text("utf-8"))

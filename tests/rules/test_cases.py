@@ -54,6 +54,7 @@ def test_a_grid_gives_the_result_of_brute_force(name):
         ("sphere", 45, -3),
     ],
 )
+@pytest.mark.slow
 def test_the_optimum_is_reached(name, n_trials, best):
     assert solved(CASES[name], n_trials).best_value == pytest.approx(best, abs=1e-6)
 
@@ -70,6 +71,7 @@ def test_the_limit_of_either_branch_is_reached():
 
 
 @pytest.mark.parametrize("seed", [0, 9])
+@pytest.mark.slow
 def test_a_least_share_or_none(seed):
     case = CASES["least share"]
     # A fourth weight of 0.15 would cost more than leaving 0.06 out.
@@ -97,6 +99,7 @@ def test_every_feasible_point_comes_before_any_repeat(surrogate):
     assert n_distinct(study) == len(case.grid()) == 24
 
 
+@pytest.mark.slow
 def test_no_tiling_repeats():
     study = solved(CASES["tiles"], 300)
     assert n_distinct(study) == 300 - lost(study) >= 294
@@ -137,6 +140,7 @@ def test_the_way_to_a_feasible_point_counts_as_repair():
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.slow
 def test_the_search_reaches_the_far_piece_of_a_region(seed, as_function):
     def holds(x, y):
         return x**2 + y**2 <= 4 or (x - 8) ** 2 + (y - 8) ** 2 <= 1
@@ -163,6 +167,7 @@ def layers(trial):
     ],
     ids=["text", "function"],
 )
+@pytest.mark.slow
 def test_unseen_layers_get_room_and_cause_no_repeats(weights, seed):
     study = optimise(layers, 24, constraints=weights, seed=seed)
     assert lost(study) <= 1 and n_distinct(study) >= 22 and study.best_value < -350

@@ -100,6 +100,7 @@ def test_a_function_that_returns_a_number_or_raises(kind, body, words):
 
 @kinds
 @pytest.mark.parametrize("space", [SQUARE, dict.fromkeys("xy", Int(0, 9))])
+@pytest.mark.slow
 def test_a_function_that_is_false_wherever_it_was_tried(kind, space):
     message = error_of(kind, lambda x, y: False, space)
     assert re.match(r"None of the [\d,]{3,} points tried", message) and "x0=" in message

@@ -180,6 +180,7 @@ def test_powers_of_a_categorical_are_empty_only_where_brute_force_agrees(choices
 @pytest.mark.filterwarnings("ignore:In the constraint")
 @settings(max_examples=150)
 @seeds
+@pytest.mark.slow
 def test_the_feasible_set_of_a_small_grid_is_that_of_brute_force(rng):
     conditions = [condition(rng, 2) for _ in range(rng.randint(1, 3))]
     try:

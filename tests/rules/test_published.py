@@ -30,6 +30,7 @@ def solved(problem, n_trials, **options):
 @pytest.mark.parametrize(
     ("name", "surrogate"), [*((name, None) for name in PUBLISHED), ("hs7", False), ("g04", False)]
 )
+@pytest.mark.slow
 def test_the_published_optimum_is_reached(name, surrogate):
     problem = PUBLISHED[name]
     study = solved(problem, 1000, constraints=problem.text, surrogate=surrogate)
@@ -37,6 +38,7 @@ def test_the_published_optimum_is_reached(name, surrogate):
 
 
 @pytest.mark.parametrize("name", ["hs71", "g06"])
+@pytest.mark.slow
 def test_also_in_scipys_form(name):
     problem = PUBLISHED[name]
     forms = [NonlinearConstraint(lambda x: problem.margins(*x), -np.inf, 0)]

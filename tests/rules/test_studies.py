@@ -47,6 +47,7 @@ def solved(name, n_trials, **options):
         ),
     ],
 )
+@pytest.mark.slow
 def test_pickling_after_every_trial_changes_nothing(name, options):
     study = solved(name, 0, **options)
     for _ in range(28):

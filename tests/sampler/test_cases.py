@@ -35,6 +35,7 @@ def test_strict_ordering():
 
 # The default's first sample, the middle of the box repaired, happens to be this optimum.
 @pytest.mark.parametrize(("variant", "n_trials"), [("tuned", 20), ("paper", 1800)])
+@pytest.mark.slow
 def test_budget_that_leaves_a_sliver_of_the_box(variant, n_trials):
     study = by_ranks(twelve_shares, n_trials, np.ones(12), 1, variant=variant)
     np.testing.assert_allclose(best_vector(study), 1 / 12, atol=1e-3)
@@ -159,6 +160,7 @@ def test_numeric_categorical():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_budget_over_conditional_layers(seed):
     def objective(trial):
         depth = trial.suggest_int("depth", 1, 4)

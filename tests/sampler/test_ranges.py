@@ -291,6 +291,7 @@ def test_bad_input_fails_at_the_first_trial(options, message):
         optimise(lambda t: floats(t, 2).sum(), 1, **options)
 
 
+@pytest.mark.slow
 def test_a_thousand_parameters_in_one_sum():
     text = " + ".join(f"x{i}" for i in range(1000)) + " <= 10"
     study = optimise(lambda t: floats(t, 1000).sum(), 3, constraints=text)

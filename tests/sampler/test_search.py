@@ -40,6 +40,7 @@ def trials_to(target, objective, *rows, limit=2000, **options):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_hock_schittkowski_optimum_is_reached(name):
     p = PROBLEMS[name]
     # Equalities go in as opposite rows, so that a bare (A, b) is all there is.
@@ -58,6 +59,7 @@ def test_hock_schittkowski_optimum_is_reached(name):
 
 
 @variants
+@pytest.mark.slow
 def test_increasing_transformations_change_nothing(variant):
     def run(transform, direction="minimize"):
         def objective(trial):
@@ -68,6 +70,7 @@ def test_increasing_transformations_change_nothing(variant):
     assert run(float) == run(lambda f: 1e9 * f**3) == run(math.log) == run(lambda f: -f, "maximize")
 
 
+@pytest.mark.slow
 def test_scaling_rows_changes_neither_feasibility_nor_speed():
     plain, *scaled = (
         np.median(
@@ -113,6 +116,7 @@ def test_ask_and_tell_equals_optimize():
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, KeyError, optuna.TrialPruned])
 @pytest.mark.parametrize("where", ["region", "at random", "at first"])
+@pytest.mark.slow
 def test_failures_neither_stall_nor_poison(bad, where):
     def objective(trial):
         value = budget_sphere(trial)
@@ -136,6 +140,7 @@ def test_failures_neither_stall_nor_poison(bad, where):
     [optuna.pruners.PercentilePruner(10), optuna.pruners.HyperbandPruner(1, 8, reduction_factor=8)],
     ids=["percentile", "hyperband"],
 )
+@pytest.mark.slow
 def test_a_study_that_is_mostly_pruned_still_adapts(pruner):
     def objective(trial):
         value = budget_sphere(trial)

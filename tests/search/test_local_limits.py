@@ -131,6 +131,7 @@ SIDE_ONLY = {
 
 
 @pytest.mark.parametrize("told", SIDE_ONLY)
+@pytest.mark.slow
 def test_a_limit_that_hides_how_far_it_is(told):
     def measure(trial):
         x = floats(trial, 2)

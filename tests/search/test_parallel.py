@@ -27,6 +27,7 @@ def started(study):
 
 
 @pytest.mark.parametrize("surrogate", [False, True])
+@pytest.mark.slow
 def test_threads_share_one_search(surrogate):
     def objective(trial):
         value = budget_sphere(trial)
@@ -62,6 +63,7 @@ def test_the_population_follows_the_trials_in_flight():
 @pytest.mark.parametrize(
     "abandoned", [lambda i: i < 100, lambda i: i % 2], ids=["at first", "half"]
 )
+@pytest.mark.slow
 def test_trials_left_running_block_nothing(abandoned):
     study = by_ranks(budget_sphere, 0, *BUDGET)
     for i in range(700):

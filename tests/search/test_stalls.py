@@ -26,6 +26,7 @@ def test_a_range_that_grows_with_another_value(seed):
 
 @seeds
 @pytest.mark.parametrize("is_single", [True, False])
+@pytest.mark.slow
 def test_a_last_share_that_is_worked_out(seed, is_single):
     def objective(trial):
         a = trial.suggest_int("a", 0, 100)
@@ -79,6 +80,7 @@ def nested(trial):
 @pytest.mark.parametrize(
     ("objective", "rows", "best"), [(widened, None, 0), (nested, "a + b <= 24", -144)]
 )
+@pytest.mark.slow
 def test_a_new_range_causes_no_restart(objective, rows, best, seed):
     study = by_ranks(objective, 45, constraints=rows, seed=seed)
     assert not any(state.strategy.restarts for state in Timeline(study).states.values())
@@ -87,6 +89,7 @@ def test_a_new_range_causes_no_restart(objective, rows, best, seed):
 
 
 @seeds
+@pytest.mark.slow
 def test_few_trials_repeat_on_an_integer_equality(seed):
     prices, highs = np.array([13, 29, 7, 41, 17, 23]), [12, 8, 15, 6, 10, 9]
 
@@ -117,6 +120,7 @@ def test_an_equality_of_prices_needs_no_integer_program(monkeypatch):
 
 
 @pytest.mark.parametrize(("low", "high", "log"), [(0, 1, False), (-5, 5, False), (1e-8, 1, True)])
+@pytest.mark.slow
 def test_a_strict_ordering_survives_single_precision(low, high, log):
     def objective(trial):
         x = floats(trial, 4, low, high, log=log)

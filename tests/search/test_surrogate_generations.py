@@ -33,6 +33,7 @@ def ridge(trial):
 
 
 @pytest.mark.parametrize("objective, minimum", [(budget_sphere, 0.25), (ridge, 0)])
+@pytest.mark.slow
 def test_the_distribution_converges_in_fewer_trials(objective, minimum):
     def median_gap(**options):
         studies = [optimise(objective, 200, *BUDGET, seed=seed, **options) for seed in range(3)]

@@ -39,6 +39,7 @@ def levels(distribution):
 
 
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.slow
 def test_best_value_on_a_small_grid_matches_brute_force(seed):
     problem = planted(seed, ("int", "log-int", "step", "choices"), max_parameters=4, levels=5)
     weights = np.random.default_rng(seed).normal(size=len(problem.point))

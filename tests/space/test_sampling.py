@@ -55,6 +55,7 @@ def chances(ranges, holds):
 
 @pytest.mark.parametrize("draw", [random_points, walked_points])
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_a_small_region_is_drawn_uniformly(name, draw):
     ranges, constraints, holds = SMALL[name]
     expected = chances(ranges, holds)

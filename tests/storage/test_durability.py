@@ -72,6 +72,7 @@ def edited(study, edit):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_resuming_after_every_trial_changes_nothing(name):
     objective, options = PROBLEMS[name]
     study = optimise(objective, 0, **options)
@@ -166,6 +167,7 @@ def test_a_newer_format_gets_a_clear_error():
 
 
 @pytest.mark.parametrize("change", [{"b": 0.8}, {"popsize": 5}, {"variant": "paper"}])
+@pytest.mark.slow
 def test_changed_arguments_are_obeyed_and_the_history_is_a_warm_start(change):
     def objective(trial):
         return ((floats(trial, 4) - [0.7, 0.1, 0.1, 0.1]) ** 2).sum()

@@ -50,6 +50,7 @@ def assert_one_feasible_search(study, finished):
 
 
 @pytest.mark.parametrize("location", ["sqlite", "journal", "postgres"], indirect=True)
+@pytest.mark.slow
 def test_a_new_process_goes_on_where_the_last_one_stopped(location):
     study = optuna.create_study(storage=open_storage(location))
     for n_trials in (13, 12):
@@ -58,6 +59,7 @@ def test_a_new_process_goes_on_where_the_last_one_stopped(location):
 
 
 @pytest.mark.parametrize("location", ["journal"], indirect=True)
+@pytest.mark.slow
 def test_processes_with_one_seed_share_a_search(location):
     study = optuna.create_study(storage=open_storage(location))
     workers = [start(location, study, 140) for _ in range(3)]
@@ -67,6 +69,7 @@ def test_processes_with_one_seed_share_a_search(location):
 
 
 @pytest.mark.parametrize("location", ["journal"], indirect=True)
+@pytest.mark.slow
 def test_processes_share_the_models_too(location):
     study = optuna.create_study(storage=open_storage(location))
     workers = [start(location, study, 25, "models") for _ in range(3)]

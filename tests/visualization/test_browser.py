@@ -46,6 +46,7 @@ def drawn(page, name):
     return plot.locator("svg text").all_text_contents()
 
 
+@pytest.mark.slow
 def test_the_examples_figures_are_drawn(page, serve, sqlite_url):
     study = main(n_trials=20, storage=sqlite_url)
     page.goto(f"{serve(sqlite_url)}/dashboard/studies/{study._study_id}")
@@ -55,6 +56,7 @@ def test_the_examples_figures_are_drawn(page, serve, sqlite_url):
 
 
 @pytest.mark.filterwarnings("ignore:The fixed values")
+@pytest.mark.slow
 def test_names_appear_as_typed_and_a_broken_trial_as_infeasible(page, serve):
     names = ["<b>x</b>", "a<b &amp; $c$ %{y}"]
     row = f"`{names[0]}` + `{names[1]}` <= 1"
@@ -96,6 +98,7 @@ def test_rules_are_drawn_for_a_study_of_two_objectives(page, serve):
     assert all(any(text.startswith(rule) for text in drawn(page, "constraints")) for rule in rules)
 
 
+@pytest.mark.slow
 def test_the_adaptation_is_drawn_once_there_are_generations(page, serve):
     storage = optuna.storages.InMemoryStorage()
     study = triangle(30, storage=storage)

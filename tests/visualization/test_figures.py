@@ -279,6 +279,7 @@ def test_a_newer_format_asks_for_an_upgrade(solved):
         plot_adaptation(copied(solved, lambda number, attrs: {SNAPSHOT_KEY: {"format": 99}}))
 
 
+@pytest.mark.slow
 def test_ten_thousand_trials(hundred_rows):
     study = copied(hundred_rows, times=100)
     slack, region, adaptation = (plot(study) for plot in PLOTS)
