@@ -229,6 +229,9 @@ class _Stock:
         self._batch = 1
 
     def take(self, region: Region, rng: np.random.Generator) -> Floats:
+        if not region.suits_moves:
+            # Without a chain of moves a batch would gain nothing, and be lost on resuming.
+            return random_points(region, rng, 1).ravel()
         if region is not self._region:
             self._region = region
             self._points = []

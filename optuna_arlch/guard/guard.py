@@ -147,7 +147,7 @@ class Guard:
         given = self._arrivals.given
         if len(trial.params) > len(given):
             self._follow(trial, [p for p in list(trial.params) if p not in given])
-        if not self._arrives_as_planned(name, distribution):
+        if not self._arrives_as_planned(trial, name, distribution):
             given.pop(name, None)  # A wrapper may ask twice.
             with self._recording(trial, name):
                 self._choose(name, distribution)
@@ -185,7 +185,7 @@ class Guard:
             arrivals.given[name] = value
             if name in self.fixed:
                 self._read_again(name, value)
-            if not self._arrives_as_planned(name, distribution) or value != self._plan[name]:
+            if not self._arrives_as_planned(trial, name, distribution) or value != self._plan[name]:
                 surprises.append(name)
                 is_free = name not in self.fixed and not distribution.single()
                 arrivals.are_imposed |= is_free and name not in self._proposed
@@ -202,8 +202,21 @@ class Guard:
             self.fixed = {**self.fixed, name: value}
             self._planned_in = None
 
-    def _arrives_as_planned(self, name: str, distribution: BaseDistribution) -> bool:
-        self._problem.spelling.check(name, distribution)
+    def _check_spelling(
+        self, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> None:
+        """A refusal is a dead end, so that the trial is not blamed for the values that it lacks."""
+        try:
+            self._problem.spelling.check(name, distribution)
+        except ValueError:
+            self._record = self._record._replace(dead_end={name: distribution})
+            self._write(trial)
+            raise
+
+    def _arrives_as_planned(
+        self, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> bool:
+        self._check_spelling(trial, name, distribution)
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
             self.inferred = arrivals.inferred

@@ -180,7 +180,10 @@ def test_relative_sampling_is_used_and_survives_a_dead_end():
     calls = []
     study = run(Own(), objective, 5, constraints="90 <= x + y <= 91")
     assert lost(study) == 1 and calls == list(range(5))
-    assert study.trials[-1].params == pytest.approx({"x": 90, "y": 1, "free": 7}, abs=0.01)
+    # The same proposal again would be a repeat of our making, so later ones land beside this.
+    corner = pytest.approx({"x": 90, "y": 1, "free": 7}, abs=0.01)
+    assert study.trials[2].params == corner
+    assert all(trial.params["free"] == 7 and trial.params["y"] > 0.9 for trial in study.trials[2:])
 
 
 @pytest.mark.parametrize("kind", ["tpe", "nsga-ii", needing("torch", "gp")])
