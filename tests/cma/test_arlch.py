@@ -25,12 +25,14 @@ def generations(problem, seed, variant, factors=1.0):
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.slow
 def test_papers_sphere_in_each_coordinate_system(system):
     problem = make_problem("sphere", system, n=20)
     assert 310 <= np.median([generations(problem, seed, "paper") for seed in range(3)]) <= 450
 
 
 @variants
+@pytest.mark.slow
 def test_scaling_rows_does_not_change_the_speed(variant):
     problem = make_problem("sphere", "illrotBox", n=6)
     factors = np.logspace(-9, 9, 12)
@@ -53,6 +55,7 @@ def test_scaling_rows_does_not_change_the_speed(variant):
     ],
     ids=["flat", "nan", "vertex", "converging", "ill-conditioned"],
 )
+@pytest.mark.slow
 def test_a_spent_run_restarts(f, variant):
     es = ARLCH(*BOX, [0.5] * 3, 0.3, seed=0, variant=variant)
     while es._strategy.restarts < 2:
@@ -62,6 +65,7 @@ def test_a_spent_run_restarts(f, variant):
 
 
 @variants
+@pytest.mark.slow
 def test_an_unbounded_descent_stays_finite(variant):
     es = ARLCH([[1, 0]], [0], [0, 0], 1, seed=0, variant=variant)
     assert all(np.isfinite(step(es, np.sum)).all() for _ in range(500))

@@ -74,6 +74,7 @@ def test_repair_agrees_with_slsqp():
     condition=st.sampled_from([1, 1e6, 1e14]),
     sigma=st.sampled_from([1e-9, 1, 1e4]),
 )
+@pytest.mark.slow
 def test_no_point_of_an_awkward_polytope_is_infeasible(seed, width, condition, sigma):
     rng = np.random.default_rng(seed)
     n = rng.integers(1, 8)

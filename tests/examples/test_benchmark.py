@@ -67,6 +67,7 @@ def test_slsqp_confirms_an_enumerated_minimum() -> None:
 
 
 @pytest.mark.parametrize("set_name", sets.PROBLEM_SETS)
+@pytest.mark.slow
 def test_splits_are_disjoint_and_projections_are_feasible(set_name: str) -> None:
     problems = sets.load(set_name, "tune") + sets.load(set_name, "report")
     assert len({problem.name for problem in problems}) == len(problems)

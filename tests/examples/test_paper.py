@@ -113,6 +113,7 @@ def test_evaluations_are_infinite_beyond_the_budget(monkeypatch: pytest.MonkeyPa
     assert variants.evaluations(problem, "tuned", seed=0) == math.inf
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_table_and_draws_the_figures(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
 ) -> None:

@@ -7,6 +7,7 @@ from tests.helpers import lost
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
 
 
+@pytest.mark.slow
 def test_forest_rules(capsys):
     pytest.importorskip("sklearn")
     from examples.forest_rules import main

@@ -41,6 +41,7 @@ def recording(evaluated, pause=0):
 @kinds
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_each_feasible_point_is_evaluated_once_and_the_study_stops(kind, case, seed):
     (rows, holds), evaluated = CASES[case], []
     study = optuna.create_study(sampler=FeasibleSampler(INNER[kind](seed), **rows))

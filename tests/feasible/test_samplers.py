@@ -56,6 +56,7 @@ def points_of(study):
 
 
 @kinds
+@pytest.mark.slow
 def test_every_kind_of_parameter_keeps_the_promise(kind):
     def objective(trial):
         w = floats(trial, 3)
@@ -72,6 +73,7 @@ def test_every_kind_of_parameter_keeps_the_promise(kind):
 
 
 @kinds
+@pytest.mark.slow
 def test_the_inner_seed_makes_a_study_repeatable(kind):
     n_trials = 11 if kind == "gp" else 25
     first, again, other = (
@@ -107,6 +109,7 @@ def test_a_constraint_that_never_binds_changes_nothing(kind, rows):
         needing("torch", "gp", 20),
     ],
 )
+@pytest.mark.slow
 def test_a_sampler_that_learns_beats_random_search(kind, n_trials):
     learnt = run(INNER[kind](seed=0), budget_sphere, n_trials, *BUDGET)
     drawn = run(samplers.RandomSampler(0), budget_sphere, 200, *BUDGET)
@@ -248,6 +251,7 @@ def test_threads_and_hyperband():
 
 @pytest.mark.parametrize("kind", ["random", "qmc"])
 @pytest.mark.parametrize(("n", "relation"), [(2, "<="), (10, "<="), (5, "==")])
+@pytest.mark.slow
 def test_points_spread_uniformly_over_a_simplex(kind, n, relation):
     text = " + ".join(f"x{i}" for i in range(n)) + f" {relation} 1"
     n_trials = 300 if kind == "random" else 80
@@ -269,6 +273,7 @@ def test_points_spread_uniformly_along_an_ordering():
 
 
 @pytest.mark.parametrize(("n", "relation"), [(3, "<="), (3, "=="), (8, "<=")])
+@pytest.mark.slow
 def test_points_spread_uniformly_over_a_grid(n, relation):
     text = " + ".join(f"x{i}" for i in range(n)) + f" {relation} 4"
     study = run(samplers.RandomSampler(0), lambda t: ints(t, n, 0, 9).sum(), 400, constraints=text)

@@ -158,6 +158,7 @@ def test_switches_in_a_search_space_are_kept_from_the_first_trial(kind):
 
 
 @pytest.mark.parametrize(("kind", "n_earlier"), [("arlch", 3), ("random", 3), ("random", 0)])
+@pytest.mark.slow
 def test_a_trial_enqueued_with_all_terms_off_stands_and_is_not_the_best(kind, n_earlier):
     study = study_of(kind, constraints=TOTAL)
     study.optimize(reach(interleaved), n_trials=n_earlier)
@@ -187,6 +188,7 @@ def size(trial):
         "n > 3 or sum([u0*u1, u1*u2]) - 20000 <= 0",
     ],
 )
+@pytest.mark.slow
 def test_a_product_that_needs_an_absent_layer_counts_as_zero(kind, text):
     def objective(trial):
         assert size(trial) <= 20_000

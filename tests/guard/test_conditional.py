@@ -28,6 +28,7 @@ def flags_first(trial, high=1):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("weights", [interleaved, flags_first])
+@pytest.mark.slow
 def test_optional_weights_sum_to_one(weights, seed):
     def objective(trial):
         w = np.array(weights(trial))
@@ -40,6 +41,7 @@ def test_optional_weights_sum_to_one(weights, seed):
 
 @kinds
 @pytest.mark.parametrize("weights", [interleaved, flags_first])
+@pytest.mark.slow
 def test_choices_that_leave_no_feasible_point_are_avoided(kind, weights):
     def objective(trial):
         w = np.array(weights(trial, high=0.6))
@@ -58,6 +60,7 @@ def test_choices_that_leave_no_feasible_point_are_avoided(kind, weights):
 
 @kinds
 @pytest.mark.parametrize("flag_first", [False, True])
+@pytest.mark.slow
 def test_a_negative_term_relieves_a_budget_only_if_it_is_there(kind, flag_first):
     def objective(trial):
         if flag_first:
@@ -88,6 +91,7 @@ def test_an_absent_layer_keeps_none_of_the_budget():
 
 
 @kinds
+@pytest.mark.slow
 def test_parameters_that_exclude_each_other_need_not_fit_together(kind):
     def objective(trial):
         name = trial.suggest_categorical("model", ["trees", "units"])
@@ -117,6 +121,7 @@ SWITCHES = {
     ("switch", "crashes"),
     [*((each, False) for each in SWITCHES), ("nested", True), ("a parity", True)],
 )
+@pytest.mark.slow
 def test_a_surprising_absence_is_reported_and_not_repeated(kind, switch, crashes):
     def objective(trial):
         comes = SWITCHES[switch](trial)

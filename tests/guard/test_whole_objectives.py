@@ -10,12 +10,14 @@ from tests.objectives import MODES, SAMPLERS, run, run_seed
 @pytest.mark.parametrize("kind", SAMPLERS)
 @settings(max_examples=5)
 @given(rng=st.randoms(use_true_random=True))
+@pytest.mark.slow
 def test_no_objective_gets_an_infeasible_point(kind, rng):
     assert run(rng, kind, n_trials=25)["trials"] >= 25
 
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_nor_in_any_mode(mode, seed):
     assert run_seed(seed, n_trials=15, modes=[mode])["trials"] >= 15
 
@@ -31,5 +33,6 @@ def test_nor_in_any_mode(mode, seed):
         40522,  # A pickled trial kept a proposal for a range that had shrunk since.
     ],
 )
+@pytest.mark.slow
 def test_what_the_long_run_has_found(seed):
     assert run_seed(seed, n_trials=25, modes=())["trials"] >= 25

@@ -37,6 +37,7 @@ def tell(study, trial, value):
 
 
 @kinds
+@pytest.mark.slow
 def test_trials_sent_to_joblib_workers(kind, tmp_path):
     joblib = pytest.importorskip("joblib")
     storage = JournalStorage(JournalFileBackend(str(tmp_path / "journal")))
