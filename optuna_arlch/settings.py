@@ -155,6 +155,7 @@ class FrontSettings:
     KNEE = 0.5  # The quantile up to which an objective's scores are linear.
     BEYOND_NADIR = 0.1  # Of the reference point, as a share of the front's range.
     MAX_BOXES = 400
+    FLOOR = 1e-6  # See `ExpectedHypervolumeImprovement`.
     # An exploring trial's reference point is at least this quantile of the first trials.
     EXPLORES_EVERY = 2
     EARLY_TRIALS = 10

@@ -13,8 +13,6 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.models.base import Model, Normal
 from optuna_arlch.numerics.pareto import Boxes
 
-_TINY = 1e-300
-
 
 @dataclass(frozen=True, eq=False)
 class ExpectedHypervolumeImprovement:
@@ -23,6 +21,7 @@ class ExpectedHypervolumeImprovement:
     models: Sequence[Model]  # One for each objective.
     boxes: Boxes  # The region that the front does not dominate.
     distrust: float = 1.0  # Multiplies the models' standard deviations.
+    floor: float = 1e-300  # What a hopeless point is still worth.
 
     def __call__(self, X: Floats) -> Floats:
         levels, lower, upper = self.boxes
@@ -31,7 +30,7 @@ class ExpectedHypervolumeImprovement:
             mean, deviation = model.posterior(X)
             shortfalls = _expected_shortfalls(Normal(mean, self.distrust * deviation), levels[:, j])
             volumes *= np.maximum(shortfalls[upper[:, j]] - shortfalls[lower[:, j]], 0)
-        return np.asarray(np.log(volumes.sum(axis=0) + _TINY))
+        return np.asarray(np.log(volumes.sum(axis=0) + self.floor))
 
 
 def _expected_shortfalls(belief: Normal, levels: Floats) -> Floats:

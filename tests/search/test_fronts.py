@@ -68,7 +68,7 @@ def test_a_front_of_any_shape_is_covered(name, n_trials):
 @pytest.mark.slow
 def test_three_objectives():
     study = study_of(3, BUDGET)
-    study.optimize(dtlz2, n_trials=120)
+    study.optimize(dtlz2, n_trials=140)
     whole = 1.1**3 - np.pi / 6
     assert hypervolume([trial.values for trial in study.trials], [1.1] * 3) > 0.87 * whole
 

@@ -6,6 +6,8 @@ a farther reference point, which leads to the front's ends and to other parts of
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from optuna_arlch.acquisition.hypervolume import ExpectedHypervolumeImprovement
@@ -70,7 +72,10 @@ def better_front(evidence: Evidence) -> Goal | None:
     if turn % Settings.WIDEST_EVERY == 0:
         # As trials crowd on the known front, the models grow too sure of what lies elsewhere.
         distrust = float(np.interp(turn, Settings.DISTRUST_TRIALS, (1, Settings.MOST_DISTRUST)))
-    return Goal(ExpectedHypervolumeImprovement(models, boxes, distrust), parents, reach)
+    acquisition = ExpectedHypervolumeImprovement(models, boxes, distrust)
+    if validity.factors:  # Among hopeless points, the one that is likeliest to be valid should win.
+        acquisition = replace(acquisition, floor=Settings.FLOOR)
+    return Goal(acquisition, parents, reach)
 
 
 def _beyond_nadir(values: Floats) -> Floats:
