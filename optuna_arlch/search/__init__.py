@@ -1,1 +1,1 @@
-"""What to try next: wishes for the guard, from CMA-ES and its models or from another sampler."""
+"""What to try next: a portfolio of proposers, on one table of trials."""
