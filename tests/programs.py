@@ -388,6 +388,12 @@ def random_program(rng, modes=()):
     return Program(parameters, rows, shuffles, is_bare)
 
 
+def _value_of_term(form, position, name, number, values):
+    """It looks the term up, since a sampler with a lambda in its constraint cannot be pickled."""
+    _, function = SUMS[form][position]
+    return function(values[name], number)
+
+
 def _random_rule(rng, point):
     form = rng.choice([*FORMS, *SUMS] if len(point) > 1 else list(CHOOSERS))
     is_function = not rng.randint(0, 3)
@@ -397,8 +403,8 @@ def _random_rule(rng, point):
         return Rule(form, tuple(names), numbers, is_function)
     *parts, (relation, limit) = SUMS[form]
     terms = (
-        Term(text.format(name, a), (name,), lambda v, f=f, name=name, a=a: f(v[name], a))
-        for (text, f), name, a in zip(parts, names, numbers, strict=True)
+        Term(text.format(name, a), (name,), partial(_value_of_term, form, i, name, a))
+        for i, ((text, _), name, a) in enumerate(zip(parts, names, numbers, strict=True))
     )
     return Sum(tuple(terms), relation, limit, is_function)
 
