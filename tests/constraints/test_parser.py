@@ -115,6 +115,7 @@ def test_errors_point_at_the_place(text, problem, marked):
     assert "".join(c for c, mark in zip(line, pointer, strict=False) if mark == "^") == marked
 
 
+@pytest.mark.slow
 def test_limits():
     assert (
         len(parse(" + ".join(f"1.5*parameter_{i}" for i in range(2000)) + " <= 1")[0][1].sizes)
@@ -165,6 +166,7 @@ WORDS = [*WORDS.split(), "\n", "x < 2", "y in [1, 2]"]
     | st.lists(st.sampled_from([*"xy019e._+-*/^()<=>` ", "**", "<=", "1e308"])).map("".join)
     | st.lists(st.sampled_from(WORDS)).map(" ".join)
 )
+@pytest.mark.slow
 def test_any_text_gives_rows_or_our_own_error(text):
     with contextlib.suppress(ConstraintSyntaxError):
         for _, part in parse(text):

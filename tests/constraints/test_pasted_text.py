@@ -220,6 +220,7 @@ def outcome_of_following_advice(text, space, meant):
 @pytest.mark.parametrize(
     "n_cases", [30, pytest.param(250, marks=pytest.mark.slow)], ids=["few", "many"]
 )
+@pytest.mark.slow
 def test_names_with_odd_characters_are_read_as_meant_or_refused(n_cases):
     rng = random.Random(n_cases)
     outcomes = []

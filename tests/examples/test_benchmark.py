@@ -55,11 +55,13 @@ def central_solver(name: str, calls: list[str], **options: object) -> Solver:
 
 
 @pytest.mark.parametrize("split", sets.SPLITS)
+@pytest.mark.slow
 def test_slsqp_confirms_the_smooth_minima(split: str) -> None:
     for problem in sets.load("smooth", split):
         assert abs(slsqp_regret(problem)) < problem.targets.min(), problem.name
 
 
+@pytest.mark.slow
 def test_slsqp_confirms_an_enumerated_minimum() -> None:
     problem = sets.mixed_quadratic(2, 3, instance=1)
     best = min(slsqp_regret(problem, head) for head in itertools.product(range(11), repeat=2))

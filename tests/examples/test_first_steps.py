@@ -4,6 +4,7 @@ from examples import parallel_workers, quickstart
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_quickstart_counts_the_trials_over_its_budget(capsys):
     ours, tpe = (
         [t.params["units_1"] + t.params["units_2"] > quickstart.BUDGET for t in study.trials]

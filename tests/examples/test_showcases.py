@@ -40,6 +40,7 @@ def test_measured_limit(capsys):
     assert study.best_value > 0.6 and "KB" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_dashboard(capsys):
     pytest.importorskip("plotly")
     pytest.importorskip("optuna_dashboard")

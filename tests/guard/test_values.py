@@ -57,6 +57,7 @@ def test_choices_keep_their_type(kind, same_study):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_the_independent_samplers_constraints_count():
     def objective(trial):
         trial.suggest_categorical("kind", "ab")

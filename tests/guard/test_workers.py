@@ -63,6 +63,7 @@ def test_a_copied_trial_stays_watched(kind, send):
 
 
 @pytest.mark.parametrize("kind", ["arlch", "random"])
+@pytest.mark.slow
 def test_a_trial_that_is_pickled_halfway_keeps_its_draw(kind):
     def run(send):
         study = study_of(kind, constraints="x0 + x1 + x2 + x3 + x4 <= 1")

@@ -80,6 +80,7 @@ def test_a_stored_study_opens_plots_and_resumes(release, name, default, tmp_path
 @releases
 @pytest.mark.parametrize("name", STUDIES)
 @needs_new_libraries
+@pytest.mark.slow
 def test_a_pickled_study_opens_plots_and_resumes(release, name):
     study = pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
     # A pickled sampler keeps its release's default, which had no models in version 1.
@@ -96,6 +97,7 @@ def test_a_pickled_study_opens_plots_and_resumes(release, name):
         for name in sorted(LATER_STUDIES.keys() - NEVER_PICKLED)
     ],
 )
+@pytest.mark.slow
 def test_rules_limits_and_wrapped_samplers_open_and_resume(release, name, kept, tmp_path):
     if name == "measured" and not hasattr(optuna.Trial, "set_constraint"):
         pytest.skip("needs a newer Optuna")

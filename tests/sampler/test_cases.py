@@ -72,6 +72,7 @@ def test_integer_budget():
     assert (study.best_value, lost(study)) == (48, 0)
 
 
+@pytest.mark.slow
 def test_integer_allocation_matches_dynamic_programming():
     best = [0.0] + [-math.inf] * 64
     for i in range(6):
@@ -86,6 +87,7 @@ def test_integer_allocation_matches_dynamic_programming():
     assert study.best_value == pytest.approx(best[64], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_chain_of_integers():
     def objective(trial):
         t = ints(trial, 8, 100, 9000)
@@ -204,6 +206,7 @@ def test_enqueued_value_is_completed(name, before):
     assert lost(study) == 0
 
 
+@pytest.mark.slow
 def test_partially_fixed_sampler():
     sampler = PartialFixedSampler({"x11": 0.45}, ARLCHSampler(np.ones(12), 1, seed=0))
     study = optuna.create_study(sampler=sampler)

@@ -128,6 +128,7 @@ def test_a_single_valued_range_never_breaks_a_row(position):
     assert lost(optimise(objective, 20, A_eq=np.ones(3), b_eq=1)) <= 1
 
 
+@pytest.mark.slow
 def test_a_dependent_range_that_collapses_never_breaks_a_row():
     def objective(trial):
         lo = trial.suggest_int("lo", 0, 10)

@@ -91,6 +91,7 @@ def test_many_objectives_do_not_stall(m):
     assert lost(study) == 0 and len({str(params) for params in params_of(study)}) == 20
 
 
+@pytest.mark.slow
 def test_a_front_under_measured_limits():
     """Binh and Korn (1997), with a limit that cuts off the front's last part."""
 
@@ -166,6 +167,7 @@ def test_no_point_crashes_again_and_again_and_fewer_do_than_at_random():
 
 
 @pytest.mark.parametrize("m", [1, 2])
+@pytest.mark.slow
 def test_a_grid_that_is_used_up_repeats_no_crash(m):
     def objective(trial):
         a, b = trial.suggest_int("a", 0, 3), trial.suggest_int("b", 0, 3)

@@ -67,6 +67,7 @@ def test_x0_is_the_first_point_also_with_a_search_space():
     assert study.trials[0].params == pytest.approx(x0) and origins(study)[1] == "design"
 
 
+@pytest.mark.slow
 def test_the_local_search_takes_over_and_converges():
     study = optimise(lambda t: (budget_sphere(t) - 0.25) ** 2, 300, *BUDGET)
     assert study.best_value < 1e-20

@@ -51,6 +51,7 @@ def test_batches_told_in_any_order(popsize, expected):
     assert generations(study) == expected and study.best_value < 0.25 + 1e-4
 
 
+@pytest.mark.slow
 def test_the_population_follows_the_trials_in_flight():
     study = by_ranks(budget_sphere, 0, *BUDGET)
     running = [started(study) for _ in range(32)]

@@ -57,6 +57,7 @@ def gap_after(highs, seed):
     return by_ranks(objective, 300 + len(highs), seed=seed).best_value
 
 
+@pytest.mark.slow
 def test_ranges_that_have_stopped_moving_are_trusted_again():
     moved = np.median([gap_after([100] * 5 + [10] * 5, seed) for seed in range(3)])
     assert moved < 10 * np.median([gap_after([], seed) for seed in range(3)]) < 1e-4

@@ -34,6 +34,7 @@ def test_a_saddle_is_followed_along_its_face():
     assert study.best_value == pytest.approx(3456, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_integers_and_log_scales():
     def objective(trial):
         k, rate = trial.suggest_int("k", 0, 20), trial.suggest_float("rate", 1e-4, 100, log=True)
@@ -90,6 +91,7 @@ def test_a_lucky_value_is_not_taken_for_the_bottom_of_a_basin(seed):
     assert restarts(study) == 0 or study.best_value < 1e-8
 
 
+@pytest.mark.slow
 def test_a_point_enqueued_after_a_restart_is_built_on():
     def objective(trial):
         x = floats(trial, 2)

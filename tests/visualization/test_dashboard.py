@@ -45,6 +45,7 @@ def test_updates_overwrite_the_figures(serve):
     assert all(json.loads(second[name])["data"] and second[name] != first[name] for name in IDS)
 
 
+@pytest.mark.slow
 def test_figures_stay_small_and_fit_their_cards(serve, solved):
     study = copied(solved, times=10)
     update_dashboard(study)

@@ -98,6 +98,7 @@ def test_another_samplers_study(show, n_objectives):
         show(study)
 
 
+@pytest.mark.slow
 def test_a_study_loaded_from_storage_gives_the_same_figures(sqlite_url):
     study = triangle(15, storage=sqlite_url)
     loaded = optuna.load_study(study_name=study.study_name, storage=sqlite_url)
@@ -177,6 +178,7 @@ def test_arrows_lead_from_outside_to_a_trial(solved):
     assert np.abs(heads[:, None] - trials).max(axis=2).min(axis=1).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_mixed_types_and_states(mixed):
     figure = plot_feasible_region(mixed, ["rate", "batch"], repairs=True)
     assert (figure.layout.xaxis.type, figure.layout.yaxis.ticktext) == ("log", ("8", "32", "100"))

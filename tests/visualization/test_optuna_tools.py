@@ -29,6 +29,7 @@ def with_a_broken_trial():
         ("x0 + x1 + x2 <= 0.3", 0.1),
     ],
 )
+@pytest.mark.slow
 def test_boundaries_and_equalities_are_feasible(rows, step):
     study = optimise(lambda trial: -floats(trial, 3, step=step).sum(), 40, constraints=rows)
     worst = max(max(trial.system_attrs["constraints"]) for trial in study.trials)

@@ -102,6 +102,7 @@ def test_lost_rows_are_an_error(solved):
         constraint_table(copied(solved, study_attrs=lambda attrs: {}))
 
 
+@pytest.mark.slow
 def test_only_drawing_needs_plotly():
     script = """
 import sys
