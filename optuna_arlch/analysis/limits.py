@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -16,6 +15,7 @@ from optuna_arlch.constraints.expression.batch import ABSENT, NO_VALUE
 from optuna_arlch.constraints.expression.evaluation import AbsentError, NoValueError, number_of
 from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.constraints.rules import Formula, Rule
+from optuna_arlch.constraints.wording import distinct_labels
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.storage.limits import limits_of
@@ -79,7 +79,7 @@ class Declared:
         self._coordinates = history.coordinates
         axes = history.coordinates.axes
         all_rows = history.rows
-        names = _distinct(all_rows.labels)
+        names = distinct_labels(all_rows.labels)
         # A parameter that no trial has had is absent, and takes some rows with it.
         unseen = np.array([name not in axes.by_name for name in all_rows.params], dtype=bool)
         applies = all_rows.applying(unseen)
@@ -263,14 +263,3 @@ def _typed_sign(label: str, coefficients: Floats, is_equality: bool) -> int:
     # With both signs only the text can tell, and a row that has a name has lost its text.
     is_lower = re.fullmatch(rf"[^<>]*>=?{_NUMBER}|{_NUMBER}<=?[^<>]*", label)
     return -1 if is_lower else 1
-
-
-def _distinct(labels: tuple[str, ...]) -> list[str]:
-    """Numbers the rows that share a label, as those of `1 <= x + y <= 2` do."""
-    total = Counter(labels)
-    seen = Counter[str]()
-    names = []
-    for label in labels:
-        seen[label] += 1
-        names.append(f"{label} #{seen[label]}" if total[label] > 1 else label)
-    return names

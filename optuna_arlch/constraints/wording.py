@@ -1,5 +1,7 @@
 """Writes rows as a user would type them."""
 
+from collections import Counter
+
 import numpy as np
 
 from optuna_arlch.constraints.expression.tokens import as_typed
@@ -41,3 +43,14 @@ def number_in_words(number: float, exactly: bool) -> str:
 def _term(coefficient: float, name: str, exactly: bool) -> str:
     factor = "" if abs(coefficient) == 1 else f"{number_in_words(abs(coefficient), exactly)}*"
     return f"{'+' if coefficient > 0 else '-'} {factor}{as_typed(name)}"
+
+
+def distinct_labels(labels: tuple[str, ...]) -> list[str]:
+    """Numbers the rows that share a label, as those of `1 <= x + y <= 2` do."""
+    total = Counter(labels)
+    seen = Counter[str]()
+    names = []
+    for label in labels:
+        seen[label] += 1
+        names.append(f"{label} #{seen[label]}" if total[label] > 1 else label)
+    return names

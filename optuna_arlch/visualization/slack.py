@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from optuna.trial import FrozenTrial
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Rule
+from optuna_arlch.constraints.wording import distinct_labels
 from optuna_arlch.space.axes import Axes, Axis
 
 # What counts as one step of a float, as a share of its range.
@@ -24,14 +24,7 @@ _CLOSE = 0.01  # A measured limit binds within this share of its usual slack.
 
 
 def with_distinct_labels(rows: Rows) -> Rows:
-    """Number the rows that share a label, as those of `1 <= x + y <= 2` do."""
-    total = Counter(rows.labels)
-    seen = Counter[str]()
-    labels = []
-    for label in rows.labels:
-        seen[label] += 1
-        labels.append(f"{label} #{seen[label]}" if total[label] > 1 else label)
-    return replace(rows, labels=tuple(labels))
+    return replace(rows, labels=tuple(distinct_labels(rows.labels)))
 
 
 def slacks(rows: Rows, points: Floats, excess: Floats) -> Floats:
