@@ -1,8 +1,9 @@
 """Runs random objectives in all the ways that users do, and checks each point that they get.
 
 The long run is `python -m tests.objectives TRIALS [FIRST_SEED [MODE ...]]`. With no mode named,
-each study draws its own from `MODES`. It has 20 to 5,000 trials, and ends once it has taken 0.2 s
-more than 2 ms a trial. A failure prints its seed. `python -m tests.objectives 1 SEED` repeats it.
+each study draws its own from `MODES`. It has up to 5,000 trials, and ends once it has taken 0.2 s
+more than 5 ms a trial, though not before 20 trials or 3 s. A failure prints its seed, and
+`python -m tests.objectives 1 SEED` repeats it.
 """
 
 import faulthandler
@@ -38,6 +39,8 @@ SAMPLERS = {
 }
 MIX = ["ranks", "random"] * 3 + ["models", "tpe"]
 FEWEST_TRIALS = 20
+SECONDS_FOR_THE_FEWEST = 3
+SECONDS_A_TRIAL = 0.005
 MODES = {
     "rules": "constraints that are not linear, with powers and `None` among the choices",
     "switch each": "a flag of its own for most parameters",
@@ -65,7 +68,8 @@ class Run:
         study = optuna.create_study(sampler=self.sampler())
         self.is_eventful = rng.randint(0, 2)
         while (count := self.counts["trials"]) < n_trials:
-            if count >= FEWEST_TRIALS and time.process_time() > deadline + count / 500:
+            overtime = time.process_time() - deadline - count * SECONDS_A_TRIAL
+            if overtime > (0 if count >= FEWEST_TRIALS else SECONDS_FOR_THE_FEWEST):
                 break
             # Events get rarer, since resuming reads the whole study.
             event = rng.randint(0, 24 + count) if self.is_eventful else None

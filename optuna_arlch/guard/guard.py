@@ -71,7 +71,7 @@ class Guard:
         self._reporter = reporter
         self._make_rng = make_rng
         self._arrivals = Arrivals(
-            trial, knowledge.inferred, self.fixed, record.columns, self.is_stuck
+            trial, knowledge.inferred, self.fixed, record.columns, self._examples, self.is_stuck
         )
         self.inferred = self._arrivals.inferred
         self._inherited = frozenset(self._arrivals.given)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -236,6 +237,13 @@ class Axes:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def between(self, low: Floats, high: Floats) -> Axes:
+        """With other ends for the arrays' methods. `each` and `by_name` keep the old ones."""
+        box = copy.copy(self)
+        box.low = low
+        box.high = high
+        return box
 
     def index(self, x: Floats) -> Floats:
         """The position of the nearest level. Meaningless on a continuous axis."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial
 
+from optuna_arlch.guard.inference.conditions import Example
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.planning.columns import Columns
 from optuna_arlch.space.axes import Axis, is_numeric, row_axis
@@ -31,6 +32,7 @@ class Arrivals:
         inferred: InferredSpace,
         fixed: Mapping[str, Any],
         noted: tuple[str, ...],
+        examples: Sequence[Example],
         is_stuck: bool,
     ) -> None:
         # An enqueued boolean counts as a flag from the start, since it may come after the terms
@@ -43,6 +45,7 @@ class Arrivals:
         self.skipped: set[str] = set()  # Parameters in rows whose usual turn has passed.
         self.are_imposed = False  # Some value was a grid's or an earlier trial's to choose.
         self.new_order: tuple[str, ...] = ()
+        self._examples = examples
         self._rank = -1
         # A dead end may have come of an order that has changed, and hide the change.
         self._trusts_order = not (inferred.order_varies or is_stuck)
@@ -83,6 +86,15 @@ class Arrivals:
         if name not in self._axes:
             self._axes[name] = row_axis(name, self.asked[name], self.inferred.rows)
         return self._axes[name]
+
+    def has_stayed_away(self, name: str, values: Mapping[str, Any]) -> bool:
+        """Whether a trial has done without this parameter, and made only choices as in `values`."""
+        choices = self.inferred.tried.keys() - self.inferred.in_linear_rows
+        return any(
+            all(values.get(p, ...) == each.params[p] for p in choices & each.params.keys())
+            for each in list(self._examples)
+            if each.is_reliable and each.lacks(name)
+        )
 
     def seems_dependent(self, name: str) -> bool:
         """Whether an end of this range is an earlier value, and one that was freely chosen."""

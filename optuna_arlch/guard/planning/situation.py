@@ -65,7 +65,8 @@ class Situation:
         arrivals = self.arrivals
         scenarios = self.inferred.scenarios(known, arrivals.asked, arrivals.skipped, self._own)
         # Whoever enqueues a value most likely knows that it will be asked for.
-        expected = scenarios[0].reserved & self._own.keys()
+        enqueued = scenarios[0].reserved & self._own.keys()
+        expected = {name for name in enqueued if not arrivals.has_stayed_away(name, known)}
         return [
             each._replace(absent=each.absent - expected, reserved=each.reserved - expected)
             for each in scenarios

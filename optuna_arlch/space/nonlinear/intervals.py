@@ -38,6 +38,8 @@ def may_hold(node: Node, axes: Mapping[str, Axis]) -> bool:
 def interval_of(node: Node, axes: Mapping[str, Axis]) -> Interval:
     """An interval with every value that the node takes. Call it under `np.errstate`."""
     kind = node.kind
+    if kind == "compare" and not node.is_equality_test:
+        return _truth_of_order(node, axes)
     if node.is_boolean:
         return 0.0, 1.0
     if kind == "name":
@@ -60,6 +62,12 @@ def interval_of(node: Node, axes: Mapping[str, Axis]) -> Interval:
     for symbol, operand in zip(node.value, args[1:], strict=True):
         result = _combined(result, symbol, operand)
     return result
+
+
+def _truth_of_order(node: Node, axes: Mapping[str, Axis]) -> Interval:
+    sides = [interval_of(arg, axes) for arg in node.args]
+    smaller, larger = reversed(sides) if node.value[0] == ">" else sides
+    return float(_lies_above(larger, smaller)), float(not _lies_above(smaller, larger))
 
 
 def _lies_above(one: Interval, other: Interval) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -69,11 +68,9 @@ def _limits(
     axes: Axes, tangents: list[tuple[Tangent, str]]
 ) -> tuple[Axes, list[tuple[Tangent, str]]]:
     """A limit on one parameter narrows its range, and so is met exactly. Returns the others too."""
-    box = copy.copy(axes)
+    box = axes.between(axes.low.copy(), axes.high.copy())
     others = []
     widths = np.where(axes.log, 0, axes.high - axes.low)
-    box.low = axes.low.copy()
-    box.high = axes.high.copy()
     for tangent, relation in tangents:
         (moving,) = tangent.gradient.nonzero()
         slopes = np.abs(tangent.gradient)

@@ -15,6 +15,7 @@ from optuna_arlch.constraints.functions import Bounded
 from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.linear.program import UndecidedError
 from optuna_arlch.space.moves.local_search import LocalSearch
+from optuna_arlch.space.nonlinear.branch_and_bound import is_out_of_reach
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
 from optuna_arlch.space.nonlinear.enumeration import Enumeration
 from optuna_arlch.space.nonlinear.linearisation import sequential_linearisation
@@ -109,6 +110,8 @@ class Mending:
         has_slopes = bool(self._floats.any()) and is_worth_linearising(group, self._axes)
         if has_slopes:
             yield from self._by_slopes(self._x, None)
+        if self._floats.any() and self._is_out_of_reach():
+            return
         if group.formulas and self._suits_moves:
             yield from self._by_moves(self._x, _QUICK_STEPS)
         if has_slopes:
@@ -120,6 +123,13 @@ class Mending:
         yield from self._from_known_points()
         if thorough:
             yield from self._last_offers(has_slopes)
+
+    def _is_out_of_reach(self) -> bool:
+        formulas = self._group.formulas
+        linear = self._projector.feasibility.rows
+        return bool(formulas) and is_out_of_reach(
+            formulas, linear, self._axes, self._x, self._movable
+        )
 
     def _last_offers(self, has_slopes: bool) -> Iterator[Floats]:
         """These take up to seconds. A list or an integer program can show that all is in vain."""
