@@ -59,6 +59,15 @@ class TrainingSettings:
     SAME_POINT = 1e-4
 
 
+class FeatureSettings:
+    SURVEYED = 200  # Random points, to see where in the cube the region lies.
+    INDICATOR = math.sqrt(0.5)  # Two choices are as far apart as the ends of a range.
+    LEAST_POWER = 1 / 3  # Of the root that spreads out a crowded parameter.
+    LEAST_EXTENT = 0.05
+    LEAST_LABELS = 4
+    MAX_INDICATORS = 450  # For labels. The model's cost grows with them, and its lead shrinks.
+
+
 class GaussianProcessSettings:
     # Normal priors of the hyperparameters' logarithms, as a mean and a standard deviation.
     LENGTH_PRIOR = math.log(1.1), 0.9  # In typical distances between two feasible points.
@@ -105,6 +114,33 @@ class MaximiserSettings:
     MAX_CHECKED = 4  # So many of the best candidates may fail the exact feasibility check.
 
 
+class CandidateSettings:
+    # The size of a mutation lies between these.
+    LEAST_SCALE = 0.07
+    MOST_SCALE = 0.6
+    # Under very many rows, fewer points must do.
+    MAX_ENTRIES = 100_000
+    LEAST_POINTS = 30
+
+
+class RuledCandidateSettings:
+    ENOUGH = 0.2  # If a smaller share passes, some are repaired one by one, which is slow.
+    MAX_REPAIRED = 4
+    BISECTIONS = 5
+    # Without a ranking, the functions are asked until so many have passed.
+    ENOUGH_UNRANKED = 6
+    MAX_CALLS_UNRANKED = 24
+
+
+class ThinRegionSettings:
+    # A region is thin if a smaller share of so many random points can cheaply be made feasible.
+    SHARE = 0.25
+    PROBES = 64
+    TRIES = 4  # Moves for each candidate that is wanted, since most fail.
+    MAX_ENTRIES = 80_000  # Of the moves that are tried at once.
+    MOVED_SHARE = 0.75  # Where floats are tied. The others are projected, which finds faces.
+
+
 class LimitSettings:
     TREND = 6.0  # See `models.global_model`.
     # The power of the probability that a limit holds grows with the share of trials that broke one.
@@ -126,7 +162,7 @@ class CrashSettings:
     # The variance of a crash's score is this, times a power of the chance that it was bad luck.
     ACCIDENT_DOUBT = 30.0
     ACCIDENT_POWER = 4
-    # Expectation propagation updates all sites at once, so it goes only part of the way.
+    # Of expectation propagation.
     SWEEPS = 6
     DAMPING = 0.7
 
@@ -144,9 +180,10 @@ class CurveSettings:
 
 class NoiseSettings:
     # If the model puts this share of the variance down to noise, and does not believe in the best
-    # value, that trial is repeated once to find out.
+    # value, that trial is repeated to find out.
     SUSPICIOUS = 0.05
-    FIRST_REPEAT = 25  # Until then a new point teaches more.
+    TRIALS_PER_REPEAT = 25  # Until then a new point teaches more.
+    REPEATS_AMONG_TIES = 3  # If different points have had equal values. Else there is one.
     MOST_GLOBAL_UNTIL = 150  # Under noise the global step has the most trials for so long.
 
 
@@ -172,6 +209,14 @@ class FrontSettings:
     NEIGHBOURS = 30  # These and the next are trials that its models see besides.
     COVERING_POINTS = 70
     REACH_IN_A_SECTOR = 0.5  # Scales the mutations.
+
+
+class DomainSettings:
+    WITHIN_REACH = 3  # In standard deviations.
+    WIDEST_CARRIED = 2  # In standard deviations of a first distribution.
+    LEAVING_ODDS = 10  # A discrete coordinate leaves its level in one sample of so many, or fewer.
+    COARSE_LEVELS = 3  # A distribution that spans so few is repaired to the nearest point.
+    FEW_POINTS = 1_000
 
 
 class WindowSettings:
@@ -262,6 +307,9 @@ class EdgeSettings:
     CURVATURE = 0.5
     CROSS_CURVATURE = 0.2
     BLUR = 1e-3  # Of the edge itself, as a share of the distance to the nearest trials.
+    # Of expectation propagation.
+    SWEEPS = 20
+    DAMPING = 0.5
 
 
 class LocalProcessSettings:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from optuna.distributions import BaseDistribution
@@ -33,6 +33,8 @@ from optuna_arlch.storage.internals.store import stop_optimizing
 from optuna_arlch.storage.internals.wrapped import GridPoints, heeding_constraints, innermost
 
 _QMC_DRAWS = 30
+
+_Walk = TypeVar("_Walk", GridWalk, TreeWalk)
 
 
 def inner_sampler(sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int]) -> InnerSampler:
@@ -126,8 +128,18 @@ def _comparable(rows: Rows, region: Region) -> Rows:
     return replace(rows, A=A, b=rows.b / unit, A_size=A_size, b_size=rows.b_size / unit)
 
 
-class _Exhaustive(InnerSampler):
+class _Exhaustive(InnerSampler, Generic[_Walk]):
     is_exhaustive = True
+
+    def __init__(
+        self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int], walk: _Walk
+    ) -> None:
+        super().__init__(sampler, guards, signs)
+        self._walk: _Walk = walk
+
+    def is_exhausted(self, study: Study) -> bool:
+        n_trials = len(self._guards.reader.store.all_trials())
+        return self._walk.is_complete(self._guards.catch_up(n_trials))
 
     def propose(
         self, study: Study, trial: FrozenTrial, guard: Guard, space: Space | None
@@ -135,17 +147,7 @@ class _Exhaustive(InnerSampler):
         return Proposal({})
 
 
-class _Grid(_Exhaustive):
-    def __init__(
-        self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int], walk: GridWalk
-    ) -> None:
-        super().__init__(sampler, guards, signs)
-        self._walk = walk
-
-    def is_exhausted(self, study: Study) -> bool:
-        n_trials = len(self._guards.reader.store.all_trials())
-        return self._walk.is_complete(self._guards.catch_up(n_trials))
-
+class _Grid(_Exhaustive[GridWalk]):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         has_values = GridPoints.has_values(trial)
         with self._guards.lock:
@@ -174,17 +176,7 @@ class _Grid(_Exhaustive):
             stop_optimizing(study)
 
 
-class _BruteForce(_Exhaustive):
-    def __init__(
-        self, sampler: BaseSampler, guards: StudyGuard, signs: Sequence[int], walk: TreeWalk
-    ) -> None:
-        super().__init__(sampler, guards, signs)
-        self._walk = walk
-
-    def is_exhausted(self, study: Study) -> bool:
-        n_trials = len(self._guards.reader.store.all_trials())
-        return self._walk.is_complete(self._guards.catch_up(n_trials))
-
+class _BruteForce(_Exhaustive[TreeWalk]):
     def value(
         self,
         study: Study,

@@ -10,6 +10,8 @@ from optuna.study import Study
 from optuna_arlch.analysis.attainable import TAILS, Attainable
 from optuna_arlch.analysis.history import History
 from optuna_arlch.analysis.limits import Limit
+from optuna_arlch.analysis.misfit import allowing_for_misfit
+from optuna_arlch.analysis.process import Process
 from optuna_arlch.analysis.surrogate import Surrogate
 from optuna_arlch.arrays import Floats, Indices
 from optuna_arlch.errors import with_near_matches
@@ -54,6 +56,7 @@ def price_curve(study: Study, name: str, objective: int = 0) -> PriceCurve:
     # No interpolation, since a draw under which nothing fits is infinite.
     quantiles = np.quantile(losses, [0.5, *TAILS], axis=0, method="nearest")
     quantiles = np.where(np.isfinite(quantiles).all(axis=0), quantiles, np.nan)
+    quantiles = _widened(quantiles, bounds, surrogate.objective, limit)
     value, *interval = history.sign * quantiles[:, :: limit.sign]
 
     levels = surrogate.tried.levels
@@ -73,6 +76,16 @@ def price_curve(study: Study, name: str, objective: int = 0) -> PriceCurve:
         trial_values=history.sign * history.losses[shown],
         trial_numbers=np.array([history.trials[i].number for i in shown], dtype=np.intp),
     )
+
+
+def _widened(quantiles: Floats, bounds: Floats, objective: Process, limit: Limit) -> Floats:
+    """The losses under looser bounds get intervals as wide as their prices do."""
+    median, least, most = quantiles
+    today = median[bounds == limit.bound]
+    steps = bounds - limit.bound
+    low, high = allowing_for_misfit(today - most, today - least, steps, objective, limit)
+    is_looser = (steps != 0 if limit.is_equality else steps > 0) & ~np.isnan(today)
+    return np.where(is_looser, [median, today - high, today - low], quantiles)
 
 
 def _index_of(name: str, surrogate: Surrogate) -> int:

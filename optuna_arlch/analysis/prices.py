@@ -14,6 +14,8 @@ from optuna.study import Study
 from optuna_arlch.analysis.attainable import TAILS, Attainable
 from optuna_arlch.analysis.history import History
 from optuna_arlch.analysis.limits import Limit
+from optuna_arlch.analysis.misfit import allowing_for_misfit
+from optuna_arlch.analysis.process import Process
 from optuna_arlch.analysis.surrogate import Surrogate
 from optuna_arlch.arrays import Floats
 
@@ -109,7 +111,7 @@ def _price(surrogate: Surrogate, attainable: Attainable, index: int, loosen: flo
         gains = today - raised
     gains[gains < _RESOLUTION * surrogate.objective.warp.typical] = 0
     loosened = limit.shown(limit.bound + step)
-    gain, low, high = _summary(gains)
+    gain, low, high = _summary(gains, step, surrogate.objective, limit)
     if _has_one_level(limit) and limit.span:
         # The slope across it is unknown, so the models' guess must not narrow the interval.
         low = 0.0
@@ -117,9 +119,13 @@ def _price(surrogate: Surrogate, attainable: Attainable, index: int, loosen: flo
     return ShadowPrice(limit.name, limit.shown(limit.bound), loosened, gain, low, high)
 
 
-def _summary(gains: Floats) -> tuple[float, float, float]:
-    low, high = np.quantile(gains, TAILS).tolist()
-    return min(float(gains.mean()), high), low, high
+def _summary(
+    gains: Floats, step: float, objective: Process, limit: Limit
+) -> tuple[float, float, float]:
+    low, high = np.quantile(gains, TAILS)
+    gain = min(gains.mean(), high)
+    low, high = allowing_for_misfit(low, high, np.array(step), objective, limit)
+    return float(gain), float(low), float(high)
 
 
 def _has_one_level(limit: Limit) -> bool:

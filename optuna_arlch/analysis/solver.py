@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 
 from optuna_arlch.analysis.surrogate import Bounds, Points, Surrogate
 from optuna_arlch.arrays import Floats, Indices, Mask
+from optuna_arlch.numerics.shortest_steps import shortest_steps
 
 _PARENTS = 8
 _CHILDREN = 90
@@ -26,6 +27,7 @@ _POLISH_STEPS = 30
 _REACH = 0.3  # How far SLSQP may go, in unit coordinates.
 _DIFFERENCE = 1e-4
 _ROUNDINGS = 12
+_RIDGE = 1e-10
 _MARGIN = 1e-6  # Inside a measured limit, as a share of its span.
 
 
@@ -130,7 +132,7 @@ class Solver:
             chosen = np.argsort(-urgency, axis=1)[:, :_MAX_PROJECTED]
             misses = np.take_along_axis(misses, chosen, axis=1)
             normals = self._declared.slopes(unit[left], chosen) * free[left, None]
-            moved = unit[left] - _shortest_steps(normals, misses)
+            moved = unit[left] - _steps_back(normals, misses)
             unit[left] = np.clip(moved, 0, 1)
             free[left] &= unit[left] == moved
         return unit
@@ -205,12 +207,9 @@ class Solver:
         return point_at(result.x.tobytes()) if np.isfinite(result.x).all() else start
 
 
-def _shortest_steps(normals: Floats, misses: Floats) -> Floats:
+def _steps_back(normals: Floats, misses: Floats) -> Floats:
     """For each point, the shortest s with normals @ s = misses, but for misses that are NaN."""
     lengths = np.linalg.norm(normals, axis=2)
     counts = ~np.isnan(misses) & (lengths > 0)
     weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=counts)
-    normals = normals * weights[..., None]
-    grams = normals @ normals.transpose(0, 2, 1) + 1e-10 * np.eye(misses.shape[1])
-    multipliers = np.linalg.solve(grams, (np.nan_to_num(misses) * weights)[..., None])
-    return np.asarray((multipliers * normals).sum(axis=1))
+    return shortest_steps(normals * weights[..., None], np.nan_to_num(misses) * weights, _RIDGE)

@@ -10,15 +10,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.models.expectation_propagation import Sites, matched
 from optuna_arlch.models.taylor_series import typical_length
 from optuna_arlch.settings import EdgeSettings as Settings
-
-_SWEEPS = 20
-_DAMPING = 0.5  # All sites are updated at once, which overshoots without it.
-_LEAST_SHARE = 1e-6  # Keeps a variance, or a precision, from falling to zero in one update.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,47 +61,18 @@ def _features(steps: Floats, unit: float) -> tuple[Floats, Floats]:
 
 def _propagate(features: Floats, blur: Floats, has_failed: Mask) -> tuple[Floats, Floats, float]:
     """The weights' mean and a root of their covariance, and the leave-one-out log-likelihood."""
-    # Each trial's likelihood is approximated by a Gaussian site, in natural parameters.
-    precisions = np.zeros(len(features))
-    shifts = np.zeros(len(features))
+    sites = Sites(np.zeros(len(features)), np.zeros(len(features)))
     identity = np.eye(features.shape[1])
-    for _ in range(_SWEEPS):
-        root = np.linalg.inv(np.linalg.cholesky(identity + (features.T * precisions) @ features)).T
+    for _ in range(Settings.SWEEPS):
+        precision = identity + (features.T * sites.precisions) @ features
+        root = np.linalg.inv(np.linalg.cholesky(precision)).T
         projected = features @ root
-        whitened_mean = shifts @ projected
+        whitened_mean = sites.shifts @ projected
         variances = (projected**2).sum(axis=1)
         means = projected @ whitened_mean
-
-        # The cavity is the posterior without a trial's own site.
-        cavity_variances = variances / np.maximum(1 - precisions * variances, _LEAST_SHARE)
-        cavity_means = cavity_variances * (means / variances - shifts)
-        log_fits, slopes, bends = _log_likelihoods(
-            cavity_means, cavity_variances + blur, has_failed
-        )
-        matched = bends / np.maximum(1 - bends * cavity_variances, _LEAST_SHARE)
-        matched_shifts = matched * (cavity_means + cavity_variances * slopes) + slopes
-        precisions += _DAMPING * (matched - precisions)
-        shifts += _DAMPING * (matched_shifts - shifts)
-    return root @ whitened_mean, root, float(log_fits.sum())
-
-
-def _log_likelihoods(
-    means: Floats, variances: Floats, has_failed: Mask
-) -> tuple[Floats, Floats, Floats]:
-    """Of each trial under a Gaussian latent value; its slope by the mean, and minus its curvature.
-
-    A trial on the safe side can still fail by chance. None survives on the other.
-    """
-    signs = np.where(has_failed, 1, -1)
-    deviations = np.sqrt(variances)
-    z = signs * means / deviations
-    by_edge = math.log1p(-Settings.CHANCE) + log_ndtr(z)
-    log_fits = np.where(has_failed, np.logaddexp(by_edge, math.log(Settings.CHANCE)), by_edge)
-    log_densities = math.log1p(-Settings.CHANCE) - (z**2 + math.log(2 * math.pi)) / 2
-    ratios = np.exp(log_densities - log_fits)
-    # A site of negative precision could leave the posterior without a covariance.
-    bends = np.maximum(ratios * (ratios + z), 0) / variances
-    return log_fits, signs * ratios / deviations, bends
+        match = matched(sites, means, variances, blur, has_failed, Settings.CHANCE)
+        sites = sites.moved_toward(match.sites, Settings.DAMPING)
+    return root @ whitened_mean, root, float(match.log_likelihoods.sum())
 
 
 def _log_fit_of_chance(has_failed: Mask) -> float:

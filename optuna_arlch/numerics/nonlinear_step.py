@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -71,11 +72,16 @@ def _elastic_limits(excesses: Excesses, n: int) -> dict[str, object]:
     stencil = np.vstack([np.zeros(n), np.eye(n)])
     at_centre = np.maximum(excesses(stencil[:1])[:, 0], 0)
 
+    # A whole stencil costs little more than one point, and SLSQP mostly wants both.
+    @lru_cache(maxsize=1)
+    def around(step: bytes) -> Floats:
+        return excesses(np.frombuffer(step) + _DIFFERENCE * stencil)
+
     def slacks(z: Floats) -> Floats:
-        return np.asarray(z[-1] * at_centre - excesses(z[None, :-1])[:, 0])
+        return np.asarray(z[-1] * at_centre - around(z[:-1].tobytes())[:, 0])
 
     def jacobian(z: Floats) -> Floats:
-        values = excesses(z[:-1] + _DIFFERENCE * stencil)
+        values = around(z[:-1].tobytes())
         return np.column_stack([(values[:, :1] - values[:, 1:]) / _DIFFERENCE, at_centre])
 
     return {"type": "ineq", "fun": slacks, "jac": jacobian}

@@ -27,6 +27,8 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 _POOL = 24
 _BURN_IN_PER_DIMENSION = 4
 _LEAST_BURN_IN = 100
+_SURVEYED_FROM_EACH = 20
+_SHORT_WALK = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,12 @@ class Region:
         if not self._is_trapped(pool):
             return pool
         return walked(self.moves, self._repairs_of_random_points(rng), steps, rng)
+
+    @cached_property
+    def survey(self) -> Floats:
+        """Some hundreds of points, each a short walk from the pool, for when any will do."""
+        starts = np.repeat(self.pool, _SURVEYED_FROM_EACH, axis=0)
+        return walked(self.moves, starts, _SHORT_WALK, np.random.default_rng(0))
 
     def _is_trapped(self, pool: Floats) -> bool:
         """Whether most parameters never left the witness, as in a chain of equal divisors."""

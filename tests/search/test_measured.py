@@ -1,5 +1,8 @@
 """What the global step learns from limits, crashes, pruned trials, noise and given values."""
 
+import zlib
+from collections import Counter
+
 import numpy as np
 import optuna
 import pytest
@@ -141,6 +144,21 @@ def test_under_noise_the_models_best_trial_leads():
 def test_a_rough_objective_without_noise_costs_one_repeat_at_most():
     study, _ = blend_in_batches(0, lambda rng, x: 4 * np.sin(1e4 * x @ [1, 2, 3, 5]))
     assert repeats(study) <= 1 and not study.sampler._attached(study)[1].context.trials.is_noisy
+
+
+def test_a_repeat_that_agrees_by_chance_is_not_the_last_where_values_tie():
+    """Like an accuracy, the value has few levels. Only the second run of a point agrees."""
+    runs = Counter()
+
+    def objective(trial):
+        x = tuple(trial.suggest_int(name, 0, 30) for name in "abc")
+        runs[x] += 1
+        is_luck_over = sum(runs.values()) - len(runs) > 1
+        return sum(x) // 12 + zlib.crc32(bytes(x)) % 5 + is_luck_over * (runs[x] > 1)
+
+    study = optuna.create_study(sampler=ARLCHSampler("a + b + c >= 12", seed=0))
+    study.optimize(objective, n_trials=70)
+    assert repeats(study) >= 2 and study.sampler._attached(study)[1].context.trials.is_noisy
 
 
 def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned():

@@ -69,6 +69,9 @@ class Arrivals:
             self.inferred = inferred.meeting({name: distribution})
             is_usual &= self.inferred is inferred
             inferred = self.inferred
+        if refuted := self._patterns_refuted_by(name):
+            self.inferred = inferred = replace(inferred, refuted=inferred.refuted | refuted)
+            is_usual = False
         if inferred.rank.get(name) == self._rank + 1:
             self._rank += 1
         elif inferred.in_rows:
@@ -104,6 +107,11 @@ class Arrivals:
             for p, value in self.given.items()
             if isinstance(each := self.asked[p], IntDistribution | FloatDistribution)
         )
+
+    def _patterns_refuted_by(self, name: str) -> set[str]:
+        """Those of the likely switches that should have kept this parameter away."""
+        guesses = self.inferred.guesses
+        return {each.pattern for each in guesses if each.term == name and each.is_off(self.given)}
 
     def _meet_out_of_turn(self, name: str) -> bool:
         inferred = self.inferred

@@ -91,6 +91,8 @@ def _patience(
         return _MANY_TRIES
     if arrivals.skipped - arrivals.asked.keys():  # They may only be late.
         return _MANY_TRIES
+    if any(guess.term in scenario.absent for guess in inferred.guesses):  # It may be wrong.
+        return _MANY_TRIES
     has_moved = not inferred.ranges.keys().isdisjoint(situation.moved)
     if has_moved or any(map(arrivals.seems_dependent, inferred.in_rows & arrivals.asked.keys())):
         return _MANY_TRIES

@@ -12,14 +12,8 @@ from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.ruled_candidates import RuledCandidates
 from optuna_arlch.search.bayesian.thin_region import ThinRegion
+from optuna_arlch.settings import CandidateSettings as Settings
 from optuna_arlch.space.linear.batch_projection import CLOSE_ENOUGH, projected
-
-# Under very many rows, fewer points must do.
-_MAX_ENTRIES = 100_000
-_LEAST_POINTS = 30
-# The size of a mutation, in unit coordinates, lies between these.
-_LEAST_SCALE = 0.07
-_MOST_SCALE = 0.6
 
 
 class Candidates:
@@ -69,7 +63,8 @@ class Candidates:
         chance = np.array([[0], [3 / n], [1]])[np.arange(count) % 3]
         moves = may_move & ((luck < chance) | (luck == luck.min(axis=1, keepdims=True)))
 
-        scales = reach * _LEAST_SCALE * (_MOST_SCALE / _LEAST_SCALE) ** rng.random((count, 1))
+        ratio = Settings.MOST_SCALE / Settings.LEAST_SCALE
+        scales = reach * Settings.LEAST_SCALE * ratio ** rng.random((count, 1))
         steps = scales * rng.standard_normal((count, n))
         # A few parameters that are to change do so, however small the step.
         steps = np.copysign(np.maximum(np.abs(steps), encoding.cube.gaps * (chance < 1)), steps)
@@ -118,7 +113,9 @@ class Candidates:
     def _onto_rows(self, points: Floats) -> Floats:
         encoding = self._encoding
         columns = self._encoding.in_rows
-        points = points[: max(_MAX_ENTRIES // (len(encoding.rows) + 1), _LEAST_POINTS)]
+        points = points[
+            : max(Settings.MAX_ENTRIES // (len(encoding.rows) + 1), Settings.LEAST_POINTS)
+        ]
         points = self._within_bounds(points)
         rounded = encoding.cube.rounded(points)
         if not len(columns):

@@ -12,6 +12,7 @@ from optuna.distributions import CategoricalDistribution
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.settings import ThinRegionSettings
 from optuna_arlch.space.axes import Axes, Axis, is_numeric
 from optuna_arlch.space.cube import Cube
 from optuna_arlch.space.linear.batch_projection import CLOSE_ENOUGH, projected
@@ -19,10 +20,6 @@ from optuna_arlch.space.linear.narrowing import narrowed
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 from optuna_arlch.space.region import Region
-
-# A region is thin if less than this share of so many random points can cheaply be made feasible.
-_THIN = 0.25
-_PROBES = 64
 
 
 class Encoding:
@@ -65,10 +62,10 @@ class Encoding:
             return False
         rng = np.random.default_rng(0)
         cube = region.cube
-        unit = cube.random(rng, _PROBES)
+        unit = cube.random(rng, ThinRegionSettings.PROBES)
         rows = region.feasibility.rows
         everywhere = np.ones(unit.shape, dtype=bool)
-        passes = np.ones(_PROBES, dtype=bool)
+        passes = np.ones(ThinRegionSettings.PROBES, dtype=bool)
         varies = cube.low < cube.high
         for movable in (varies, varies & ~cube.axes.discrete) if len(rows) else ():
             unit, misses = projected(unit, rows, cube, everywhere, movable)
@@ -80,7 +77,7 @@ class Encoding:
             others = (group for k, group in enumerate(ruled.groups) if k not in looked_up)
             formulas = [each for group in others for each in group.formulas]
             passes = passes & ruled.book.passes(values, formulas)
-        return bool(passes.mean() < _THIN)
+        return bool(passes.mean() < ThinRegionSettings.SHARE)
 
     def fits(self, inferred: InferredSpace) -> bool:
         return _basis_of(inferred) == self._basis

@@ -9,13 +9,7 @@ import numpy as np
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.search.bayesian.candidates import of_all_parameters
 from optuna_arlch.search.bayesian.encoding import Encoding
-
-_SURVEYED = 200  # Random points, to see where in the cube the region lies.
-_INDICATOR = math.sqrt(0.5)  # Two choices are as far apart as the ends of a range.
-_LEAST_POWER = 1 / 3
-_LEAST_EXTENT = 0.05
-_LEAST_LABELS = 4
-_MAX_INDICATORS = 450  # For labels. The model's cost grows with them, and its lead shrinks.
+from optuna_arlch.settings import FeatureSettings as Settings
 
 
 class Features:
@@ -41,11 +35,11 @@ class Features:
         points = _survey(encoding)
         powers = np.ones(len(encoding.axes))
         means = np.clip(points[:, encoding.in_rows].mean(axis=0), 1e-6, 0.5)
-        powers[encoding.in_rows] = np.maximum(math.log(0.5) / np.log(means), _LEAST_POWER)
+        powers[encoding.in_rows] = np.maximum(math.log(0.5) / np.log(means), Settings.LEAST_POWER)
         self._crowded = np.flatnonzero((powers[self._columns] < 1) & ~self._are_indicators)
         self._powers = powers[self._columns][self._crowded]
         # The typical distance between two feasible points.
-        self.extent = max(math.sqrt(2 * self(points).var(axis=0).sum()), _LEAST_EXTENT)
+        self.extent = max(math.sqrt(2 * self(points).var(axis=0).sum()), Settings.LEAST_EXTENT)
 
     def __call__(self, points: Floats) -> Floats:
         """An absent number stands in the middle of its range."""
@@ -54,7 +48,7 @@ class Features:
             crowded = features[:, self._crowded]
             features[:, self._crowded] = np.copysign(np.abs(crowded) ** self._powers, crowded)
         if self._are_indicators.any():
-            indicators = _INDICATOR * (features == self._indicated)
+            indicators = Settings.INDICATOR * (features == self._indicated)
             features = np.where(self._are_indicators, indicators, features)
         features[np.isnan(features)] = 0.5
         return features
@@ -62,9 +56,9 @@ class Features:
 
 def _survey(encoding: Encoding) -> Floats:
     candidates = of_all_parameters(encoding)
-    anywhere = candidates.random(_SURVEYED)
+    anywhere = candidates.random(Settings.SURVEYED)
     feasible = candidates.repaired(anywhere, asks_functions=False)
-    return feasible if len(feasible) >= _SURVEYED // 10 else anywhere
+    return feasible if len(feasible) >= Settings.SURVEYED // 10 else anywhere
 
 
 def _labels(encoding: Encoding) -> Mask:
@@ -77,5 +71,7 @@ def _labels(encoding: Encoding) -> Mask:
         if is_inequality and all(side.kind == "name" for side in tree.args):
             are_labels[book.columns_of(tree.names)] = True
     are_labels &= (encoding.cube.gaps > 0) & ~encoding.unordered
-    is_worth_it = are_labels.sum() >= _LEAST_LABELS
-    return are_labels & (is_worth_it and encoding.cube.level_counts @ are_labels <= _MAX_INDICATORS)
+    is_worth_it = are_labels.sum() >= Settings.LEAST_LABELS
+    return are_labels & (
+        is_worth_it and encoding.cube.level_counts @ are_labels <= Settings.MAX_INDICATORS
+    )

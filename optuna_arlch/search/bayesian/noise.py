@@ -1,7 +1,7 @@
 """Finds out whether the objective is noisy, and then lets the model's best trial lead.
 
 A model cannot tell noise from a fine relief, on which the best-looking trial really is the best.
-One repeat can.
+One repeat can, unless values often tie, as accuracies do. It may then agree by chance.
 """
 
 from __future__ import annotations
@@ -24,24 +24,30 @@ class NoiseTest:
         self._trials = trials
         self._noise = 0.0
         self._leader: Observation | None = None
-        self._has_been_run = False
+        self._repeats = 0
+        self._values: set[tuple[float, ...]] = set()
+        self._have_values_tied = False
 
     def observe(self, observation: Observation) -> None:
         trials = self._trials
-        if draws := observation.draws:
-            self._has_been_run |= draws.origin == NOISE_TEST
-            if LEADER in draws.notes:
-                self._noise = draws.notes[NOISE]
-                self._leader = trials.finished.get(draws.notes[LEADER])
+        draws = observation.draws
+        if draws and draws.origin == NOISE_TEST:
+            self._repeats += 1
+        elif observation.objectives:
+            self._have_values_tied |= observation.objectives in self._values
+            self._values.add(observation.objectives)
+        if draws and LEADER in draws.notes:
+            self._noise = draws.notes[NOISE]
+            self._leader = trials.finished.get(draws.notes[LEADER])
         leader = self._leader
         is_valid = leader is not None and leader.outcome.tier == COMPLETE
         trials.incumbent.follow_model(leader if trials.is_noisy and is_valid else None)
 
     def propose(self, request: Request) -> Proposal | None:
-        """A repeat of the best-looking trial, once in a study, if the model takes it for luck."""
+        """A repeat of the best-looking trial, if the model takes it for luck."""
         best = self._trials.incumbent.best_looking
-        is_suspect = self._noise > Settings.SUSPICIOUS and request.number >= Settings.FIRST_REPEAT
-        if self._has_been_run or not is_suspect or best is None or best is self._leader:
+        is_suspect = self._noise > Settings.SUSPICIOUS and self._is_due(request.number)
+        if not is_suspect or best is None or best is self._leader:
             return None
         # The last model has not seen a trial that became the best since.
         if not (best.is_own and best.outcome.tier == COMPLETE and best.number < request.number - 1):
@@ -49,3 +55,9 @@ class NoiseTest:
         if any(best.params.items() <= params.items() for params in self._trials.pending.values()):
             return None
         return Proposal(dict(best.params), Draws(NOISE_TEST, {REPEATS: best.number}))
+
+    def _is_due(self, number: int) -> bool:
+        most = Settings.REPEATS_AMONG_TIES if self._have_values_tied else 1
+        if self._trials.is_noisy or self._repeats >= most:
+            return False
+        return number >= Settings.TRIALS_PER_REPEAT * (self._repeats + 1)

@@ -13,14 +13,8 @@ from optuna_arlch.constraints.rules import Rule
 from optuna_arlch.numerics.bisection import last_shares_inside
 from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
+from optuna_arlch.settings import RuledCandidateSettings as Settings
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
-
-_ENOUGH = 0.2  # If a smaller share passes, some are repaired one by one, which is slow.
-_MAX_REPAIRED = 4
-_BISECTIONS = 5
-# Without a ranking, they are asked until so many have passed.
-_ENOUGH_UNRANKED = 6
-_MAX_CALLS_UNRANKED = 24
 
 
 class _Thrift(NamedTuple):
@@ -88,9 +82,9 @@ class RuledCandidates:
         if len(failing) and len(anchors) and not ruled.axes.unordered.all():
             points[failing], passes[failing] = self._pulled_in(points[failing], anchors)
 
-        if not len(inside) and passes.sum() < _ENOUGH * len(passes):
+        if not len(inside) and passes.sum() < Settings.ENOUGH * len(passes):
             held = ~free
-            for i in np.flatnonzero(~passes)[:_MAX_REPAIRED].tolist():
+            for i in np.flatnonzero(~passes)[: Settings.MAX_REPAIRED].tolist():
                 target = encoding.to_region(points[i])
                 x = ruled.nearest(target, ruled.unit_scales(target, held), held, thorough=False)
                 if x is not None:
@@ -102,9 +96,9 @@ class RuledCandidates:
         """Enough of those that the functions pass, of points in no particular order."""
         if not self._book.functions:
             return points
-        asked = range(min(len(points), _MAX_CALLS_UNRANKED))
+        asked = range(min(len(points), Settings.MAX_CALLS_UNRANKED))
         passing = (i for i in asked if self._pass(points[[i]], self._book.functions).all())
-        return points[list(islice(passing, _ENOUGH_UNRANKED))]
+        return points[list(islice(passing, Settings.ENOUGH_UNRANKED))]
 
     def best_passing(self, ranked: Floats, count: int) -> Indices:
         """The first few that the functions pass, of points that come best first.
@@ -161,5 +155,7 @@ class RuledCandidates:
         def at(shares: Floats) -> Floats:
             return cube.rounded(start + shares[:, None] * way)
 
-        shares = last_shares_inside(lambda s: self.pass_formulas(at(s)), len(start), _BISECTIONS)
+        shares = last_shares_inside(
+            lambda s: self.pass_formulas(at(s)), len(start), Settings.BISECTIONS
+        )
         return at(shares), shares > 0

@@ -6,13 +6,9 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.search.bayesian.encoding import Encoding
-from optuna_arlch.space.moves.chain import neighbours, walked
+from optuna_arlch.settings import ThinRegionSettings as Settings
+from optuna_arlch.space.moves.chain import neighbours
 from optuna_arlch.space.region import Region
-
-_TRIES = 4  # Moves for each candidate that is wanted, since most fail.
-_MAX_ENTRIES = 80_000  # Of the moves that are tried at once.
-_STEPS_FROM_THE_POOL = 12
-_MOVED_SHARE = 0.75  # Where floats are tied. The other candidates are projected, which finds faces.
 
 
 class ThinRegion:
@@ -32,9 +28,7 @@ class ThinRegion:
 
     def random(self, anywhere: Floats, rng: np.random.Generator) -> Floats:
         """These points, with feasible values for the parameters in rows."""
-        starts = rng.choice(self._region.pool, len(anywhere))
-        ends = walked(self._moves, starts, _STEPS_FROM_THE_POOL, rng)
-        return self._encoding.from_region(ends, anywhere)
+        return self._encoding.from_region(rng.choice(self._region.survey, len(anywhere)), anywhere)
 
     def mutated(
         self, parents: Floats, chosen: Floats, mutated: Floats, hops: int, rng: np.random.Generator
@@ -48,14 +42,16 @@ class ThinRegion:
         for _ in range(hops):
             if not len(owners):
                 break
-            budget = min(_TRIES * count // hops, _MAX_ENTRIES // len(self._region.axes))
+            budget = min(
+                Settings.TRIES * count // hops, Settings.MAX_ENTRIES // len(self._region.axes)
+            )
             values, sources = neighbours(self._moves, values, budget // len(owners) + 1, rng)
             owners = owners[sources]
             found.append(self._encoding.from_region(values, parents[owners]))
         if not found:
             return mutated
         moved = rng.permutation(np.vstack(found))
-        moved = moved[: int(count * (_MOVED_SHARE if self._has_floats else 1))]
+        moved = moved[: int(count * (Settings.MOVED_SHARE if self._has_floats else 1))]
         if self._has_others:
             # A third of the candidates change only the parameters that are in no row.
             others = mutated[: count // 3].copy()

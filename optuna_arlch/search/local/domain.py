@@ -15,16 +15,13 @@ from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.constraints.rules import Formula
 from optuna_arlch.numerics.polytope import EmptyPolytopeError, HalfSpaces, Polytope
 from optuna_arlch.search.local.curved import CurvedRows, Curves, curves_of_rules, flatten
+from optuna_arlch.settings import DomainSettings as Settings
 from optuna_arlch.space.frame import Frame, Scaling
 from optuna_arlch.space.linear.relaxation import with_bounds
 from optuna_arlch.space.nonlinear.disjuncts import has_several_ways
 from optuna_arlch.space.region import Region
 
-_WITHIN_REACH = 3  # In standard deviations.
-_WIDEST_CARRIED = 2  # In standard deviations of a first distribution.
 _NO_SPAN = 1e-12
-_LEAVING_ODDS = 10  # A discrete coordinate leaves its level in one sample of so many, or fewer.
-_FEW_POINTS = 1_000
 
 
 class Domain:
@@ -78,7 +75,7 @@ class Domain:
         if ruled := self.region.ruled:
             varies = self.axes.low < self.axes.high
             enumeration = ruled.listed(ruled.book.formulas, varies, self.axes.low)
-        if enumeration is None or len(enumeration.points) > _FEW_POINTS:
+        if enumeration is None or len(enumeration.points) > Settings.FEW_POINTS:
             return np.zeros((0, len(self.axes)))
         return enumeration.within(self.axes.low)
 
@@ -142,16 +139,16 @@ class Domain:
             unit = low + width * old_mean[k]
             row = width * old_factor[k]
             spread = float(np.linalg.norm(row))
-            kept = min(spread, _WIDEST_CARRIED * home.deviations[i])
+            kept = min(spread, Settings.WIDEST_CARRIED * home.deviations[i])
             # A range that has moved away from the search makes what it had learnt useless.
-            if not abs(unit - 0.5) < 0.5 + _WITHIN_REACH * kept or not kept:
+            if not abs(unit - 0.5) < 0.5 + Settings.WITHIN_REACH * kept or not kept:
                 continue
             mean[i] = unit
             factor[i] = row * kept / spread
             spans[i] = old.hull.basis[k] * width
             # A range that has grown is known no better than the old one was, as a share of it.
             # Beyond an end that held the search back, it is not known at all.
-            reach = _WITHIN_REACH * spread
+            reach = Settings.WITHIN_REACH * spread
             below = max(low, 0)
             above = max(1 - low - width, 0)
             unknown = below * (unit - reach < low) + above * (unit + reach > low + width)
@@ -199,7 +196,7 @@ class Domain:
             return gaussian
         mean = np.where(self.continuous, gaussian.mean, np.clip(gaussian.mean, 0, 1))
         # About one coordinate of a sample leaves its level, and each at most a tenth of the time.
-        chance = 1 / max(_LEAVING_ODDS, int((~self.continuous).sum()))
+        chance = 1 / max(Settings.LEAVING_ODDS, int((~self.continuous).sum()))
         floor = self.level_gaps(self.polytope.hull.embed(mean)) / (2 * ndtri(1 - chance / 2))
         scales = gaussian.scales * np.maximum(1, floor / gaussian.deviations)
         return Gaussian(mean, scales, gaussian.C)

@@ -12,9 +12,9 @@ from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.cma.repair import Repair, Repaired
 from optuna_arlch.search.local.curved import onto_curves
 from optuna_arlch.search.local.domain import Domain
+from optuna_arlch.settings import DomainSettings
 from optuna_arlch.space.linear.projection import snap_to_ends
 
-_FEW_LEVELS = 3
 # A value becomes an end of its range if it is nearer to it than these two distances together.
 _AT_END_DEVIATIONS = 1e-9
 _AT_END_UNITS = 1e-13
@@ -38,7 +38,7 @@ class RepairOperator:
         self.gaussian = gaussian
         # Eq. (5) can lead far from the sample. That helps convergence, but once the distribution
         # spans only a few levels, the nearest point rounds to better ones.
-        is_coarse = domain.spans_at_most(_FEW_LEVELS, gaussian)
+        is_coarse = domain.spans_at_most(DomainSettings.COARSE_LEVELS, gaussian)
         self._repair = Repair(domain.polytope, gaussian, nearest=is_coarse)
         self._batch: tuple[Floats, list[FeasiblePoint | Repaired | None]] | None = None
         self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)

@@ -56,9 +56,8 @@ class Subproblem:
         if domain.is_mixed:
             # Rounding has moved the floats' optimum. The centre's own levels may be better, too.
             starts = [np.where(domain.continuous, 0, each.vector) for each in candidates]
-            refitted = [
-                self._with_best_floats(start, rows, radius) for start in [*starts, 0 * relaxed]
-            ]
+            distinct = {tuple(start): start for start in [*starts, 0 * relaxed]}.values()
+            refitted = [self._with_best_floats(start, rows, radius) for start in distinct]
             candidates += [step for step in refitted if step]
         return min(candidates, key=self._merit)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.constraints.rows import Rows
+from optuna_arlch.numerics.shortest_steps import shortest_steps
 from optuna_arlch.space.cube import Cube
 
 CLOSE_ENOUGH = 1e-3  # As a share of the ranges.
@@ -48,16 +49,8 @@ def projected(
             A = A[worst[1]]
             weights = weights[worst]
             beyond = beyond[worst]
-        moved = unit - _shortest_steps(A * (slopes * free)[:, None] * weights[..., None], beyond)
+        normals = A * (slopes * free)[:, None] * weights[..., None]
+        moved = unit - shortest_steps(normals, beyond, _RIDGE)
         unit = np.minimum(np.maximum(moved, 0), 1)
         free &= unit == moved
     return unit, misses
-
-
-def _shortest_steps(normals: Floats, depths: Floats) -> Floats:
-    """For each point, the shortest s with normals @ s = depths. A normal may be zero."""
-    grams = normals @ normals.transpose(0, 2, 1) + _RIDGE * np.eye(depths.shape[1])
-    is_scalar = depths.shape[1] == 1
-    depths = depths[..., None]
-    multipliers = depths / grams if is_scalar else np.linalg.solve(grams, depths)
-    return np.asarray((multipliers * normals).sum(axis=1))
