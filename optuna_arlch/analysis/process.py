@@ -103,9 +103,9 @@ class Process:
         self.roughness = math.sqrt(self._variance * self._variances[-2])
         # Each trial's error if it is left out (Rasmussen and Williams 2006, Eq. 5.12).
         errors = self._weights / (self._whitener**2).sum(axis=0)
-        beyond_noise = max(float(np.mean(errors**2)) - self.noise**2, 0)
         # As a share of the scores' spread. It is 0 for a polynomial, and about 0.3 in tuning tasks.
-        self.misfit = min(math.sqrt(beyond_noise) / (float(scores.std()) or 1), 1.0)
+        # Noise counts, since a fine relief can pass for it.
+        self.misfit = min(math.sqrt(np.mean(errors**2)) / (float(scores.std()) or 1), 1.0)
 
     def mean(self, X: Floats) -> Floats:
         return np.asarray(self._centre + self._prior(X, self._X) @ self._weights)

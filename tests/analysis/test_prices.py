@@ -52,6 +52,26 @@ def test_the_curve_follows_the_true_optimum_on_both_sides_of_the_limit(study):
     assert curve.trial_values.tolist() == [trial.value for trial in study.trials]
 
 
+def test_intervals_on_a_rugged_objective_allow_for_another_slope_beyond_the_limit():
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 10, 301)] * 2), axis=-1).reshape(-1, 2)
+    covered = []
+    for seed in range(6):
+        waves = np.random.default_rng(seed).normal(0, 8, (2, 12))
+
+        def loss(points, waves=waves):
+            total = points.sum(axis=-1)
+            return np.sin(points @ waves).sum(axis=-1) / 5 - total - 1.5 * np.maximum(total - 8, 0)
+
+        def objective(trial, loss=loss):
+            return float(loss(np.array([trial.suggest_float(name, 0, 10) for name in "xy"])))
+
+        rugged = random_study(objective, trials=40, seed=seed, constraints="x + y <= 8")
+        today, loosened = (loss(grid[grid.sum(axis=1) <= limit]).min() for limit in (8, 8.8))
+        (price,) = shadow_prices(rugged)
+        covered.append(price.low <= today - loosened <= price.high)
+    assert sum(covered) >= 5
+
+
 def test_an_unknown_name_gets_the_nearest(study):
     with pytest.raises(ValueError, match=r"did you mean 'budget'.*'free', 'budget'"):
         price_curve(study, "budgte")

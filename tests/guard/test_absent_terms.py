@@ -246,3 +246,40 @@ def test_a_constraint_that_an_absence_skips_says_so_once(constraint, n_warnings)
     skips = [str(each.message) for each in caught if "did not apply" in str(each.message)]
     assert len(skips) == n_warnings
     assert all("shape" in message and "'u2'" in message for message in skips)
+
+
+@both
+def test_a_wrong_guess_at_a_count_is_no_error(kind):
+    """`k` goes up to 2 before two terms, so it looks like their count."""
+
+    def objective(trial):
+        trial.suggest_int("k", 0, 2)
+        first = trial.suggest_categorical("p2", [0, 2, 4])
+        second = trial.suggest_int("p3", -2, 0)
+        assert (first, second) == (2, -1)
+        return 0
+
+    study = study_of(kind, constraints="p2 + 5*p3 == -3")
+    study.enqueue_trial({"k": 0})
+    study.optimize(objective, n_trials=3)
+    assert lost(study) <= 1
+
+
+@both
+def test_an_enqueued_term_is_not_counted_on_where_it_has_stayed_away(kind):
+    totals = []
+
+    def objective(trial):
+        is_wide = trial.suggest_categorical("wide", [False, True])
+        total = trial.suggest_int("a", 0, 5)
+        if is_wide and trial.suggest_int("level", 1, 4) == 4:
+            total += trial.suggest_int("b", 0, 9)
+        totals.append(total)
+        return total
+
+    study = study_of(kind, constraints="a + b == 8")
+    study.enqueue_trial({"wide": False})
+    study.enqueue_trial({"wide": False, "b": 4})
+    with pytest.warns(UserWarning):
+        study.optimize(objective, n_trials=2)
+    assert len(totals) == 1 and study.trials[1].state == optuna.trial.TrialState.PRUNED

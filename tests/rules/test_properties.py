@@ -19,6 +19,7 @@ from optuna_arlch.constraints.expression.syntax_error import ConstraintSyntaxErr
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.space.axes import Axes, Axis
 from optuna_arlch.space.conflicts import is_shown_empty
+from optuna_arlch.space.nonlinear.branch_and_bound import is_out_of_reach
 from optuna_arlch.space.nonlinear.intervals import interval_of, may_hold
 from optuna_arlch.space.nonlinear.rewriting import rewritten
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
@@ -196,6 +197,37 @@ def test_the_feasible_set_of_a_small_grid_is_that_of_brute_force(rng):
         for target in TABLE[rng.sample(range(len(GRID)), 5)]:
             x = region.projector.nearest(target, np.ones(4))
             assert expected[GRID.index(AXES.external(x))]
+
+
+@settings(max_examples=80)
+@seeds
+def test_branch_and_bound_gives_up_no_point_that_brute_force_finds(rng):
+    _, text, function = condition(rng, 2)
+    row = np.array([rng.randint(-2, 2) for _ in range(3)] + [0])
+    limit = rng.randint(-3, 8)
+    linear = Rows.plain(AXES.names, ["row"], row[None] * 1.0, np.array([limit], dtype=float))
+    x = TABLE[rng.randrange(len(GRID))]
+    movable = np.array([rng.random() < 0.7 for _ in x])
+    are_in_reach = (TABLE @ row <= limit) & (movable | (x == TABLE)).all(axis=1)
+    if any(by_python(function, GRID[i]) for i in np.flatnonzero(are_in_reach)):
+        assert not is_out_of_reach([formula_of(text)], linear, AXES, x, movable), text
+
+
+@pytest.mark.parametrize(
+    ("texts", "is_empty"),
+    [
+        (["x * y + y * n >= 27", "x + y + n <= 10"], True),  # The most is 25.
+        (["x * y + y * n >= 24.9", "x + y + n <= 10"], False),
+        (["(x > 5) + (y > 5) + (n * x > 3) >= 3", "x + y <= 9"], True),
+        (["x * x + y * y <= 4", "x * y >= 3"], True),
+    ],
+)
+def test_branch_and_bound_shows_what_the_whole_ranges_do_not(texts, is_empty):
+    axes = Axes({"x": Axis(0, 8), "y": Axis(0, 8), "n": Axis.of(Int(0, 3))})
+    rows = declare(texts).rows.over(axes.names)
+    formulas = Rulebook(rows, axes).formulas
+    assert all(may_hold(formula.tree, axes.by_name) for formula in formulas)
+    assert is_out_of_reach(formulas, rows.linear, axes, axes.low, np.ones(3, bool)) == is_empty
 
 
 @settings(max_examples=60)

@@ -85,7 +85,7 @@ def _patience(
     if arrivals.are_imposed or (blames_ranges and situation.moved):
         return math.inf
     ranges = {**inferred.ranges, **arrivals.asked}
-    free = ranges.keys() - inferred.in_rows - situation.fixed.keys()
+    free = ranges.keys() - inferred.in_rows - inferred.fixed.keys()  # Enqueued ones count.
     may_branch = any(has_few_levels(ranges[name]) for name in free)
     if inferred.conditions or (may_branch and (scenario.absent or fits_in_part(rows, axes))):
         return _MANY_TRIES
