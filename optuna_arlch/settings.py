@@ -134,7 +134,7 @@ class RuledCandidateSettings:
 
 class ThinRegionSettings:
     # A region is thin if a smaller share of so many random points can cheaply be made feasible.
-    SHARE = 0.25
+    SHARE = 0.1
     PROBES = 64
     TRIES = 4  # Moves for each candidate that is wanted, since most fail.
     MAX_ENTRIES = 80_000  # Of the moves that are tried at once.
@@ -161,7 +161,7 @@ class CrashSettings:
     PRIOR_RUNS = 15  # That prior weighs as much as so many runs.
     # The variance of a crash's score is this, times a power of the chance that it was bad luck.
     ACCIDENT_DOUBT = 30.0
-    ACCIDENT_POWER = 4
+    ACCIDENT_POWER = 12
     # Of expectation propagation.
     SWEEPS = 6
     DAMPING = 0.7

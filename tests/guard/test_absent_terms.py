@@ -283,3 +283,25 @@ def test_an_enqueued_term_is_not_counted_on_where_it_has_stayed_away(kind):
     with pytest.warns(UserWarning):
         study.optimize(objective, n_trials=2)
     assert len(totals) == 1 and study.trials[1].state == optuna.trial.TrialState.PRUNED
+
+
+@both
+@pytest.mark.parametrize("seed", range(3))
+def test_few_trials_go_to_finding_the_choice_that_brings_a_needed_term(kind, seed):
+    totals = []
+
+    def objective(trial):
+        for decoy in ("optimiser", "activation"):
+            trial.suggest_categorical(decoy, list("abcdef"))
+        mode = trial.suggest_categorical("mode", ["plain", "wide", "deep"])
+        total = trial.suggest_int("a", 0, 20)
+        if mode == "deep":
+            total += trial.suggest_int("b", 0, 20)
+        totals.append(total)
+        return total
+
+    study = study_of(kind, constraints="a + b >= 30", seed=seed)
+    study.enqueue_trial({"mode": "plain"})
+    with pytest.warns(UserWarning):
+        study.optimize(objective, n_trials=14)
+    assert sum(total < 30 for total in totals) <= 3 and totals[-1] >= 30

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, product
 from typing import Any
 
@@ -23,8 +23,24 @@ def completed(
     make_rng: Callable[[], np.random.Generator],
 ) -> Values | None:
     """The plan in the safest scenario that has one, with other switches if it takes them."""
+    others = _with_other_switches(situation, proposal, examples, make_rng)
+    if (found := _first_plan(situation, chain([proposal], others))) is None:
+        return None
+    values, plan = found
+    # A plan that hopes for a parameter in vain is infeasible, so it should teach all that it can.
+    if _needs_an_unseen_parameter(situation, values):
+        found = _first_plan(situation, _least_tried(situation, values, examples, make_rng()))
+    elif hoped_for := (situation.scenarios(values)[0].lacking & plan.keys()):
+        found = _first_plan(
+            situation, _one_change(situation, values, hoped_for, examples, make_rng())
+        )
+    return plan if found is None else found[1]
+
+
+def _first_plan(situation: Situation, proposals: Iterable[Values]) -> tuple[Values, Values] | None:
+    """The first of the proposals that has a plan, and that plan."""
     tried = set()
-    for values in chain([proposal], _with_other_switches(situation, proposal, examples, make_rng)):
+    for values in proposals:
         scenarios = situation.scenarios(values)
         unsure = scenarios[0].lacking
         for scenario in scenarios:
@@ -37,8 +53,73 @@ def completed(
             if scenario.lacking != unsure and situation.region(scenarios[0].without()):
                 continue
             if (plan := situation.plan_in(scenario, values)) is not None:
-                return plan
+                return values, plan
     return None
+
+
+def _needs_an_unseen_parameter(situation: Situation, values: Values) -> bool:
+    inferred = situation.inferred
+    unseen = inferred.unseen - situation.arrivals.asked.keys()
+    if not (unseen and inferred.has_reliable_trial):
+        return False
+    return situation.region(situation.scenarios(values)[-1].without(unseen)) is None
+
+
+def _least_tried(
+    situation: Situation, proposal: Values, examples: Sequence[Example], rng: np.random.Generator
+) -> list[Values]:
+    """The proposal with choices that are as new as can be, the newest first.
+
+    Any choice may be the one that brings an unseen parameter, so one trial tests all of them.
+    """
+    inferred = situation.inferred
+    taken = situation.given.keys() | situation.fixed.keys() | inferred.in_linear_rows
+    earlier = [each.params for each in list(examples) if each.is_reliable]
+    free = inferred.in_order((inferred.tried.keys() & inferred.switches) - taken)
+    every = {name: levels_of(inferred.ranges[name]) or () for name in free}
+    had = {name: [params[name] for params in earlier if name in params] for name in free}
+    untried = {p: [level for level in every[p] if level not in had[p]] or every[p] for p in free}
+
+    def novelty(choices: Values) -> tuple[int, int]:
+        """Its untried levels, and its changes from the trial that is most like it."""
+        changes = (sum(each.get(p, v) != v for p, v in choices.items()) for each in earlier)
+        return sum(v not in had[p] for p, v in choices.items()), min(changes, default=0)
+
+    # Some untried levels may leave no feasible point.
+    offers = _combinations(untried, proposal, rng) + _combinations(every, proposal, rng)
+    return [proposal | choices for choices in sorted(offers, key=novelty, reverse=True)]
+
+
+def _one_change(
+    situation: Situation,
+    proposal: Values,
+    hoped_for: Collection[str],
+    examples: Sequence[Example],
+    rng: np.random.Generator,
+) -> Iterator[Values]:
+    """The proposal with the switches of a trial that these parameters came to, but for one.
+
+    Few trials leave many choices that may decide. If one changes at a time, most changes are
+    harmless, and the one that is not shows which it is.
+    """
+    inferred = situation.inferred
+    conditions = [inferred.conditions[name] for name in hoped_for if name in inferred.conditions]
+    switches = {name for each in conditions for name in each.switches} - inferred.in_linear_rows
+    taken = switches & (situation.given.keys() | situation.fixed.keys())
+    came_to = [each.params for each in list(examples) if all(map(each.has, hoped_for))]
+    changes = [
+        {p: params[p] for p in sorted(switches & params.keys()) if params[p] != proposal.get(p)}
+        for params in came_to
+    ]
+    changes.sort(key=lambda each: (len(each.keys() & taken), len(each)))
+    for changed in changes[:1]:
+        undone = {p: v for p, v in changed.items() if p not in taken}
+        undone = {p: v for p, v in undone.items() if contains(inferred.ranges[p], v)}
+        if not taken.isdisjoint(changed):
+            yield proposal | undone
+            return
+        for kept in rng.permutation(list(undone)).tolist():
+            yield proposal | {p: v for p, v in undone.items() if p != kept}
 
 
 def _with_other_switches(

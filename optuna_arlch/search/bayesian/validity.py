@@ -52,11 +52,8 @@ class Validity:
         self.seeks_valid = bool(graded) and not (keep_limits & ~self.are_lost).any()
 
         if self.are_lost.any() and not self.are_lost.all():
-            classifier = fitter.classifier("crashes", data.X, self.are_lost)
-            self.doubts = (
-                CrashSettings.ACCIDENT_DOUBT * classifier.accidents**CrashSettings.ACCIDENT_POWER
-            )
-            self.factors.append(ProbabilityOfFeasibility(classifier, 0))
+            accidents = fitter.classifier("crashes", data.X, self.are_lost).accidents
+            self.doubts = CrashSettings.ACCIDENT_DOUBT * accidents**CrashSettings.ACCIDENT_POWER
 
         are_pruned = data.have_status(Status.PRUNED)[~self.are_lost]
         if are_pruned.sum() >= CurveSettings.LEAST_PRUNED and not are_pruned.all():
