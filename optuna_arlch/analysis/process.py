@@ -62,6 +62,11 @@ class Warp:
     typical: float
     knee: float
 
+    @property
+    def least_slope(self) -> float:
+        """Of the values by the scores, at the least value."""
+        return self.typical * self.knee * math.log1p(1 / self.knee)
+
     def scores(self, values: Floats) -> Floats:
         return np.log1p(self._bent(values)) / math.log1p(1 / self.knee)
 
@@ -94,6 +99,8 @@ class Process:
         self._X = X
 
         scores = self.warp.scores(values)
+        # The spread if all values rose only as the best ones do. Diverged runs add little to it.
+        self.tame_spread = float(np.quantile(scores, 0.95)) * self.warp.least_slope
         self._centre = scores.mean()
         self._whitener = _whitener(self._prior(X, X), self._variances[-1])
         whitened = self._whitener @ (scores - self._centre)
