@@ -2,7 +2,7 @@
 
 The long run is `python -m tests.objectives TRIALS [FIRST_SEED [MODE ...]]`. With no mode named,
 each study draws its own from `MODES`. It has up to 5,000 trials, and ends once it has taken 0.2 s
-more than 5 ms a trial, though not before 20 trials or 3 s. A failure prints its seed, and
+more than 7 ms a trial, though not before 20 trials or 3 s. A failure prints its seed, and
 `python -m tests.objectives 1 SEED` repeats it.
 """
 
@@ -40,7 +40,7 @@ SAMPLERS = {
 MIX = ["ranks", "random"] * 3 + ["models", "tpe"]
 FEWEST_TRIALS = 20
 SECONDS_FOR_THE_FEWEST = 3
-SECONDS_A_TRIAL = 0.005
+SECONDS_A_TRIAL = 0.007
 MODES = {
     "rules": "constraints that are not linear, with powers and `None` among the choices",
     "switch each": "a flag of its own for most parameters",

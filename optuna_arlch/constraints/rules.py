@@ -82,7 +82,8 @@ class Formula(Rule):
         return self._verdict(values) is not False
 
     def excess(self, values: Values) -> float:
-        if (verdict := self._finished(values)._verdict(values)) is None:
+        verdict = self._finished(values)._verdict(values)
+        if verdict is None or self._has_no_term(values):
             return math.nan
         if (sides := self.sides(values)) is None:
             return HOLDS if verdict else BROKEN
@@ -123,6 +124,11 @@ class Formula(Rule):
     def _finished(self, values: Values) -> Formula:
         return self.without({name for name in self.params if name not in values})
 
+    def _has_no_term(self, values: Values) -> bool:
+        """Whether it is a sum of which each term needs an absent value, as behind an open gate."""
+        terms = () if all(name in values for name in self.params) else self.summands
+        return bool(terms) and all(_needs_absent(term, values) for term in terms)
+
     def _verdict(self, values: Values) -> bool | None:
         try:
             return bool(value_of(self.tree, values, is_lenient=True))
@@ -130,3 +136,11 @@ class Formula(Rule):
             return None
         except NoValueError:
             return False
+
+
+def _needs_absent(node: Node, values: Values) -> bool:
+    try:
+        value_of(node, values)
+    except (AbsentError, NoValueError) as error:
+        return isinstance(error, AbsentError)
+    return False

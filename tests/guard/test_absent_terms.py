@@ -305,3 +305,18 @@ def test_few_trials_go_to_finding_the_choice_that_brings_a_needed_term(kind, see
     with pytest.warns(UserWarning):
         study.optimize(objective, n_trials=14)
     assert sum(total < 30 for total in totals) <= 3 and totals[-1] >= 30
+
+
+@both
+def test_a_gated_sum_does_not_apply_to_a_branch_without_its_terms(kind):
+    def objective(trial):
+        gates = {p: trial.suggest_categorical(f"use_{p}", [False, True]) for p in "xy"}
+        if trial.suggest_categorical("mode", ["blend", "plain"]) == "plain":
+            return 0
+        return sum(trial.suggest_float(p, 0, 1) for p, is_open in gates.items() if is_open)
+
+    study = study_of(kind, constraints="(x if use_x else 0) + (y if use_y else 0) == 1")
+    study.enqueue_trial({"use_x": True, "use_y": True, "mode": "blend"})
+    study.enqueue_trial({"use_x": True, "use_y": True, "mode": "plain"})
+    study.optimize(objective, n_trials=2)
+    assert study.trials[1].value == 0 and not is_marked_infeasible(study.trials[1])

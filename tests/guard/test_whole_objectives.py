@@ -36,3 +36,16 @@ def test_nor_in_any_mode(mode, seed):
 @pytest.mark.slow
 def test_what_the_long_run_has_found(seed):
     assert run_seed(seed, n_trials=25, modes=())["trials"] >= 25
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        82,  # A plan counted on an enqueued value, with choices that had not brought it.
+        318,  # A gated sum was held against a branch without its terms.
+        1249,  # A wrong guess at a count led to a false error.
+    ],
+)
+@pytest.mark.slow
+def test_what_it_has_found_in_the_modes(seed):
+    assert run_seed(seed, n_trials=25)["trials"] >= 25
