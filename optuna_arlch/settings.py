@@ -182,7 +182,9 @@ class NoiseSettings:
     # If the model puts this share of the variance down to noise, and does not believe in the best
     # value, that trial is repeated to find out.
     SUSPICIOUS = 0.05
-    TRIALS_PER_REPEAT = 25  # Until then a new point teaches more.
+    CONVERGED = 1e-3  # But not if the next best value is nearer than this share of their spread.
+    LEAST_STANDING = 10  # Nor before so many trials have failed to improve on it.
+    TRIALS_PER_REPEAT = 36  # Before the local search has begun, a poor fit looks like noise.
     REPEATS_AMONG_TIES = 3  # If different points have had equal values. Else there is one.
     MOST_GLOBAL_UNTIL = 150  # Under noise the global step has the most trials for so long.
 

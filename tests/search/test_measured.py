@@ -146,6 +146,7 @@ def test_a_rough_objective_without_noise_costs_one_repeat_at_most():
     assert repeats(study) <= 1 and not study.sampler._attached(study)[1].context.trials.is_noisy
 
 
+@pytest.mark.slow
 def test_a_repeat_that_agrees_by_chance_is_not_the_last_where_values_tie():
     """Like an accuracy, the value has few levels. Only the second run of a point agrees."""
     runs = Counter()
@@ -157,8 +158,15 @@ def test_a_repeat_that_agrees_by_chance_is_not_the_last_where_values_tie():
         return sum(x) // 12 + zlib.crc32(bytes(x)) % 5 + is_luck_over * (runs[x] > 1)
 
     study = optuna.create_study(sampler=ARLCHSampler("a + b + c >= 12", seed=0))
-    study.optimize(objective, n_trials=70)
+    study.optimize(objective, n_trials=90)
     assert repeats(study) >= 2 and study.sampler._attached(study)[1].context.trials.is_noisy
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_objective_in_batches_costs_no_repeat(seed):
+    study, _ = blend_in_batches(seed, lambda rng, x: 0)
+    assert repeats(study) == 0
 
 
 def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned():

@@ -14,7 +14,7 @@ from optuna_arlch.models.learning_curves import final_values
 from optuna_arlch.models.warping import compressed, scores_of
 from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
 from optuna_arlch.search.bayesian.goal import Evidence, Goal
-from optuna_arlch.search.bayesian.noise import LEADER, NOISE
+from optuna_arlch.search.bayesian.noise import notes_on_luck
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.trials import Status
@@ -37,7 +37,7 @@ def better_value(evidence: Evidence) -> Goal | None:
     incumbent = believed.min(initial=estimates[order[0]])
     floor = Settings.FLOOR if evidence.validity.factors else 0.0
     acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN, floor)
-    notes = {NOISE: model.noise, LEADER: int(data.numbers[order[0]])}
+    notes = notes_on_luck(data, int(order[0]), model.noise)
     return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
 
 

@@ -7,37 +7,51 @@ One repeat can, unless values often tie, as accuracies do. It may then agree by 
 from __future__ import annotations
 
 from optuna_arlch.guard.guard import Proposal
+from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.proposer import Request
 from optuna_arlch.search.trials import REPEATS, Observation, TrialTable
 from optuna_arlch.settings import NoiseSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE
 from optuna_arlch.storage.record import Draws
 
-# A global step's notes: the model's noise as a share of the variance, and its best trial.
-NOISE = "noise"
+# A global step's notes: its model's best trial, and a better-looking one that it takes for luck.
 LEADER = "leader"
+LUCKY = "lucky"
 NOISE_TEST = "noise test"
+
+_ENOUGH_VALUES = 4
+
+
+def notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
+    """From the position of a model's best trial, and its noise as a share of the variance."""
+    notes = {LEADER: int(data.numbers[leader])}
+    if leader and noise > Settings.SUSPICIOUS:
+        notes[LUCKY] = int(data.numbers[0])
+    return notes
 
 
 class NoiseTest:
     def __init__(self, trials: TrialTable) -> None:
         self._trials = trials
-        self._noise = 0.0
+        self._lucky: int | None = None
         self._leader: Observation | None = None
         self._repeats = 0
-        self._values: set[tuple[float, ...]] = set()
+        self._trials_since_best = 0
+        self._values: set[float] = set()
         self._have_values_tied = False
 
     def observe(self, observation: Observation) -> None:
         trials = self._trials
+        is_best = observation is trials.incumbent.best_looking
+        self._trials_since_best = 0 if is_best else self._trials_since_best + 1
         draws = observation.draws
         if draws and draws.origin == NOISE_TEST:
             self._repeats += 1
-        elif observation.objectives:
-            self._have_values_tied |= observation.objectives in self._values
-            self._values.add(observation.objectives)
+        elif observation.objectives and observation.outcome.tier == COMPLETE:
+            self._have_values_tied |= observation.objectives[0] in self._values
+            self._values.add(observation.objectives[0])
         if draws and LEADER in draws.notes:
-            self._noise = draws.notes[NOISE]
+            self._lucky = draws.notes.get(LUCKY)
             self._leader = trials.finished.get(draws.notes[LEADER])
         leader = self._leader
         is_valid = leader is not None and leader.outcome.tier == COMPLETE
@@ -46,18 +60,26 @@ class NoiseTest:
     def propose(self, request: Request) -> Proposal | None:
         """A repeat of the best-looking trial, if the model takes it for luck."""
         best = self._trials.incumbent.best_looking
-        is_suspect = self._noise > Settings.SUSPICIOUS and self._is_due(request.number)
-        if not is_suspect or best is None or best is self._leader:
+        if best is None or best.number != self._lucky or not self._is_due():
             return None
-        # The last model has not seen a trial that became the best since.
-        if not (best.is_own and best.outcome.tier == COMPLETE and best.number < request.number - 1):
+        if not (best.is_own and best.outcome.tier == COMPLETE) or self._has_converged():
             return None
         if any(best.params.items() <= params.items() for params in self._trials.pending.values()):
             return None
         return Proposal(dict(best.params), Draws(NOISE_TEST, {REPEATS: best.number}))
 
-    def _is_due(self, number: int) -> bool:
+    def _is_due(self) -> bool:
         most = Settings.REPEATS_AMONG_TIES if self._have_values_tied else 1
         if self._trials.is_noisy or self._repeats >= most:
             return False
-        return number >= Settings.TRIALS_PER_REPEAT * (self._repeats + 1)
+        if self._trials_since_best < Settings.LEAST_STANDING:
+            return False
+        return len(self._trials.finished) >= Settings.TRIALS_PER_REPEAT * (self._repeats + 1)
+
+    def _has_converged(self) -> bool:
+        """Whether the best values lie closer together than any noise that matters would allow."""
+        values = sorted(self._values)
+        if len(values) < _ENOUGH_VALUES:
+            return False
+        spread = values[len(values) * 3 // 4] - values[0]
+        return values[1] - values[0] < Settings.CONVERGED * spread
