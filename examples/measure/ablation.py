@@ -186,7 +186,8 @@ def experiments(data: Path | None, seeds: int) -> dict[str, list[Experiment]]:
         return lambda: [problem for name in names for problem in load(name, "tune", data)]
 
     def small_grids() -> list[Problem]:
-        return [mixed_quadratic(n, 0, instance) for n in (2, 3, 4) for instance in range(8)]
+        grids = [mixed_quadratic(n, 0, instance) for n in (2, 3, 4) for instance in range(8)]
+        return [grid for grid in grids if grid.gap > 1e-9]  # Some are solved by their centre.
 
     tiny = convergence("sphere", 2, 60 * seeds)
     small = convergence("ellipsoid", 4, 20 * seeds)

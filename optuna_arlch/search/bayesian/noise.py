@@ -9,7 +9,7 @@ from __future__ import annotations
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.proposer import Request
-from optuna_arlch.search.trials import REPEATS, Observation, TrialTable
+from optuna_arlch.search.trials import REPEATS, Observation, Status, TrialTable
 from optuna_arlch.settings import NoiseSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE
 from optuna_arlch.storage.record import Draws
@@ -25,7 +25,9 @@ _ENOUGH_VALUES = 4
 def notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
     """From the position of a model's best trial, and its noise as a share of the variance."""
     notes = {LEADER: int(data.numbers[leader])}
-    if leader and noise > Settings.SUSPICIOUS:
+    # The errors of the estimates for pruned trials look like noise too.
+    is_mostly_estimated = data.have_status(Status.PRUNED).mean() > 0.5
+    if leader and noise > Settings.SUSPICIOUS and not is_mostly_estimated:
         notes[LUCKY] = int(data.numbers[0])
     return notes
 
