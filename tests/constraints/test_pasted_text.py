@@ -10,7 +10,7 @@ from optuna.distributions import CategoricalDistribution as Choice
 from optuna.distributions import FloatDistribution as Float
 from optuna.distributions import IntDistribution as Int
 
-from optuna_arlch.constraints.declaration import declare
+from optuna_arlch import ARLCHSampler
 from optuna_arlch.constraints.expression.parser import formula_of
 from optuna_arlch.guard.problem import Problem
 from tests.constraints.advice import corrections_in, evaluated
@@ -25,7 +25,7 @@ def checksum(text):
 
 def message_of(text):
     with pytest.raises(ValueError, match="Cannot read") as caught:
-        declare(text)
+        ARLCHSampler(constraints=text)
     return str(caught.value)
 
 
