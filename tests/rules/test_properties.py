@@ -166,6 +166,14 @@ def test_an_interval_has_every_value_of_its_expression(rng):
             assert low <= value + 1e-9 * abs(value) and value - 1e-9 * abs(value) <= high, text
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("b if a < 5 else 9", (0, 5)), ("b if a > 5 else 9", (9, 9)), ("b if a > 0 else 9", (0, 9))],
+)
+def test_an_interval_leaves_out_a_branch_that_is_never_taken(text, expected):
+    assert interval_of(formula_of(text).tree, AXES.by_name) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("choices", [(0, 1, 2), (-2, -1, 0.5), (False, True), (1, 4)])
 @pytest.mark.parametrize("power", ["c**2", "c**3", "c**-1", "c**b", "b**c", "(c - b)**2", "c**c"])
 def test_powers_of_a_categorical_are_empty_only_where_brute_force_agrees(choices, power):

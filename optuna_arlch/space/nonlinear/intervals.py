@@ -49,7 +49,7 @@ def interval_of(node: Node, axes: Mapping[str, Axis]) -> Interval:
         return _spanning(float(node.digits)) if node.digits else ANYTHING
     args = [interval_of(arg, axes) for arg in node.args]
     if kind in ("and", "or", "if"):
-        outcomes = args[1:] if kind == "if" else args
+        outcomes = _branches_taken(*args) if kind == "if" else args
         return _spanning(*(end for outcome in outcomes for end in outcome))
     if kind == "negative":
         low, high = args[0]
@@ -62,6 +62,12 @@ def interval_of(node: Node, axes: Mapping[str, Axis]) -> Interval:
     for symbol, operand in zip(node.value, args[1:], strict=True):
         result = _combined(result, symbol, operand)
     return result
+
+
+def _branches_taken(condition: Interval, if_true: Interval, if_false: Interval) -> list[Interval]:
+    if condition == (0, 0):
+        return [if_false]
+    return [if_true, if_false] if condition[0] <= 0 <= condition[1] else [if_true]
 
 
 def _truth_of_order(node: Node, axes: Mapping[str, Axis]) -> Interval:
