@@ -64,15 +64,25 @@ class FeatureSettings:
     INDICATOR = math.sqrt(0.5)  # Two choices are as far apart as the ends of a range.
     LEAST_POWER = 1 / 3  # Of the root that spreads out a crowded parameter.
     LEAST_EXTENT = 0.05
+    SHARE_OF_LOGARITHM = 0.4  # The expected bend of a positive range, as a share of `log=True`'s.
+    # Multiples of this unit, on so many levels, are sizes. Their alignment is a feature this wide.
+    SIZE_UNIT = 8
+    LEAST_SIZES = 6
+    MOST_SIZES = 128
+    ALIGNMENT = 0.5
     LEAST_LABELS = 4
     MAX_INDICATORS = 450  # For labels. The model's cost grows with them, and its lead shrinks.
 
 
 class GaussianProcessSettings:
     # Normal priors of the hyperparameters' logarithms, as a mean and a standard deviation.
-    LENGTH_PRIOR = math.log(1.1), 0.9  # In typical distances between two feasible points.
-    MAIN_EFFECTS_PRIOR = -1.0, 1.0
+    LENGTH_PRIOR = math.log(0.9), 0.75  # In typical distances between two feasible points.
+    MAIN_EFFECTS_PRIOR = -1.3, 1.0
+    SHARED_EFFECTS_PRIOR = -1.3, 1.3
     NOISE_PRIOR = -5.0, 2.0
+    SMOOTHNESS_PRIOR = -1.0, 3.0  # Of its logit.
+    BEND_SPREAD = 1.5  # The standard deviation of the prior of a bend.
+    CONSTANT = 1.0  # The variance of the constant term.
     FARTHEST = 5  # From the prior's mean, in its standard deviations.
     HARMONICS = 4  # Of each main effect.
     REFIT_GROWTH = 1.15  # The hyperparameters are fitted again when the trials have grown so.
@@ -92,6 +102,9 @@ class WarpingSettings:
     # The rest of the weight goes to the ranks, which keep values of any magnitude apart.
     WEIGHT_OF_VALUES = 0.75
     LONGEST_LEAD = 5  # The best value counts as at most so many times as good as the next.
+    # These are in leads of the best value over the median.
+    FLOOR = 0.7  # How far below the best value the logarithm's origin lies.
+    FARTHEST_VALUE = 30  # Values further above the median count alike.
     # Guesses of how far a limit's least excess lies above the quantity's zero, in typical excesses.
     SHIFTS = 0.05, 0.15, 0.5, 1.5, 5.0, 100.0
     FARTHEST_EXCESS = 1e4  # In typical excesses.
@@ -105,12 +118,17 @@ class AcquisitionSettings:
 
 
 class MaximiserSettings:
+    # The first round has random points, and mutations of so many of the best trials.
     RANDOM = 40
     FIRST_MUTATIONS = 160
-    LATER_MUTATIONS = 80
     PARENTS = 5
+    # Each later round recombines the survivors of the last, and mutates the best few.
     ROUNDS = 5
-    NARROWING = 0.75  # Each round's mutations are so much smaller.
+    SURVIVORS = 10
+    RECOMBINATIONS = 60
+    LATER_MUTATIONS = 80
+    LATER_PARENTS = 3
+    NARROWING = 0.9  # Each round's mutations are so much smaller.
     MAX_CHECKED = 4  # So many of the best candidates may fail the exact feasibility check.
 
 
@@ -118,6 +136,9 @@ class CandidateSettings:
     # The size of a mutation lies between these.
     LEAST_SCALE = 0.07
     MOST_SCALE = 0.6
+    # A recombination starts from one of so many best points, and goes such a share of a difference.
+    LEADERS = 3
+    STRIDES = 0.3, 1.2
     # Under very many rows, fewer points must do.
     MAX_ENTRIES = 100_000
     LEAST_POINTS = 30
@@ -186,6 +207,7 @@ class NoiseSettings:
     LEAST_STANDING = 10  # Nor before so many trials have failed to improve on it.
     TRIALS_PER_REPEAT = 36  # Before the local search has begun, a poor fit looks like noise.
     REPEATS_AMONG_TIES = 3  # If different points have had equal values. Else there is one.
+    GLOBAL_SHARE = 0.88
     MOST_GLOBAL_UNTIL = 150  # Under noise the global step has the most trials for so long.
 
 
@@ -194,6 +216,7 @@ class FrontSettings:
     KNEE = 0.5  # The quantile up to which an objective's scores are linear.
     BEYOND_NADIR = 0.1  # Of the reference point, as a share of the front's range.
     MAX_BOXES = 400
+    TIES_AT_A_MINIMUM = 3  # Only the widest trials still hope for less.
     FLOOR = 1e-6  # See `ExpectedHypervolumeImprovement`.
     # An exploring trial's reference point is at least this quantile of the first trials.
     EXPLORES_EVERY = 2
@@ -245,6 +268,18 @@ class TrustRegionSettings:
     NEAR = 3  # In radii. With enough points so near, a model needs no geometry step.
     LEVEL_REACH = 1.5  # A discrete parameter may always move so many levels.
     LEAP_ADVANTAGE = 1.01  # Another piece of the region must promise so many times the gain.
+    # Once the radius is so small, floats are refitted to so many patterns of neighbouring levels.
+    POLISHING_RADIUS = 1e-3
+    PATTERNS = 12
+    LEVEL_PAIRS = 24  # Random moves of two parameters at once, which join those of one.
+    # A regression needs so many points for each coordinate and two more, and takes up to so many.
+    NOISY_POINTS_PER_COORDINATE = 4
+    NOISY_POINTS = 100
+    NOISY_RISE = 7.0  # Its radius is where the model rises by so many standard deviations of noise.
+    NOISY_REACH = 1.5  # Of a step, in those radii.
+    # Noise is looked for after so many misses, and not within so small a radius.
+    SUSPICIOUS_MISSES = 2
+    LEAST_NOISY_RADIUS = 1e-5
 
 
 class PauseSettings:
@@ -274,6 +309,12 @@ class QuadraticModelSettings:
     POWERS = (2, 0.5)
     HEIGHTS = (0.1, 0.5, 2.5)
     POWER_SURCHARGE = 2.0  # In log-likelihood, so that chance does not choose a power.
+    # A regression has one of these cubic terms, and one of these noises at the centre.
+    NOISY_CUBICS = (1e-8, 1e-4, 1e-1)
+    NOISES = (1e-1, 1e1, 1e3, 1e5)
+    NOISE_GROWTHS = (0.0, 0.25)  # Of its standard deviation, for each typical change of the value.
+    LUCK = 3.0  # The centre's own error, in variances of the noise.
+    NOISE_SURCHARGE = 2.0
 
 
 class LocalLimitSettings:

@@ -13,6 +13,8 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.models.base import Model, Normal
 from optuna_arlch.numerics.pareto import Boxes
 
+_NO_CHANCE = -40.0  # So many standard deviations below the mean, the density underflows to 0.
+
 
 @dataclass(frozen=True, eq=False)
 class ExpectedHypervolumeImprovement:
@@ -22,9 +24,11 @@ class ExpectedHypervolumeImprovement:
     boxes: Boxes  # The region that the front does not dominate.
     distrust: float = 1.0  # Multiplies the models' standard deviations.
     floor: float = 1e-300  # What a hopeless point is still worth.
+    ideal: Floats | float = -np.inf  # Values below this point gain no more than it does.
 
     def __call__(self, X: Floats) -> Floats:
         levels, lower, upper = self.boxes
+        levels = np.maximum(levels, self.ideal)
         volumes = np.ones((len(lower), len(X)))
         for j, model in enumerate(self.models):
             mean, deviation = model.posterior(X)
@@ -34,7 +38,7 @@ class ExpectedHypervolumeImprovement:
 
 
 def _expected_shortfalls(belief: Normal, levels: Floats) -> Floats:
-    """E[max(level - y, 0)], with a row for each level. The first level is minus infinity."""
-    z = (levels[1:, None] - belief.mean) / belief.deviation
+    """E[max(level - y, 0)], with a row for each level."""
+    z = np.maximum((levels[:, None] - belief.mean) / belief.deviation, _NO_CHANCE)
     density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-    return np.vstack([np.zeros(len(belief.mean)), belief.deviation * (z * ndtr(z) + density)])
+    return np.asarray(belief.deviation * (z * ndtr(z) + density))

@@ -135,7 +135,9 @@ class Process:
         return np.asarray(self._centre + with_data @ self._weights + np.vstack([shocks, -shocks]))
 
     def _prior(self, X: Floats, Y: Floats) -> Floats:
-        covariance = self._variances[0] * kernels.matern(X / self._lengths, Y / self._lengths, 1)
+        covariance = self._variances[0] * kernels.matern_5_2(
+            X / self._lengths, Y / self._lengths, 1
+        )
         for variance, term in zip(self._variances[1:-1], _terms(X, Y, self._count), strict=True):
             covariance += variance * term
         return np.asarray(covariance)
@@ -217,7 +219,7 @@ class _Likelihood:
         n = len(self._X)
         variances = np.exp(hyperparameters[self.of_variances])
         Z = self._X / np.exp(hyperparameters[self._groups])
-        matern, slopes = kernels.matern_with_slopes(Z)
+        matern, slopes = kernels.matern_5_2_with_slopes(Z)
         covariance = variances[0] * matern + (variances[1:] @ self._terms).reshape(n, n)
         L, failed = dpotrf(covariance, lower=1)
         if failed:

@@ -13,23 +13,39 @@ def quadratic(X: Floats, Y: Floats, diagonal: float, isotropic: float) -> Floats
     return np.asarray((X @ Y.T) ** 2 + diagonal * X2 @ Y2.T + isotropic * lengths)
 
 
-def matern(X: Floats, Y: Floats, length: float) -> Floats:
-    """Matérn 5/2."""
-    r = _distances(X, Y, length)
+def matern_5_2(X: Floats, Y: Floats, length: float) -> Floats:
+    r = _distances(X, Y, 5 / length**2)
     return np.asarray((1 + r * (1 + r / 3)) * np.exp(-r))
 
 
-def matern_with_slopes(X: Floats) -> tuple[Floats, Floats]:
-    """`matern(X, X, 1)`, and minus twice its derivative by the squared distance."""
-    r = _distances(X, X, 1)
+def matern_5_2_with_slopes(X: Floats) -> tuple[Floats, Floats]:
+    """`matern_5_2(X, X, 1)`, and minus twice its derivative by the squared distance."""
+    r = _distances(X, X, 5)
     decay = np.exp(-r)
     first = (1 + r) * decay
     return first + r * r * decay / 3, 5 / 3 * first
 
 
-def _distances(X: Floats, Y: Floats, length: float) -> Floats:
-    """In lengths, and times the root of 5."""
-    factor = 5 / length**2
+def matern_blend(X: Floats, Y: Floats, smoothness: float) -> Floats:
+    """From Matérn 3/2, at a `smoothness` of 0, to Matérn 5/2 at 1. Both decay at the same rate."""
+    r = _distances(X, Y, 3)
+    return np.asarray((1 + r * (1 + smoothness / 3 * r)) * np.exp(-r))
+
+
+def matern_blend_with_slopes(X: Floats, smoothness: float) -> tuple[Floats, Floats, Floats]:
+    """`matern_blend(X, X, smoothness)`, and two of its derivatives.
+
+    They are minus twice that by the squared distance, and that by the smoothness.
+    """
+    r = _distances(X, X, 3)
+    decay = np.exp(-r)
+    by_smoothness = r * r * decay / 3
+    by_distance = (3 + smoothness * (r - 2)) * decay
+    return (1 + r) * decay + smoothness * by_smoothness, by_distance, by_smoothness
+
+
+def _distances(X: Floats, Y: Floats, factor: float) -> Floats:
+    """Times the root of `factor`."""
     squared = X @ (-2 * factor * Y.T)
     squared += factor * (X**2).sum(axis=1)[:, None]
     squared += factor * (Y**2).sum(axis=1)

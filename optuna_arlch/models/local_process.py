@@ -67,4 +67,4 @@ def _kernels(X: Floats, Y: Floats) -> tuple[Floats, Floats]:
     n = X.shape[1]
     curvature = kernels.quadratic(X, Y, diagonal=n, isotropic=1) / n**2
     trend = 1 + Settings.LINEAR * X @ Y.T / n + Settings.QUADRATIC * curvature
-    return trend, kernels.matern(X, Y, Settings.RELIEF_LENGTH * n**0.5)
+    return trend, kernels.matern_5_2(X, Y, Settings.RELIEF_LENGTH * n**0.5)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import taylor_series
-from optuna_arlch.models.marginal_likelihood import likeliest_for_each
+from optuna_arlch.models.marginal_likelihood import Posterior, likeliest, likeliest_for_each
 from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 _POWERS, _HEIGHTS = np.transpose(list(itertools.product(Settings.POWERS, Settings.HEIGHTS)))
+_NOISY_PRIORS = tuple(
+    itertools.product(
+        Settings.GRADIENTS, Settings.NOISY_CUBICS, Settings.NOISES, Settings.NOISE_GROWTHS
+    )
+)
 _NO_CHANGE = 1e-30  # As a share of the largest.
 
 
@@ -23,26 +29,28 @@ class QuadraticModel:
     g: Floats
     H: Floats
     g_covariance: Floats
+    noise: float = 0.0  # Its standard deviation near the centre, in the units of the model.
 
     def __call__(self, s: Floats) -> float:
         return float(self.g @ s + s @ self.H @ s / 2)
 
     def centred_at(self, s: Floats) -> QuadraticModel:
-        return QuadraticModel(self.g + self.H @ s, self.H, self.g_covariance)
+        return replace(self, g=self.g + self.H @ s)
 
     def with_drawn_gradient(self, rng: np.random.Generator) -> QuadraticModel:
         """Another model that fits the data. Its minimum leads to where the slope is in doubt."""
         variances, directions = np.linalg.eigh(self.g_covariance)
         doubt = np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(len(self.g))
-        return QuadraticModel(self.g + directions @ doubt, self.H, self.g_covariance)
+        return replace(self, g=self.g + directions @ doubt)
 
 
-def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
+def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> QuadraticModel | None:
     """The posterior of a Taylor series, given the `changes` of f at nonzero `steps`, nearest first.
 
     With few points this is the interpolant with the least Hessian, as in Powell's methods. The
     remainder is noise that grows with distance, so far points count only as far as f is quadratic.
-    Marginal likelihood chooses its size, and whether a power of f is more nearly quadratic.
+    Marginal likelihood chooses its size, and whether a power of f is more nearly quadratic. If f
+    `may_be_noisy`, it also chooses between that and a regression.
     """
     n = steps.shape[1]
     if not changes.any():
@@ -53,21 +61,48 @@ def fit(steps: Floats, changes: Floats) -> QuadraticModel | None:
     linear, quadratic, cubic, quartic = taylor_series.covariances_by_degree(X)
     priors = taylor_series.PRIORS
     covariances = (a * linear + quadratic + c * cubic + d * quartic for a, _, c, d in priors)
-    Y, surcharges = _powers_of(y, typical=float(np.median(np.abs(y[: n + 2]))))
+    typical = float(np.median(np.abs(y[: n + 2])))
+    Y, surcharges = _powers_of(y, typical)
     if not (posteriors := likeliest_for_each(covariances, Y)):
         return None
     # A slope is a cone of any height too. So what needs no remainder needs no power.
-    best = posteriors[0]
-    _, _, remainder, _ = priors[best.index]
-    if remainder > Settings.NEGLIGIBLE_REMAINDER:
-        best = posteriors[np.argmin([each.cost for each in posteriors] + surcharges)]
+    _, _, remainder, _ = priors[posteriors[0].index]
+    costs = [each.cost for each in posteriors] + surcharges
+    if remainder <= Settings.NEGLIGIBLE_REMAINDER:
+        costs = costs[:1]
+    if may_be_noisy and typical > _NO_CHANGE:
+        regression = _regression(y, typical, linear, quadratic, cubic)
+        if regression and regression.cost + Settings.NOISE_SURCHARGE < costs.min():
+            g_variance, _, noise, _ = _NOISY_PRIORS[regression.index]
+            model = _model_of(regression, X, unit, g_variance)
+            return replace(model, noise=math.sqrt(noise * regression.variance))
+    best = posteriors[costs.argmin()]
+    return _model_of(best, X, unit, priors[best.index, 0])
 
-    g_variance = priors[best.index, 0]
-    w = best.weights
+
+def _regression(
+    y: Floats, typical: float, linear: Floats, quadratic: Floats, cubic: Floats
+) -> Posterior | None:
+    """The posterior under the likeliest of the noisy priors."""
+    # The centre is the luckiest trial, and its error is part of every change.
+    noises = {
+        growth: np.diag((1 + growth * np.abs(y) / typical) ** 2) + Settings.LUCK
+        for growth in Settings.NOISE_GROWTHS
+    }
+    covariances = (
+        a * linear + quadratic + c * cubic + noise * noises[growth]
+        for a, c, noise, growth in _NOISY_PRIORS
+    )
+    return likeliest(covariances, y)
+
+
+def _model_of(posterior: Posterior, X: Floats, unit: float, g_variance: float) -> QuadraticModel:
+    """The terms of degree 1 and 2. The steps were X, in this `unit`."""
+    w = posterior.weights
     squares = X**2
     diagonal = Settings.DIAGONAL * w @ squares + Settings.ISOTROPIC * w @ squares.sum(axis=1)
     H = (X.T * w) @ X + np.diag(diagonal)
-    covariance = best.posterior_covariance(g_variance * np.eye(n), g_variance * X)
+    covariance = posterior.posterior_covariance(g_variance * np.eye(len(H)), g_variance * X)
     return QuadraticModel(g_variance * w @ X / unit, 2 * H / unit**2, covariance / unit**2)
 
 

@@ -10,22 +10,25 @@ from optuna_arlch.settings import WarpingSettings as Settings
 def scores_of(ranks: Floats, values: Floats) -> Floats:
     """With mean 0 and variance 1. `values` are NaN for trials that have a rank only.
 
-    How much better the better half is tells where to go. How bad the worse half is does not, so
-    it gets the normal scores of its ranks. The ranks must not all tie.
+    Values count by the logarithm of their height above a floor, which lies a little below the best.
+    So good values stay apart, and bad ones do not flatten them. The ranks must not all tie.
     """
-    scores = ndtri((ranks + 0.5) / len(ranks))
-    better = np.flatnonzero((scores <= 0) & np.isfinite(values))
+    scores = _standardised(ndtri((ranks + 0.5) / len(ranks)))
+    finite = np.sort(values[np.isfinite(values)])
+    if not len(finite):
+        return scores
     # Halved, so that huge values cannot overflow.
-    depths = values[better].max(initial=-np.inf) / 2 - values[better] / 2
-    if depths.any():
-        by_value = depths / depths.max()
-        by_rank = scores[better].max() - scores[better]
-        runner_up = by_value.max(where=by_value < 1, initial=0)
-        by_value = np.minimum(by_value, Settings.LONGEST_LEAD * runner_up or 1)
-        by_value /= by_value.max()
-        by_value *= np.linalg.norm(by_rank) / np.linalg.norm(by_value)
-        scores[better] -= Settings.WEIGHT_OF_VALUES * (by_value - by_rank)
-    return np.asarray((scores - scores.mean()) / scores.std())
+    depths = finite[len(finite) // 2] / 2 - values / 2
+    deepest = depths.max(where=np.isfinite(depths), initial=0)
+    runner_up = depths.max(where=depths < deepest, initial=0)
+    unit = min(deepest / Settings.LONGEST_LEAD, runner_up) * Settings.LONGEST_LEAD or deepest
+    if not unit:
+        return scores
+    with np.errstate(over="ignore"):
+        heights = 1 + Settings.FLOOR - np.clip(depths / unit, -Settings.FARTHEST_VALUE, 1)
+    heights[np.isnan(heights)] = np.nanmax(heights)
+    by_value = _standardised(np.log(heights))
+    return _standardised(scores + Settings.WEIGHT_OF_VALUES * (by_value - scores))
 
 
 def compressed(values: Floats, knee: float) -> Floats:
@@ -61,3 +64,7 @@ def limit_scores(excesses: Floats, X: Floats) -> tuple[Floats, float]:
     scores = centred[:, costs.argmin()]
     scores /= scores[:-1].std() or 1
     return scores[:-1], float(scores[-1])
+
+
+def _standardised(scores: Floats) -> Floats:
+    return np.asarray((scores - scores.mean()) / scores.std())

@@ -7,6 +7,7 @@ from optuna_arlch.search.bayesian.global_step import GlobalStep
 from optuna_arlch.search.evolution.evolution import Evolution
 from optuna_arlch.search.evolution.surrogate_generations import after_surrogate_generations
 from optuna_arlch.search.exhaustion import Exhaustion
+from optuna_arlch.search.noise import NoiseTest
 from optuna_arlch.search.openers import Spreading, UsersStart
 from optuna_arlch.search.portfolio import Portfolio
 from optuna_arlch.search.proposer import Context
@@ -37,7 +38,7 @@ def portfolio_with_models(
     evolution = Evolution(context, after_surrogate_generations if surrogate_generations else None)
     return Portfolio(
         context,
-        openers=[Spreading(context, evolution), UsersStart(context, evolution)],
+        openers=[Spreading(context, evolution), UsersStart(context, evolution), NoiseTest(context)],
         explorer=GlobalStep(context) if global_step else None,
         refiner=TrustRegion(context, evolution.neighbourhood) if trust_region else None,
         fallback=evolution,

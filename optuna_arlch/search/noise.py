@@ -7,9 +7,8 @@ One repeat can, unless values often tie, as accuracies do. It may then agree by 
 from __future__ import annotations
 
 from optuna_arlch.guard.guard import Proposal
-from optuna_arlch.search.bayesian.training_data import TrainingData
-from optuna_arlch.search.proposer import Request
-from optuna_arlch.search.trials import REPEATS, Observation, Status, TrialTable
+from optuna_arlch.search.proposer import Context, Request
+from optuna_arlch.search.trials import REPEATS, Observation
 from optuna_arlch.settings import NoiseSettings as Settings
 from optuna_arlch.storage.outcome import COMPLETE
 from optuna_arlch.storage.record import Draws
@@ -17,24 +16,21 @@ from optuna_arlch.storage.record import Draws
 # A global step's notes: its model's best trial, and a better-looking one that it takes for luck.
 LEADER = "leader"
 LUCKY = "lucky"
+SCATTER = "scatter"  # A trust-region step's note: whether the values near it look like noise.
 NOISE_TEST = "noise test"
 
 _ENOUGH_VALUES = 4
 
 
-def notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
-    """From the position of a model's best trial, and its noise as a share of the variance."""
-    notes = {LEADER: int(data.numbers[leader])}
-    # The errors of the estimates for pruned trials look like noise too.
-    is_mostly_estimated = data.have_status(Status.PRUNED).mean() > 0.5
-    if leader and noise > Settings.SUSPICIOUS and not is_mostly_estimated:
-        notes[LUCKY] = int(data.numbers[0])
-    return notes
-
-
 class NoiseTest:
-    def __init__(self, trials: TrialTable) -> None:
-        self._trials = trials
+    """Repeats the best-looking trial once a model suspects noise."""
+
+    origins = ()
+
+    def __init__(self, context: Context) -> None:
+        self._trials = context.trials
+        self._searches_choices = context.searches_choices
+        self._has_scatter = False
         self._lucky: int | None = None
         self._leader: Observation | None = None
         self._repeats = 0
@@ -52,6 +48,8 @@ class NoiseTest:
         elif observation.objectives and observation.outcome.tier == COMPLETE:
             self._have_values_tied |= observation.objectives[0] in self._values
             self._values.add(observation.objectives[0])
+        if draws and SCATTER in draws.notes:
+            self._has_scatter = draws.notes[SCATTER]
         if draws and LEADER in draws.notes:
             self._lucky = draws.notes.get(LUCKY)
             self._leader = trials.finished.get(draws.notes[LEADER])
@@ -60,11 +58,10 @@ class NoiseTest:
         trials.incumbent.follow_model(leader if trials.is_noisy and is_valid else None)
 
     def propose(self, request: Request) -> Proposal | None:
-        """A repeat of the best-looking trial, if the model takes it for luck."""
         best = self._trials.incumbent.best_looking
-        if best is None or best.number != self._lucky or not self._is_due():
+        if best is None or not (best.is_own and best.outcome.tier == COMPLETE):
             return None
-        if not (best.is_own and best.outcome.tier == COMPLETE) or self._has_converged():
+        if not (self._is_due() and self._is_suspect(best) and self._can_hold_all_values(request)):
             return None
         if any(best.params.items() <= params.items() for params in self._trials.pending.values()):
             return None
@@ -77,6 +74,17 @@ class NoiseTest:
         if self._trials_since_best < Settings.LEAST_STANDING:
             return False
         return len(self._trials.finished) >= Settings.TRIALS_PER_REPEAT * (self._repeats + 1)
+
+    def _is_suspect(self, best: Observation) -> bool:
+        return self._has_scatter or (best.number == self._lucky and not self._has_converged())
+
+    def _can_hold_all_values(self, request: Request) -> bool:
+        """Not if the user or another sampler chooses some."""
+        inferred = request.inferred
+        choices = {name for name, each in inferred.ranges.items() if not each.single()}
+        choices -= inferred.axes.keys()
+        are_ours = self._searches_choices and choices.isdisjoint(inferred.fixed)
+        return not request.given and (are_ours or not choices)
 
     def _has_converged(self) -> bool:
         """Whether the best values lie closer together than any noise that matters would allow."""

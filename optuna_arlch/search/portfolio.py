@@ -94,7 +94,7 @@ class Portfolio:
             return True
         if self._context.trials.is_noisy and self._count < NoiseSettings.MOST_GLOBAL_UNTIL:
             # Hits are then mostly luck, and only the explorer's model averages the noise out.
-            return request.number * _GOLDEN % 1 < Settings.MOST_GLOBAL
+            return request.number * _GOLDEN % 1 < NoiseSettings.GLOBAL_SHARE
         if self._refiner_has_hit:
             return False
         return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)

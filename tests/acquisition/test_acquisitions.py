@@ -33,16 +33,17 @@ def test_constrained_expected_improvement():
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4])
-def test_expected_hypervolume_improvement(m):
+@pytest.mark.parametrize("ideal", [-np.inf, 0.2])
+def test_expected_hypervolume_improvement(m, ideal):
     rng = np.random.default_rng(m)
     front = rng.dirichlet(np.ones(m), 6) if m > 1 else np.array([[0.4]])
     mean = np.full(m, 0.25)
     models = [Belief(j, 0.15) for j in range(m)]
     boxes = nondominated_boxes(front, np.ones(m), max_boxes=1000)
-    (found,) = ExpectedHypervolumeImprovement(models, boxes)(mean[None])
+    (found,) = ExpectedHypervolumeImprovement(models, boxes, ideal=ideal)(mean[None])
 
     # The gain is the volume of the points that the new values dominate, and the front does not.
-    drawn = rng.normal(mean, 0.15, (400_000, m))
+    drawn = np.maximum(rng.normal(mean, 0.15, (400_000, m)), ideal)
     points = rng.uniform(np.minimum(drawn, 1), 1)
     is_open = ~(front <= points[:, None]).all(axis=2).any(axis=1)
     volumes = np.maximum(1 - drawn, 0).prod(axis=1)

@@ -5,18 +5,23 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from optuna_arlch.acquisition.improvement import log_expected_improvement
 from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.models.global_model import (
     GlobalModel,
+    Hyperparameters,
+    Inputs,
     likeliest_hyperparameters,
     minus_log_likelihood,
 )
+from optuna_arlch.models.input_warping import bent
 from optuna_arlch.models.warping import scores_of
 
 GROUPS = np.array([0, 1, 2, 2])
+FAMILY = np.array([[1.0], [1], [0], [0]])
+INPUTS = Inputs(GROUPS, 0.8, bendable=np.arange(2), expected_bends=np.zeros(2), families=FAMILY)
 NONE = np.zeros((0, 4))
 
 
@@ -26,23 +31,31 @@ def data(count=30, seed=0):
     return X, (y - y.mean()) / y.std()
 
 
-def test_the_posterior_agrees_with_scikit_learn():
+@pytest.mark.parametrize(("smoothness", "nu"), [(-40, 1.5), (40, 2.5)])
+def test_the_posterior_agrees_with_scikit_learn(smoothness, nu):
     (X, y), (others, _) = data(), data(10, seed=1)
     lengths, noise = np.array([0.3, 1.0, 2.0]), 0.01
-    model = GlobalModel(X, y, GROUPS, np.log([*lengths, 1e-30, noise]), NONE)
-    kernel = Matern(lengths[GROUPS], nu=2.5)
-    peer = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(X, y)
+    bends = [0.0, np.log(100)]
+    hyperparameters = np.r_[np.log(lengths), bends, smoothness, np.log([1e-30, 1e-30, noise])]
+    model = GlobalModel(X, y, INPUTS, hyperparameters, NONE)
+
+    def with_log_scale(X):
+        return np.column_stack([X[:, 0], np.log10(1 + 99 * X[:, 1]) / 2, X[:, 2:]])
+
+    kernel = Matern(lengths[GROUPS] * np.sqrt(nu / 1.5), nu=nu) + ConstantKernel(1)
+    peer = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(with_log_scale(X), y)
     (mean, deviation), (peer_mean, peer_deviation) = (
         model.posterior(others),
-        peer.predict(others, True),
+        peer.predict(with_log_scale(others), True),
     )
     np.testing.assert_allclose(mean, peer_mean, atol=1e-5)
     np.testing.assert_allclose(deviation, peer_deviation * (y @ peer.alpha_ / len(y)) ** 0.5, 1e-4)
 
 
-def test_the_likelihood_has_the_gradient_of_finite_differences():
+@pytest.mark.parametrize("trend", [0, 3])
+def test_the_likelihood_has_the_gradient_of_finite_differences(trend):
     X, y = data()
-    arguments, at = (X, y, GROUPS, X @ X.T), np.array([-1, 0.2, 0.5, -1, -3])
+    arguments, at = (X, y, INPUTS, trend), np.array([-1, 0.2, 0.5, 1.5, -0.7, 0.4, -1, -0.5, -3])
     numeric = approx_fprime(at, lambda h: minus_log_likelihood(h, *arguments)[0], 1e-6)
     np.testing.assert_allclose(minus_log_likelihood(at, *arguments)[1], numeric, atol=1e-3)
 
@@ -50,18 +63,53 @@ def test_the_likelihood_has_the_gradient_of_finite_differences():
 def test_a_fit_finds_the_parameter_that_matters_and_the_noise():
     X, y = data(80)
     noisy = y + 0.5 * np.random.default_rng(1).normal(size=len(y))
-    clean, rough = (likeliest_hyperparameters(X, v, GROUPS, 0.8, None) for v in (y, noisy))
+    clean, rough = (likeliest_hyperparameters(X, v, INPUTS, None) for v in (y, noisy))
     assert clean[0] < clean[1:3].min() - 1 and rough[-1] > clean[-1] + 4
+
+
+def test_a_fit_tells_a_smooth_function_from_one_with_kinks():
+    X, y = data(80)
+    kinked = np.abs(np.sin(9 * X[:, 0] + 3 * X[:, 1]))
+    fits = (likeliest_hyperparameters(X, v, INPUTS, None) for v in (y, stats.zscore(kinked)))
+    smooth, rough = (Hyperparameters.of(fit, INPUTS).smoothness for fit in fits)
+    assert smooth > 0.9 and rough < 0.7
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_fit_bends_a_range_toward_the_end_where_the_detail_is(sign):
+    X, _ = data(60)
+    from_that_end = X[:, 0] if sign > 0 else 1 - X[:, 0]
+    y = np.sin(2 * np.log(0.01 + from_that_end))
+    fit = likeliest_hyperparameters(X, (y - y.mean()) / y.std(), INPUTS, None)
+    assert 2 < sign * fit[INPUTS.n_parameters] < 7  # The logarithm's own bend is 4.6.
+
+
+@given(st.floats(-20, 20))
+def test_a_bend_keeps_the_order_and_the_ends(bend):
+    x = np.array([-0.5, 0, 0.01, 0.3, 0.7, 1, 1.5])
+    bent_x = bent(x[:, None], np.array([bend]))[:, 0]
+    assert (np.diff(bent_x) > 0).all()
+    np.testing.assert_allclose(bent_x[[0, 1, -2, -1]], [-0.5, 0, 1, 1.5], atol=1e-6)
+
+
+def test_what_is_learnt_of_one_member_of_a_family_carries_over_to_another():
+    X, _ = data(20)
+    X[:, 1] = 0.5
+    y = np.cos(np.pi * X[:, 0])
+    hyperparameters = np.array([2, 2, 2, 0, 0, 0, -3, 2, -9.0])
+    model = GlobalModel(X, y, INPUTS, hyperparameters, NONE)
+    at_the_ends = np.array([[0.5, 0, 0.5, 0.5], [0.5, 1, 0.5, 0.5]])
+    np.testing.assert_allclose(model.posterior(at_the_ends).mean, [1, -1], atol=0.1)
 
 
 def test_a_pending_point_removes_the_doubt_around_it_and_leaves_the_mean():
     (X, y), (pending, _), hyperparameters = (
         data(),
         data(3, seed=1),
-        np.array([-1, -1, -1, -1, -9.0]),
+        np.array([-1, -1, -1, 0, 0, 0, -1, -1, -9.0]),
     )
     before, after = (
-        GlobalModel(X, y, GROUPS, hyperparameters, each).posterior(pending)
+        GlobalModel(X, y, INPUTS, hyperparameters, each).posterior(pending)
         for each in (NONE, pending)
     )
     np.testing.assert_allclose(after[0], before[0], atol=1e-9)

@@ -5,13 +5,15 @@ import pytest
 from scipy.special import ndtr
 
 from optuna_arlch.models.classifier import CrashClassifier
-from optuna_arlch.models.global_model import Kernel
+from optuna_arlch.models.global_model import Inputs, Kernel
 from optuna_arlch.models.learning_curves import final_values
 from optuna_arlch.models.warping import compressed, limit_scores
 
 
 def classifier_of(X, have_crashed):
-    kernel = Kernel(X, np.arange(X.shape[1]), np.log([*[1.0] * X.shape[1], 0.4, 1]), trend=6)
+    n = X.shape[1]
+    inputs = Inputs(np.arange(n), 1.0, np.arange(0), np.zeros(0), np.zeros((n, 0)))
+    kernel = Kernel(X, inputs, np.log([*[1.0] * n, 0.4, 0.4, 1]), trend=6)
     return CrashClassifier(kernel, X, have_crashed)
 
 

@@ -32,6 +32,16 @@ def test_a_mixture_is_projected_as_slsqp_does_it():
         np.testing.assert_allclose(candidates.repaired(point[None])[0], nearest.x, atol=2e-3)
 
 
+def test_recombinations_follow_a_ridge_from_its_worse_points_to_its_better():
+    _, candidates = candidates_of({name: FloatDistribution(0, 1) for name in "xy"})
+    ranked = np.linspace([0.6, 0.3], [0.2, 0.1], 10)
+    points = candidates.recombined(ranked, 60)
+    crossed, strides = points[::2], points[1::2]
+    assert np.isin(crossed[:, 0], ranked[:, 0]).all() and np.isin(crossed[:, 1], ranked[:, 1]).all()
+    np.testing.assert_allclose(strides[:, 0], 2 * strides[:, 1])
+    assert np.median(strides[:, 0]) > 0.6
+
+
 def test_most_candidates_survive_many_rows_and_are_about_feasible():
     rng = np.random.default_rng(0)
     A = rng.normal(size=(12, 8))

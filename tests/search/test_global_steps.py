@@ -110,11 +110,12 @@ def test_a_study_of_choices_alone_is_searched_without_repeats():
     assert study.best_value == 0 and len({str(params) for params in params_of(study)}) == 40
 
 
-def test_a_small_grid_with_choices_is_used_up_before_any_repeat():
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_grid_with_choices_is_used_up_before_any_repeat(seed):
     def objective(trial):
         return ints(trial, 2, 0, 3).sum() + len(trial.suggest_categorical("c", ["a", "bb", "ccc"]))
 
-    study = optimise(objective, 30, constraints="x0 + x1 <= 3")
+    study = optimise(objective, 30, constraints="x0 + x1 <= 3", seed=seed)
     assert len({str(params) for params in params_of(study)}) == 30
 
 

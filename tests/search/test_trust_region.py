@@ -3,11 +3,12 @@ from functools import partial
 import numpy as np
 import pytest
 
+from optuna_arlch.models.quadratic_model import fit
 from optuna_arlch.search.defaults import portfolio_with_models
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
 from tests import helpers
-from tests.helpers import budget_sphere, floats
+from tests.helpers import budget_sphere, floats, ints
 
 optimise = partial(helpers.optimise, portfolio=partial(portfolio_with_models, global_step=False))
 
@@ -112,3 +113,43 @@ def test_extreme_values_do_not_break_the_model(bad):
         lambda t: [budget_sphere(t), bad][t.number % 7 == 3], 40, np.ones(4), 1, surrogate=True
     )
     assert len({trial.value for trial in study.trials}) > 5
+
+
+def test_a_regression_finds_the_minimum_and_the_noise_of_a_noisy_quadratic():
+    rng = np.random.default_rng(0)
+    steps = rng.normal(size=(100, 3))
+    steps = steps[np.linalg.norm(steps, axis=1).argsort()]
+    minimum = np.array([0.5, -0.3, 0.2])
+    true = ((steps - minimum) ** 2).sum(axis=1) - minimum @ minimum
+    model = fit(steps, true + 0.5 * rng.normal(size=100), may_be_noisy=True)
+    np.testing.assert_allclose(np.linalg.solve(model.H, -model.g), minimum, atol=0.1)
+    assert 0.35 < 2 * model.noise / model.H.diagonal().mean() < 0.7
+    assert fit(steps, true, may_be_noisy=True).noise == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_shrinks_with_the_value_does_not_stop_the_descent(seed):
+    rng = np.random.default_rng(seed)
+
+    def objective(trial):
+        return (budget_sphere(trial) - 0.25) * (1 + 0.2 * rng.normal())
+
+    study = helpers.optimise(objective, 120, np.ones(4), 1, seed=seed)
+    assert study.best_value < 1e-6
+
+
+def test_a_polished_point_is_left_for_better_levels_of_the_integers():
+    """The optimum lies two changes of level from where rounding the relaxed one leads."""
+    coupling = np.array([[1, 1, 0], [0.1, -0.1, 0.2], [0, 0.3, 1]])
+    ideal = np.array([4.45, 3.4, 5.0])
+
+    def objective(trial):
+        x = [*ints(trial, 2, 0, 10), trial.suggest_float("y", 0, 10)]
+        return float(((coupling @ (x - ideal)) ** 2).sum())
+
+    floats_only = coupling[:, 2:]
+    residuals = [coupling[:, :2] @ (levels - ideal[:2]) for levels in np.ndindex(11, 11)]
+    optimum = min(np.linalg.lstsq(floats_only, each, rcond=None)[1][0] for each in residuals)
+    study = optimise(objective, 50, surrogate=True)
+    assert study.best_value == pytest.approx(optimum, abs=1e-8)

@@ -14,12 +14,12 @@ from optuna_arlch.models.learning_curves import final_values
 from optuna_arlch.models.warping import compressed, scores_of
 from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
 from optuna_arlch.search.bayesian.goal import Evidence, Goal
-from optuna_arlch.search.bayesian.noise import notes_on_luck
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.incumbent import best_first
+from optuna_arlch.search.noise import LEADER, LUCKY
 from optuna_arlch.search.trials import Status
 from optuna_arlch.settings import AcquisitionSettings as Settings
-from optuna_arlch.settings import CurveSettings, MaximiserSettings
+from optuna_arlch.settings import CurveSettings, MaximiserSettings, NoiseSettings
 
 _NO_CURVE: Mapping[int, float] = {}
 
@@ -37,8 +37,18 @@ def better_value(evidence: Evidence) -> Goal | None:
     incumbent = believed.min(initial=estimates[order[0]])
     floor = Settings.FLOOR if evidence.validity.factors else 0.0
     acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN, floor)
-    notes = notes_on_luck(data, int(order[0]), model.noise)
+    notes = _notes_on_luck(data, int(order[0]), model.noise)
     return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
+
+
+def _notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
+    """From the position of a model's best trial, and its noise as a share of the variance."""
+    notes = {LEADER: int(data.numbers[leader])}
+    # The errors of the estimates for pruned trials look like noise too.
+    is_mostly_estimated = data.have_status(Status.PRUNED).mean() > 0.5
+    if leader and noise > NoiseSettings.SUSPICIOUS and not is_mostly_estimated:
+        notes[LUCKY] = int(data.numbers[0])
+    return notes
 
 
 def _for_given_values(evidence: Evidence, model: Model, points: Floats) -> Goal | None:

@@ -75,6 +75,22 @@ class Candidates:
         whole = np.where(np.isnan(parents), self._anywhere(len(parents)), parents)
         return self._thin.mutated(whole, starts, mutated, 2 if reach >= 1 else 1, rng)
 
+    def recombined(self, ranked: Floats, count: int) -> Floats:
+        """Of points that come best first. None in a thin region, which they would leave.
+
+        Half take each value from one of two points. The others go on from one of the best, in the
+        direction from a worse point to a better, and so follow a ridge (differential evolution).
+        """
+        if self._thin:
+            return ranked[:0]
+        rng = self._rng
+        leaders = ranked[rng.integers(len(ranked[: Settings.LEADERS]), size=count)]
+        better, worse = ranked[np.sort(rng.integers(len(ranked), size=(2, count)), axis=0)]
+        crossed = np.where(rng.random(leaders.shape) < 0.5, leaders, worse)
+        strides = rng.uniform(*Settings.STRIDES, size=(count, 1)) * ~self._encoding.unordered
+        is_crossed = np.arange(count)[:, None] % 2 == 0
+        return np.where(is_crossed, crossed, leaders + strides * (better - worse))
+
     def repaired(self, points: Floats, *, asks_functions: bool = True) -> Floats:
         """Those that could be brought close enough to the region, on their grids.
 

@@ -10,13 +10,7 @@ from typing import Any, Protocol
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.models.base import Regression
 from optuna_arlch.models.classifier import CrashClassifier
-from optuna_arlch.models.global_model import (
-    GlobalModel,
-    Kernel,
-    count_of_hyperparameters,
-    likeliest_hyperparameters,
-)
-from optuna_arlch.search.bayesian.features import Features
+from optuna_arlch.models.global_model import GlobalModel, Inputs, Kernel, likeliest_hyperparameters
 from optuna_arlch.settings import CrashSettings
 from optuna_arlch.settings import GaussianProcessSettings as Settings
 from optuna_arlch.storage.envelope import pack, unpack
@@ -46,8 +40,8 @@ class FitModel(Protocol):
 class Fitter:
     """For one trial. Fits are slow, so the last ones serve until the trials have grown enough."""
 
-    def __init__(self, features: Features, stored: Fits, count: int) -> None:
-        self._features = features
+    def __init__(self, inputs: Inputs, stored: Fits, count: int) -> None:
+        self._inputs = inputs
         self._stored = stored
         self._count = count
         self._new: Fits = {}
@@ -63,7 +57,7 @@ class Fitter:
             GlobalModel,
             dataset.X,
             dataset.y,
-            self._features.groups,
+            self._inputs,
             hyperparameters,
             dataset.X_pending,
             doubts=dataset.doubts,
@@ -79,21 +73,19 @@ class Fitter:
         """Its length scales are those of a regression on the labels, which is far cheaper."""
         labels = (have_crashed - have_crashed.mean()) / have_crashed.std()
         dataset = Dataset(name, X, labels, X[:0], CrashSettings.LABEL_DOUBT, CrashSettings.TREND)
-        kernel = Kernel(X, self._features.groups, self._hyperparameters(dataset), dataset.trend)
+        kernel = Kernel(X, self._inputs, self._hyperparameters(dataset), dataset.trend)
         return CrashClassifier(kernel, X, have_crashed)
 
     def _hyperparameters(self, dataset: Dataset) -> Floats:
-        groups = self._features.groups
         count, last = self._stored.get(dataset.name, (0, None))
-        if last is not None and len(last) != count_of_hyperparameters(groups):
+        if last is not None and len(last) != self._inputs.n_hyperparameters:
             last = None
         if last is not None and count <= self._count < Settings.REFIT_GROWTH * count:
             return last
         fitted = likeliest_hyperparameters(
             dataset.X,
             dataset.y,
-            groups,
-            self._features.extent,
+            self._inputs,
             last,
             doubts=dataset.doubts,
             trend=dataset.trend,

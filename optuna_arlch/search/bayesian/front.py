@@ -19,6 +19,7 @@ from optuna_arlch.search.bayesian.goal import Evidence, Goal
 from optuna_arlch.settings import FrontSettings as Settings
 
 _LARGEST = 1e300
+_TIE = 1e-9
 
 
 def better_front(evidence: Evidence) -> Goal | None:
@@ -41,9 +42,11 @@ def better_front(evidence: Evidence) -> Goal | None:
 
     models = []
     corner = np.zeros(len(varying))
+    ideal = np.zeros(len(varying))
     for column, j in enumerate(varying):
         known = np.where(have_values, values[:, j], np.nan)
         scores, corner[column] = _scores(known, reference[j])
+        ideal[column] = _evident_minimum(scores)
         name = objective_name(j)
         dataset = Dataset(
             name,
@@ -68,14 +71,23 @@ def better_front(evidence: Evidence) -> Goal | None:
     within = finished[(estimates[finished] < corner).all(axis=1)]
     parents = data.points[within if len(within) else np.flatnonzero(are_valid)]
     reach = 1.0 if data.sector is None or explores else Settings.REACH_IN_A_SECTOR
-    distrust = 1.0
+    acquisition = ExpectedHypervolumeImprovement(models, boxes, ideal=ideal)
     if turn % Settings.WIDEST_EVERY == 0:
         # As trials crowd on the known front, the models grow too sure of what lies elsewhere.
         distrust = float(np.interp(turn, Settings.DISTRUST_TRIALS, (1, Settings.MOST_DISTRUST)))
-    acquisition = ExpectedHypervolumeImprovement(models, boxes, distrust)
+        acquisition = replace(acquisition, distrust=distrust, ideal=-np.inf)
     if validity.factors:  # Among hopeless points, the one that is likeliest to be valid should win.
         acquisition = replace(acquisition, floor=Settings.FLOOR)
     return Goal(acquisition, parents, reach)
+
+
+def _evident_minimum(scores: Floats) -> float:
+    """An objective on whose least value several trials agree, such as 0, can go no lower.
+
+    A model cannot know that, and would spend trials all along that edge of the region.
+    """
+    ties = np.count_nonzero(scores <= scores.min() + _TIE)
+    return float(scores.min()) if ties >= Settings.TIES_AT_A_MINIMUM else -np.inf
 
 
 def _beyond_nadir(values: Floats) -> Floats:

@@ -18,7 +18,6 @@ from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.search.bayesian.fitting import FitModel, Fits, Fitter, fits_in
 from optuna_arlch.search.bayesian.goal import Evidence, Goal, MakeGoal
 from optuna_arlch.search.bayesian.maximiser import maximize
-from optuna_arlch.search.bayesian.noise import NoiseTest
 from optuna_arlch.search.bayesian.sectors import choose_sector
 from optuna_arlch.search.bayesian.selection import around, informative
 from optuna_arlch.search.bayesian.training_data import ModelSpace, TrainingData
@@ -56,23 +55,18 @@ class GlobalStep:
         self._pool = TrainingPool()
         self._space: ModelSpace | None = None
         self._fits: Fits = {}
-        self._noise = NoiseTest(context.trials)
 
     def observe(self, observation: Observation) -> None:
         self._pool.observe(observation)
         if (draws := observation.draws) and draws.origin == MODELLED:
             self._fits |= fits_in(draws.notes)
-        self._noise.observe(observation)
 
     def propose(self, request: Request) -> Proposal | None:
         if (space := self._space_for(request.inferred)) is None:
             return None
-        held_values = self._held_values(request, space.encoding)
-        held = space.encoding.point(held_values)
+        held = space.encoding.point(self._held_values(request, space.encoding))
         if not (space.encoding.varies & np.isnan(held)).any():
             return None
-        if not held_values and (repeat := self._noise.propose(request)):
-            return repeat
         rng = self._context.randomness.of_trial(request.number, GLOBAL)
         data = self._training_data(space, rng)
         candidates = Candidates(space.encoding, data.activation, held, rng)
@@ -91,7 +85,7 @@ class GlobalStep:
         self, data: TrainingData, candidates: Candidates, request: Request
     ) -> tuple[Floats, Draws] | None:
         """The most promising points, or None if all trials have fared alike."""
-        fitter = Fitter(data.space.features, self._fits, self._pool.count)
+        fitter = Fitter(data.space.features.inputs, self._fits, self._pool.count)
         fit_model = self._fit_model or fitter.regression
         validity = Validity(data, fit_model, fitter)
         # A trial under earlier constraints may be better than any point can be today.

@@ -24,14 +24,17 @@ def maximize(
     points = candidates.repaired(points, asks_functions=False)
     best = _best_new(acquisition, points, candidates, data)
     for round_ in range(1, Settings.ROUNDS):
-        if not len(best):
-            break
-        mutated = candidates.mutated(
-            best, Settings.LATER_MUTATIONS, reach * Settings.NARROWING**round_
-        )
-        points = np.vstack([best, candidates.repaired(mutated, asks_functions=False)])
+        offspring = _offspring(best, candidates, reach * Settings.NARROWING**round_)
+        points = np.vstack([best, candidates.repaired(offspring, asks_functions=False)])
         best = _best_new(acquisition, points, candidates, data)
     return best
+
+
+def _offspring(best: Floats, candidates: Candidates, reach: float) -> Floats:
+    if not len(best):  # The last new points of a small grid can be anywhere.
+        return candidates.random(Settings.LATER_MUTATIONS)
+    mutated = candidates.mutated(best[: Settings.LATER_PARENTS], Settings.LATER_MUTATIONS, reach)
+    return np.vstack([mutated, candidates.recombined(best, Settings.RECOMBINATIONS)])
 
 
 def _best_new(
@@ -41,4 +44,4 @@ def _best_new(
     are_new = data.are_new(features)
     order = np.argsort(-acquisition(features[are_new]), kind="stable")
     ranked = points[are_new][order]
-    return ranked[candidates.best_feasible(ranked, Settings.PARENTS)]
+    return ranked[candidates.best_feasible(ranked, Settings.SURVIVORS)]

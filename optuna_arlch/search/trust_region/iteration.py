@@ -18,6 +18,7 @@ from optuna_arlch.search.local.interpolation_set import InterpolationSet
 from optuna_arlch.search.local.limits import LocalLimits
 from optuna_arlch.search.local.neighbourhood import Neighbourhood
 from optuna_arlch.search.local.window import TrustRegionStep, Window
+from optuna_arlch.search.noise import SCATTER
 from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.trials import Observation
 from optuna_arlch.search.trust_region.radius import first_radius, next_state
@@ -38,6 +39,7 @@ class TrustRegion:
         self, context: Context, neighbourhood: Callable[[Request], Neighbourhood | None]
     ) -> None:
         self._randomness = context.randomness
+        self._trials = context.trials
         self._neighbourhood = neighbourhood
 
     def observe(self, observation: Observation) -> None:
@@ -45,8 +47,9 @@ class TrustRegion:
 
     def propose(self, request: Request) -> Proposal | None:
         near = self._neighbourhood(request)
-        # The model interpolates, so noise would only mislead it.
-        if near is None or near.strategy.is_noisy:
+        is_noisy = self._trials.is_noisy
+        # Until a repeat has shown noise the model interpolates, and a fine relief would mislead it.
+        if near is None or (near.strategy.is_noisy and not is_noisy):
             return None
         window = near.window
         restarts = near.strategy.restarts
@@ -55,17 +58,35 @@ class TrustRegion:
         if (state := next_state(window, best, near.number, restarts, near.running)) is None:
             return None
         objectives = window.objectives_to_learn
-        points = InterpolationSet.around(window, best, np.isfinite(objectives))
-        if (model := fit(points.steps, points.changes(objectives))) is None:
+        size = Settings.NOISY_POINTS if is_noisy else None
+        points = InterpolationSet.around(window, best, np.isfinite(objectives), size)
+        may_be_noisy = _can_show_noise(window, points) and (
+            _is_suspicious(state) if is_noisy is None else is_noisy
+        )
+        model = fit(points.steps, points.changes(objectives), may_be_noisy=may_be_noisy)
+        if model is None:
             return None
 
         limits = LocalLimits.around(window, best)
         subproblem = Subproblem(near.repair_operator, points.centre, model, limits)
         rng = self._randomness.borrowed(request.number)
-        step, state = _Iteration(window, subproblem, points, rng).step(state)
+        iteration = _Iteration(window, subproblem, points, rng)
+        step, state = iteration.noisy_step(state) if model.noise else iteration.step(state)
         if step is None:
             return None
-        return near.proposal(step.point, STEP, notes={"step": state._replace(length=step.length)})
+        notes = {"step": state._replace(length=step.length), SCATTER: model.noise > 0}
+        return near.proposal(step.point, STEP, notes=notes)
+
+
+def _can_show_noise(window: Window, points: InterpolationSet) -> bool:
+    """On a grid no points lie close enough together."""
+    needed = Settings.NOISY_POINTS_PER_COORDINATE * window.domain.dimension + 2
+    return bool(window.domain.continuous.any()) and len(points.steps) >= needed
+
+
+def _is_suspicious(state: TrustRegionStep) -> bool:
+    has_missed = state.misses >= Settings.SUSPICIOUS_MISSES
+    return has_missed and state.radius > Settings.LEAST_NOISY_RADIUS
 
 
 def _centre(window: Window, restarts: int) -> int | None:
@@ -116,17 +137,42 @@ class _Iteration:
             state = state._replace(misses=state.misses + self._n // 2)
         return step, state
 
-    def _leap(self, step: Step | None, radius: float, is_stationary: bool) -> Step | None:
-        """A step into another piece of the region, if that promises more than this `step`."""
-        if not self._window.domain.has_pieces:
-            return None
+    def noisy_step(self, state: TrustRegionStep) -> tuple[Step | None, TrustRegionStep]:
+        """Hits are luck under noise, so the radius stays where the values differ by more than that.
+
+        Every other step goes to the model's minimum. The rest go a radius beside it, where they
+        tell most about its place.
+        """
         model = self._subproblem.model
+        curvature = float(np.abs(np.linalg.eigvalsh(model.H)).mean())
+        radius = first_radius(self._n)
+        if (rise := Settings.NOISY_RISE * model.noise) < curvature * radius**2 / 2:
+            radius = math.sqrt(2 * rise / curvature)
+            state = state._replace(misses=0)
+        else:  # Noise drowns the model even at the first radius, so a pause is due sooner.
+            state = state._replace(misses=state.misses + 1)
+        if state.improves_geometry:
+            tilt = self._rng.standard_normal(self._n)
+            model = replace(model, g=model.g + curvature * radius * tilt / np.linalg.norm(tilt))
+        step = self._new_minimum(model, Settings.NOISY_REACH * radius)
+        return step, state._replace(radius=radius)
+
+    def _leap(self, step: Step | None, radius: float, is_stationary: bool) -> Step | None:
+        """A step to another piece of the region or to other levels, if that beats this `step`."""
+        domain = self._window.domain
+        subproblem = self._subproblem
+        model = subproblem.model
         reach = max(radius, first_radius(self._n)) if is_stationary else radius
-        leap = self._if_worth_a_trial(self._subproblem.solve_in_any_piece(reach), _SAME_LEAP)
-        if leap is None or leap.length <= Settings.NEGLIGIBLE_STEP * reach:
-            return None
+        offers = [subproblem.solve_in_any_piece(reach)] if domain.has_pieces else []
+        if domain.is_mixed and (is_stationary or radius < Settings.POLISHING_RADIUS):
+            offers.append(subproblem.solve_at_other_levels(first_radius(self._n), self._rng))
         to_beat = Settings.LEAP_ADVANTAGE * min(model(step.vector), 0) if step else 0
-        return leap if model(leap.vector) < to_beat else None
+        for offer in offers:
+            leap = self._if_worth_a_trial(offer, _SAME_LEAP)
+            is_far = leap is not None and leap.length > Settings.NEGLIGIBLE_STEP * reach
+            if leap and is_far and model(leap.vector) < to_beat:
+                return leap
+        return None
 
     def _geometry_step(self, radius: float) -> Step | None:
         """A gradient drawn from the posterior leads to where the model is least sure."""

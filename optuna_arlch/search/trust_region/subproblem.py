@@ -19,6 +19,7 @@ from optuna_arlch.search.trust_region.rounding import rounded_within_limits
 from optuna_arlch.settings import LocalLimitSettings
 from optuna_arlch.settings import TrustRegionSettings as Settings
 
+_TOLERANCE = 1e-9
 _Rows = tuple[Floats, Floats, Mask]  # G, h, and which rows of G s <= h are equalities.
 
 
@@ -71,6 +72,24 @@ class Subproblem:
             return None
         step = self._centred_at(self._repaired(radius * s)).solve(radius)
         return None if step is None else self._step_to(step.point)
+
+    def solve_at_other_levels(self, radius: float, rng: np.random.Generator) -> Step | None:
+        """Move one or two discrete parameters by a level, and refit the floats.
+
+        Rounding the relaxed step gives one pattern of levels, and a neighbour can be better.
+        """
+        domain = self.repair_operator.domain
+        rows = G, h, equal = domain.rows_around(self.centre)
+        gaps = np.diag(domain.level_gaps(self.centre))[~domain.continuous]
+        singles = np.vstack([gaps, -gaps])
+        pairs = singles[rng.integers(len(singles), size=(2, Settings.LEVEL_PAIRS))].sum(axis=0)
+        starts = np.unique(np.vstack([singles, pairs]), axis=0)
+        excesses = starts @ G.T - h
+        are_broken = np.where(equal, np.abs(excesses), excesses) > _TOLERANCE
+        are_hopeless = (are_broken & ~G[:, domain.continuous].any(axis=1)).any(axis=1)
+        starts = rng.permutation(starts[starts.any(axis=1) & ~are_hopeless])
+        steps = (self._with_best_floats(each, rows, radius) for each in starts[: Settings.PATTERNS])
+        return min(filter(None, steps), key=self._merit, default=None)
 
     def is_expected_to_hold(self, step: Step) -> bool:
         """Whether the step is likelier to keep each measured limit than to break it."""
