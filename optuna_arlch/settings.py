@@ -114,19 +114,20 @@ class WarpingSettings:
 class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
     FLOOR = 1e-5  # See `ExpectedImprovement`.
+    HOPELESS = -11.0  # The logarithm of an expected improvement that is not worth refining.
     KNEE_WITH_GIVEN_VALUES = 0.9  # The quantile up to which the scores are then linear.
 
 
 class MaximiserSettings:
     # The first round has random points, and mutations of so many of the best trials.
     RANDOM = 40
-    FIRST_MUTATIONS = 160
+    FIRST_MUTATIONS = 120
     PARENTS = 5
     # Each later round recombines the survivors of the last, and mutates the best few.
     ROUNDS = 5
     SURVIVORS = 10
-    RECOMBINATIONS = 60
-    LATER_MUTATIONS = 80
+    RECOMBINATIONS = 40
+    LATER_MUTATIONS = 36
     LATER_PARENTS = 3
     NARROWING = 0.9  # Each round's mutations are so much smaller.
     MAX_CHECKED = 4  # So many of the best candidates may fail the exact feasibility check.
@@ -313,7 +314,7 @@ class QuadraticModelSettings:
     NOISY_CUBICS = (1e-8, 1e-4, 1e-1)
     NOISES = (1e-1, 1e1, 1e3, 1e5)
     NOISE_GROWTHS = (0.0, 0.25)  # Of its standard deviation, for each typical change of the value.
-    LUCK = 3.0  # The centre's own error, in variances of the noise.
+    LUCK = 3.0  # The error of the centre, which is the luckiest trial, in variances of the noise.
     NOISE_SURCHARGE = 2.0
 
 

@@ -141,18 +141,15 @@ class Guard:
     def hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         """The value for a suggest call. A value must have been proposed for it."""
         with self._lock:
-            return self._hand_out(trial, name, distribution)
-
-    def _hand_out(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
-        given = self._arrivals.given
-        if len(trial.params) > len(given):
-            self._follow(trial, [p for p in list(trial.params) if p not in given])
-        if not self._arrives_as_planned(trial, name, distribution):
-            given.pop(name, None)  # A wrapper may ask twice.
-            with self._recording(trial, name):
-                self._choose(name, distribution)
-        given[name] = value = self._plan[name]
-        self._handed_out = name
+            given = self._arrivals.given
+            if len(trial.params) > len(given):
+                self._follow(trial, [p for p in list(trial.params) if p not in given])
+            if not self._arrives_as_planned(trial, name, distribution):
+                given.pop(name, None)  # A wrapper may ask twice.
+                with self._recording(trial, name):
+                    self._choose(name, distribution)
+            given[name] = value = self._plan[name]
+            self._handed_out = name
         if type(distribution) is CategoricalDistribution:  # As 1 == 1.0, look up the very choice.
             return distribution.to_external_repr(distribution.to_internal_repr(value))
         return value
@@ -160,13 +157,14 @@ class Guard:
     def see(self, trial: FrozenTrial, name: str) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
         with self._lock:
-            self._see(trial, name)
+            given = self._arrivals.given
+            is_ours = name is self._handed_out and trial.params.get(name) is given[name]
+            if self.fixed or not is_ours:
+                self._see(trial, name)
 
     def _see(self, trial: FrozenTrial, name: str) -> None:
         params = trial.params
         given = self._arrivals.given
-        if name is self._handed_out and params.get(name) is given[name] and not self.fixed:
-            return
         if len(params) > len(given) + (name not in given):
             self._follow(trial, [*(p for p in list(params) if p not in given and p != name), name])
         elif name not in self._arrivals.met or params.get(name) != given.get(name):

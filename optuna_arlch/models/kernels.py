@@ -46,7 +46,9 @@ def matern_blend_with_slopes(X: Floats, smoothness: float) -> tuple[Floats, Floa
 
 def _distances(X: Floats, Y: Floats, factor: float) -> Floats:
     """Times the root of `factor`."""
-    squared = X @ (-2 * factor * Y.T)
-    squared += factor * (X**2).sum(axis=1)[:, None]
-    squared += factor * (Y**2).sum(axis=1)
-    return np.asarray(np.sqrt(np.maximum(squared, 0, out=squared), out=squared))
+    # One product gives |x|² - 2 x·y + |y|².
+    left = np.column_stack([X, np.einsum("ij,ij->i", X, X), np.ones(len(X))])
+    right = np.column_stack([-2 * Y, np.ones(len(Y)), np.einsum("ij,ij->i", Y, Y)])
+    squared = left @ (factor * right.T)
+    # Rounding can make a square of 0 slightly negative.
+    return np.asarray(np.sqrt(np.abs(squared, out=squared), out=squared))

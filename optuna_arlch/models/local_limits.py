@@ -46,12 +46,11 @@ class LimitRegression:
         X = steps / unit
         kinks = np.diag((X**2).sum(axis=1))
         noise = np.eye(len(X)) + 1  # The centre's noise is part of every change.
-        terms = np.array([*taylor_series.covariances_by_degree(X), kinks, noise])
+        terms = *taylor_series.covariances_by_degree(X), kinks, noise
         warped, surcharges = _warpings(excesses)
         changes = warped[1:] - warped[0]
-        covariances = np.tensordot(_PRIORS, terms, axes=1)
         handicaps = np.where(_PRIORS[:, _NOISE] > 0, Settings.NOISE_SURCHARGE, 0.0)
-        posteriors = likeliest_for_each(covariances, changes.reshape(len(X), -1), handicaps)
+        posteriors = likeliest_for_each(_PRIORS, terms, changes.reshape(len(X), -1), handicaps)
         if not posteriors:
             return None
         costs = np.reshape([each.cost for each in posteriors], surcharges.shape) + surcharges

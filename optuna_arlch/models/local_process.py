@@ -12,6 +12,9 @@ from optuna_arlch.models import kernels
 from optuna_arlch.models.marginal_likelihood import Posterior, likeliest
 from optuna_arlch.settings import LocalProcessSettings as Settings
 
+# The variances of the trend, the relief and the noise.
+_PRIORS = np.array(list(itertools.product([1.0], Settings.RELIEFS, Settings.NOISES)))
+
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcess:
@@ -34,13 +37,11 @@ class GaussianProcess:
         if not rises.any():
             return None
         y = rises / rises.max()
-        trend, relief = _kernels(points, points)
-        priors = list(itertools.product(Settings.RELIEFS, Settings.NOISES))
-        identity = np.eye(len(y))
-        best = likeliest((trend + a * relief + b * identity for a, b in priors), y - y.mean())
+        terms = *_kernels(points, points), np.eye(len(y))
+        best = likeliest(_PRIORS, terms, y - y.mean())
         if best is None:
             return None
-        relief_share, noise_share = priors[best.index]
+        _, relief_share, noise_share = _PRIORS[best.index].tolist()
         return cls(
             points,
             best,

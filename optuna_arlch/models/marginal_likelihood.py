@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,14 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from optuna_arlch.arrays import Floats
 
+_JITTER = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The observations y as a draw from N(0, variance * L @ L.T)."""
 
-    index: int  # Of the covariance, among those on offer.
+    index: int  # Of the prior, among those on offer.
     L: Floats
     whitened: Floats  # L⁻¹ y
     cost: float  # Minus the log-likelihood, up to a constant.
@@ -35,26 +37,30 @@ class Posterior:
         return np.asarray(self.variance * (prior - explained.T @ explained))
 
 
-def likeliest(covariances: Iterable[Floats], y: Floats) -> Posterior | None:
-    """Each covariance is given up to a factor, and y is not zero. None if all are singular."""
-    return next(iter(likeliest_for_each(covariances, y[:, None])), None)
+def likeliest(priors: Floats, terms: Sequence[Floats], y: Floats) -> Posterior | None:
+    """Each row of `priors` weights the `terms` to give a covariance, up to a factor.
+
+    y is not zero. The result is None if all covariances are singular.
+    """
+    return next(iter(likeliest_for_each(priors, terms, y[:, None])), None)
 
 
 def likeliest_for_each(
-    covariances: Iterable[Floats], Y: Floats, surcharges: Floats | None = None
+    priors: Floats, terms: Sequence[Floats], Y: Floats, surcharges: Floats | None = None
 ) -> list[Posterior]:
     """`likeliest` for each column of Y. The list is empty if all covariances are singular.
 
-    `surcharges` has a cost for each covariance, for those that are less plausible beforehand.
+    `surcharges` has a cost for each prior, for those that are less plausible beforehand.
     """
+    n = len(Y)
+    entries = np.reshape(terms, (len(terms), n * n))
     fits = []
     costs = []
-    for index, K in enumerate(covariances):
-        # Variances can lie many decades apart, so factorise the correlations.
-        size = np.sqrt(K.diagonal())
-        L, failed = dpotrf(K / np.outer(size, size) + 1e-14 * np.eye(len(Y)), lower=1)
+    for index, prior in enumerate(priors):
+        K = prior @ entries
+        K[:: n + 1] *= 1 + _JITTER  # Variances can lie many decades apart, so it is relative.
+        L, failed = dpotrf(K.reshape(n, n, order="F"), lower=1, overwrite_a=1)
         if not failed:
-            L *= size[:, None]
             whitened, _ = dtrtrs(L, Y, lower=1)
             variances = (whitened**2).mean(axis=0)
             surcharge = 0.0 if surcharges is None else surcharges[index]

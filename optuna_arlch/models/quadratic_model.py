@@ -14,10 +14,17 @@ from optuna_arlch.models.marginal_likelihood import Posterior, likeliest, likeli
 from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 _POWERS, _HEIGHTS = np.transpose(list(itertools.product(Settings.POWERS, Settings.HEIGHTS)))
-_NOISY_PRIORS = tuple(
-    itertools.product(
-        Settings.GRADIENTS, Settings.NOISY_CUBICS, Settings.NOISES, Settings.NOISE_GROWTHS
-    )
+# The variances of the terms of degree 1 to 3, and of one of the kinds of noise.
+_NOISY_PRIORS = np.array(
+    [
+        (gradient, 1.0, cubic, *noise * kind)
+        for gradient, cubic, noise, kind in itertools.product(
+            Settings.GRADIENTS,
+            Settings.NOISY_CUBICS,
+            Settings.NOISES,
+            np.eye(len(Settings.NOISE_GROWTHS)),
+        )
+    ]
 )
 _NO_CHANGE = 1e-30  # As a share of the largest.
 
@@ -58,12 +65,11 @@ def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> Quadra
     unit = taylor_series.typical_length(steps)
     X = steps / unit
     y = changes / np.abs(changes).max()
-    linear, quadratic, cubic, quartic = taylor_series.covariances_by_degree(X)
+    terms = taylor_series.covariances_by_degree(X)
     priors = taylor_series.PRIORS
-    covariances = (a * linear + quadratic + c * cubic + d * quartic for a, _, c, d in priors)
     typical = float(np.median(np.abs(y[: n + 2])))
     Y, surcharges = _powers_of(y, typical)
-    if not (posteriors := likeliest_for_each(covariances, Y)):
+    if not (posteriors := likeliest_for_each(priors, terms, Y)):
         return None
     # A slope is a cone of any height too. So what needs no remainder needs no power.
     _, _, remainder, _ = priors[posteriors[0].index]
@@ -71,29 +77,19 @@ def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> Quadra
     if remainder <= Settings.NEGLIGIBLE_REMAINDER:
         costs = costs[:1]
     if may_be_noisy and typical > _NO_CHANGE:
-        regression = _regression(y, typical, linear, quadratic, cubic)
+        regression = likeliest(_NOISY_PRIORS, [*terms[:3], *_noises(y / typical)], y)
         if regression and regression.cost + Settings.NOISE_SURCHARGE < costs.min():
-            g_variance, _, noise, _ = _NOISY_PRIORS[regression.index]
+            g_variance, _, _, *noises = _NOISY_PRIORS[regression.index]
             model = _model_of(regression, X, unit, g_variance)
-            return replace(model, noise=math.sqrt(noise * regression.variance))
+            return replace(model, noise=math.sqrt(sum(noises) * regression.variance))
     best = posteriors[costs.argmin()]
     return _model_of(best, X, unit, priors[best.index, 0])
 
 
-def _regression(
-    y: Floats, typical: float, linear: Floats, quadratic: Floats, cubic: Floats
-) -> Posterior | None:
-    """The posterior under the likeliest of the noisy priors."""
-    # The centre is the luckiest trial, and its error is part of every change.
-    noises = {
-        growth: np.diag((1 + growth * np.abs(y) / typical) ** 2) + Settings.LUCK
-        for growth in Settings.NOISE_GROWTHS
-    }
-    covariances = (
-        a * linear + quadratic + c * cubic + noise * noises[growth]
-        for a, c, noise, growth in _NOISY_PRIORS
-    )
-    return likeliest(covariances, y)
+def _noises(changes: Floats) -> list[Floats]:
+    """The covariance of each kind of noise. The centre's error is part of every change."""
+    deviations = (1 + growth * np.abs(changes) for growth in Settings.NOISE_GROWTHS)
+    return [np.diag(each**2) + Settings.LUCK for each in deviations]
 
 
 def _model_of(posterior: Posterior, X: Floats, unit: float, g_variance: float) -> QuadraticModel:

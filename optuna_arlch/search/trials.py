@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
@@ -40,19 +40,16 @@ class Observation:
     outcome: Outcome  # All of that as a sort key, for the methods that need only an order.
     record: Record | None
     is_own: bool  # Whether it ran under this search's constraints and options.
+    number: int = field(init=False)
+    draws: Draws | None = field(init=False)  # None unless one of our proposers chose the point.
 
-    @property
-    def number(self) -> int:
-        return self.trial.number
+    def __post_init__(self) -> None:
+        self.number = self.trial.number
+        self.draws = self.record.draws if self.record and self.is_own else None
 
     @property
     def params(self) -> Mapping[str, Any]:
         return self.trial.params
-
-    @property
-    def draws(self) -> Draws | None:
-        """None unless one of this search's proposers chose the point."""
-        return self.record.draws if self.record and self.is_own else None
 
 
 class TrialTable:

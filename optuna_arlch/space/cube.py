@@ -34,9 +34,10 @@ class Cube:
             (np.array(columns), np.array(levels), np.linspace(0, 1, len(levels)))
             for levels, columns in alike.items()
         ]
-        self._is_even = self._intervals > 0
-        self._divisors = np.maximum(self._intervals, 1)
-        self.gaps: Floats = self._is_even / self._divisors  # Between even levels, and else 0.
+        is_even = self._intervals > 0
+        self._even = np.flatnonzero(is_even)
+        # Between even levels, and else 0.
+        self.gaps: Floats = is_even / np.maximum(self._intervals, 1)
         self._log_integers = logs = np.flatnonzero((axes.step > 0) & axes.log)
         self._log_scaling = Scaling.between(low[logs], high[logs], axes.log[logs])
 
@@ -53,14 +54,18 @@ class Cube:
     def to_values(self, unit: Floats) -> Floats:
         """Still off the grids."""
         values = np.minimum(np.maximum(self.scaling.to_values(unit), self.low), self.high)
-        values = np.where(unit <= 0, self.low, np.where(unit >= 1, self.high, values))
+        np.copyto(values, self.low, where=unit <= 0)
+        np.copyto(values, self.high, where=unit >= 1)
         for columns, levels, places in self._listed:
             values[..., columns] = np.interp(unit[..., columns], places, levels)
         return values
 
     def rounded(self, unit: Floats) -> Floats:
         """To the nearest levels."""
-        unit = np.where(self._is_even, np.rint(unit * self._divisors) / self._divisors, unit)
+        unit = unit.copy()
+        if len(even := self._even):
+            intervals = self._intervals[even]
+            unit[..., even] = np.rint(unit[..., even] * intervals) / intervals
         if len(columns := self._log_integers):
             integers = np.rint(self._log_scaling.to_values(unit[..., columns]))
             unit[..., columns] = self._log_scaling.to_unit(np.maximum(integers, 1))
@@ -69,8 +74,10 @@ class Cube:
     def random(self, rng: np.random.Generator, count: int) -> Floats:
         """Each even level has an equal chance."""
         shares = rng.random((count, len(self.low)))
-        levels = np.floor(shares * (self._intervals + 1)) / self._divisors
-        return np.where(self._is_even, levels, shares * (self.low < self.high))
+        if len(even := self._even):
+            intervals = self._intervals[even]
+            shares[:, even] = np.floor(shares[:, even] * (intervals + 1)) / intervals
+        return np.asarray(shares * (self.low < self.high))
 
     @cached_property
     def first_level(self) -> Floats:

@@ -16,7 +16,7 @@ def test_the_likeliest_covariance_is_the_one_that_scipy_finds(seed):
         max(multivariate_normal(cov=factor * K).logpdf(y) for factor in np.logspace(-3, 3, 61))
         for K in covariances
     ]
-    best = likeliest(covariances, y)
+    best = likeliest(np.eye(len(covariances)), covariances, y)
     assert best.index == np.argmax(likelihoods)
     assert best.weights == pytest.approx(np.linalg.solve(covariances[best.index], y))
 

@@ -69,7 +69,7 @@ class Arrivals:
             self.inferred = inferred.meeting({name: distribution})
             is_usual &= self.inferred is inferred
             inferred = self.inferred
-        if refuted := self._patterns_refuted_by(name):
+        if inferred.guesses and (refuted := self._patterns_refuted_by(name)):
             self.inferred = inferred = replace(inferred, refuted=inferred.refuted | refuted)
             is_usual = False
         if inferred.rank.get(name) == self._rank + 1:

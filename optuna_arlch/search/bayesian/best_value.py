@@ -38,7 +38,9 @@ def better_value(evidence: Evidence) -> Goal | None:
     floor = Settings.FLOOR if evidence.validity.factors else 0.0
     acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN, floor)
     notes = _notes_on_luck(data, int(order[0]), model.noise)
-    return Goal(acquisition, data.points[order[: MaximiserSettings.PARENTS]], notes=notes)
+    parents = data.points[order[: MaximiserSettings.PARENTS]]
+    hopeless = -np.inf if floor else Settings.HOPELESS
+    return Goal(acquisition, parents, notes=notes, hopeless=hopeless)
 
 
 def _notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:

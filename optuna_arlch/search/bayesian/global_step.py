@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -97,7 +98,7 @@ class GlobalStep:
         if goal is None:
             return None
         acquisition = Product(goal.acquisition, *validity.factors)
-        points = maximize(acquisition, candidates, goal.parents, data, goal.reach)
+        points = maximize(replace(goal, acquisition=acquisition), candidates, data)
         return points, Draws(MODELLED, fitter.notes | goal.notes)
 
     def _training_data(self, space: ModelSpace, rng: np.random.Generator) -> TrainingData:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +34,7 @@ class Goal:
     parents: Floats  # The points from which the maximiser starts.
     reach: float = 1.0  # Scales the maximiser's mutations.
     notes: dict[str, Any] = field(default_factory=dict)
+    hopeless: float = -math.inf  # If the first candidates are worth less, they are not refined.
 
 
 # It returns None if the trials give it nothing to go by.

@@ -7,41 +7,40 @@ import numpy as np
 from optuna_arlch.acquisition.base import Acquisition
 from optuna_arlch.arrays import Floats
 from optuna_arlch.search.bayesian.candidates import Candidates
+from optuna_arlch.search.bayesian.goal import Goal
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.settings import MaximiserSettings as Settings
 
 
-def maximize(
-    acquisition: Acquisition,
-    candidates: Candidates,
-    parents: Floats,
-    data: TrainingData,
-    reach: float = 1.0,
-) -> Floats:
-    """A few points that no trial has had, the best first. The search starts from `parents`."""
-    mutated = candidates.mutated(parents, Settings.FIRST_MUTATIONS, reach)
+def maximize(goal: Goal, candidates: Candidates, data: TrainingData) -> Floats:
+    """A few points that no trial has had, the best first."""
+    mutated = candidates.mutated(goal.parents, Settings.FIRST_MUTATIONS, goal.reach)
     points = np.vstack([mutated, candidates.random(Settings.RANDOM)])
     points = candidates.repaired(points, asks_functions=False)
-    best = _best_new(acquisition, points, candidates, data)
+    best, worth = _best_new(goal.acquisition, points, candidates, data)
     for round_ in range(1, Settings.ROUNDS):
-        offspring = _offspring(best, candidates, reach * Settings.NARROWING**round_)
+        if len(best) and worth < goal.hopeless:
+            break
+        offspring = _offspring(best, candidates, goal.reach * Settings.NARROWING**round_)
         points = np.vstack([best, candidates.repaired(offspring, asks_functions=False)])
-        best = _best_new(acquisition, points, candidates, data)
+        best, worth = _best_new(goal.acquisition, points, candidates, data)
     return best
 
 
 def _offspring(best: Floats, candidates: Candidates, reach: float) -> Floats:
     if not len(best):  # The last new points of a small grid can be anywhere.
-        return candidates.random(Settings.LATER_MUTATIONS)
+        return candidates.random(Settings.FIRST_MUTATIONS)
     mutated = candidates.mutated(best[: Settings.LATER_PARENTS], Settings.LATER_MUTATIONS, reach)
     return np.vstack([mutated, candidates.recombined(best, Settings.RECOMBINATIONS)])
 
 
 def _best_new(
     acquisition: Acquisition, points: Floats, candidates: Candidates, data: TrainingData
-) -> Floats:
+) -> tuple[Floats, float]:
+    """With the worth of the first."""
     features = data.features(points)
     are_new = data.are_new(features)
-    order = np.argsort(-acquisition(features[are_new]), kind="stable")
-    ranked = points[are_new][order]
-    return ranked[candidates.best_feasible(ranked, Settings.SURVIVORS)]
+    worths = acquisition(features[are_new])
+    order = np.argsort(-worths, kind="stable")
+    survivors = order[candidates.best_feasible(points[are_new][order], Settings.SURVIVORS)]
+    return points[are_new][survivors], float(worths[survivors].max(initial=-np.inf))
