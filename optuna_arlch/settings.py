@@ -92,6 +92,7 @@ class GaussianProcessSettings:
     # in the standard deviations of the priors.
     MUCH_NOISE = -0.25
     ROUGH_START = -2.0
+    NOISE_IN_FLIGHT = 0.01  # As a share of the noise. With all of it, such trials would huddle.
     NEGLIGIBLE_NOISE = 1e-3  # So little is not worth telling from a fine relief.
     RELIEF_LENGTH = 0.03
     NOISE_OF_A_RELIEF = 0.003  # The share of its variance that stays noise.
@@ -195,7 +196,6 @@ class CurveSettings:
     PRIOR_POINTS = 3
     LEAST_SLOPE = 0.1
     SLOPE_DEVIATION = 0.4  # As a share of the slope.
-    BEST_QUANTILE = 0.25  # A pruned trial counts as no better than this share of complete ones.
     LEAST_PRUNED = 5  # So many make a classifier worth its time.
     PRUNED_COST = 0.3  # As a share of the cost of a whole trial.
 
@@ -208,8 +208,6 @@ class NoiseSettings:
     LEAST_STANDING = 10  # Nor before so many trials have failed to improve on it.
     TRIALS_PER_REPEAT = 36  # Before the local search has begun, a poor fit looks like noise.
     REPEATS_AMONG_TIES = 3  # If different points have had equal values. Else there is one.
-    GLOBAL_SHARE = 0.88
-    MOST_GLOBAL_UNTIL = 150  # Under noise the global step has the most trials for so long.
 
 
 class FrontSettings:

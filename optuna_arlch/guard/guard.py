@@ -156,10 +156,10 @@ class Guard:
 
     def see(self, trial: FrozenTrial, name: str) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
-        with self._lock:
-            given = self._arrivals.given
-            is_ours = name is self._handed_out and trial.params.get(name) is given[name]
-            if self.fixed or not is_ours:
+        given = self._arrivals.given
+        is_ours = name is self._handed_out and trial.params.get(name) is given.get(name, ...)
+        if self.fixed or not is_ours:
+            with self._lock:
                 self._see(trial, name)
 
     def _see(self, trial: FrozenTrial, name: str) -> None:
@@ -214,7 +214,8 @@ class Guard:
     def _arrives_as_planned(
         self, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> bool:
-        self._check_spelling(trial, name, distribution)
+        if name not in self._problem.spelling.passed:
+            self._check_spelling(trial, name, distribution)
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
             self.inferred = arrivals.inferred

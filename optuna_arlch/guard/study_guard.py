@@ -91,6 +91,8 @@ class StudyGuard:
                 knowledge.learn(trial, record)
                 if trial.state == TrialState.COMPLETE and not self._is_ours(record):
                     self._unchecked.append(trial)
+            if not news.running:
+                return knowledge.review()
             knowledge.follow_ranges(news.running)
             inferred = knowledge.review()
             if not (inferred.is_ready and inferred.ranges):

@@ -122,8 +122,8 @@ class GlobalModel:
         self._kernel = Kernel(X, inputs, hyperparameters, trend, is_rough)
         covariance, _ = self._kernel(X)
         white = np.exp(hyperparameters[-1]) * (Settings.NOISE_OF_A_RELIEF if is_rough else 1)
-        noise = np.full(len(X), white)
-        noise[:known] += doubts
+        noise = np.full(len(X), white * Settings.NOISE_IN_FLIGHT)
+        noise[:known] = white + doubts
         # The leading block of this inverse factor is that of the finished trials alone.
         self._whitener, _ = dtrtri(_cholesky(covariance + np.diag(noise)), lower=1)
         whitened = self._whitener[:known, :known] @ y

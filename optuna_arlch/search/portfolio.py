@@ -10,7 +10,6 @@ from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.search.incumbent import Incumbent
 from optuna_arlch.search.proposer import Context, Proposer, Request
 from optuna_arlch.search.trials import Observation, Status
-from optuna_arlch.settings import NoiseSettings
 from optuna_arlch.settings import PortfolioSettings as Settings
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below any share at even intervals.
@@ -92,9 +91,6 @@ class Portfolio:
         # Only the explorer can hold values that the user has given, and choose the rest for them.
         if self._count < Settings.LEAD or request.given or not self._local:
             return True
-        if self._context.trials.is_noisy and self._count < NoiseSettings.MOST_GLOBAL_UNTIL:
-            # Hits are then mostly luck, and only the explorer's model averages the noise out.
-            return request.number * _GOLDEN % 1 < NoiseSettings.GLOBAL_SHARE
         if self._refiner_has_hit:
             return False
         return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)

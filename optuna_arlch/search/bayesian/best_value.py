@@ -19,7 +19,7 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.noise import LEADER, LUCKY
 from optuna_arlch.search.trials import Status
 from optuna_arlch.settings import AcquisitionSettings as Settings
-from optuna_arlch.settings import CurveSettings, MaximiserSettings, NoiseSettings
+from optuna_arlch.settings import MaximiserSettings, NoiseSettings
 
 _NO_CURVE: Mapping[int, float] = {}
 
@@ -95,8 +95,7 @@ def _final_values(data: TrainingData) -> Normal:
     means, deviations = final_values(curves, values)
     if len(finals := values[np.isfinite(values)]):
         # The search must not settle where trials look good, but are never allowed to finish.
-        best = np.quantile(finals, CurveSettings.BEST_QUANTILE)
-        means[are_pruned] = np.maximum(means[are_pruned], best)
+        means[are_pruned] = np.maximum(means[are_pruned], finals.min())
     return Normal(means, deviations)
 
 
