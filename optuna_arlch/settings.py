@@ -308,7 +308,9 @@ class QuadraticModelSettings:
     POWERS = (2, 0.5)
     HEIGHTS = (0.1, 0.5, 2.5)
     POWER_SURCHARGE = 2.0  # In log-likelihood, so that chance does not choose a power.
-    # A regression has one of these cubic terms, and one of these noises at the centre.
+    # A regression has one of these gradients, cubic terms and noises at the centre. On a binding
+    # constraint the gradient stays while the steps shrink, so it comes to dwarf the Hessian.
+    NOISY_GRADIENTS = (1e1, 1e4, 1e7)
     NOISY_CUBICS = (1e-8, 1e-4, 1e-1)
     NOISES = (1e-1, 1e1, 1e3, 1e5)
     NOISE_GROWTHS = (0.0, 0.25)  # Of its standard deviation, for each typical change of the value.

@@ -19,7 +19,7 @@ _NOISY_PRIORS = np.array(
     [
         (gradient, 1.0, cubic, *noise * kind)
         for gradient, cubic, noise, kind in itertools.product(
-            Settings.GRADIENTS,
+            Settings.NOISY_GRADIENTS,
             Settings.NOISY_CUBICS,
             Settings.NOISES,
             np.eye(len(Settings.NOISE_GROWTHS)),
