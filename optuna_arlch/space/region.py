@@ -29,6 +29,7 @@ _BURN_IN_PER_DIMENSION = 4
 _LEAST_BURN_IN = 100
 _SURVEYED_FROM_EACH = 20
 _SHORT_WALK = 20
+_DRAWN_VALUES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,16 @@ class Region:
 
     @cached_property
     def survey(self) -> Floats:
-        """Some hundreds of points, each a short walk from the pool, for when any will do."""
+        """Some hundreds of points, for when any will do.
+
+        Most are a short walk from the pool. Draws from the box add pieces that no walk reaches.
+        """
+        rng = np.random.default_rng(0)
         starts = np.repeat(self.pool, _SURVEYED_FROM_EACH, axis=0)
-        return walked(self.moves, starts, _SHORT_WALK, np.random.default_rng(0))
+        walks = walked(self.moves, starts, _SHORT_WALK, rng)
+        unit = self.cube.random(rng, _DRAWN_VALUES // len(self.axes))
+        draws = self.axes.nearest(self.cube.to_values(unit))
+        return np.vstack([walks, draws[self.moves.violation.are_none(draws)][: len(walks)]])
 
     def _is_trapped(self, pool: Floats) -> bool:
         """Whether most parameters never left the witness, as in a chain of equal divisors."""
