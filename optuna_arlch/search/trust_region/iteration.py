@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optuna_arlch.arrays import Floats
 from optuna_arlch.guard.guard import Proposal
 from optuna_arlch.models.quadratic_model import QuadraticModel, fit
 from optuna_arlch.search.local.interpolation_set import InterpolationSet
@@ -30,6 +31,7 @@ STEP = "model"  # The origin that is stored with its trials.
 # A step that ends this close to a trial, in unit coordinates, repeats it.
 _SAME_STEP = 1e-13
 _SAME_LEAP = 1e-6
+_ROUNDING = 1e-11  # The relative error that a long computation in floats may gather.
 
 
 class TrustRegion:
@@ -63,7 +65,8 @@ class TrustRegion:
         may_be_noisy = _can_show_noise(window, points) and (
             _is_suspicious(state) if is_noisy is None else is_noisy
         )
-        model = fit(points.steps, points.changes(objectives), may_be_noisy=may_be_noisy)
+        changes = points.changes(objectives)
+        model = fit(points.steps, changes, may_be_noisy=may_be_noisy)
         if model is None:
             return None
 
@@ -74,7 +77,8 @@ class TrustRegion:
         step, state = iteration.noisy_step(state) if model.noise else iteration.step(state)
         if step is None:
             return None
-        notes = {"step": state._replace(length=step.length), SCATTER: model.noise > 0}
+        has_scatter = _has_scatter(model, changes, objectives[best])
+        notes = {"step": state._replace(length=step.length), SCATTER: has_scatter}
         return near.proposal(step.point, STEP, notes=notes)
 
 
@@ -82,6 +86,12 @@ def _can_show_noise(window: Window, points: InterpolationSet) -> bool:
     """On a grid no points lie close enough together."""
     needed = Settings.NOISY_POINTS_PER_COORDINATE * window.domain.dimension + 2
     return bool(window.domain.continuous.any()) and len(points.steps) >= needed
+
+
+def _has_scatter(model: QuadraticModel, changes: Floats, centre_value: float) -> bool:
+    """Not if rounding explains the model's noise, as it does once a smooth search has converged."""
+    largest = np.abs(changes).max()  # The unit of the model's values.
+    return bool(model.noise * largest > _ROUNDING * max(largest, abs(centre_value)))
 
 
 def _is_suspicious(state: TrustRegionStep) -> bool:
