@@ -41,6 +41,9 @@ class DesignSettings:
     LEAST_RESULTS = 4  # A model needs so many, however many points are in flight.
     NEAR_THE_MIDDLE = 0.15
     CHOICES_FOR_A_POINT = 6  # The farthest of many would always be a corner.
+    # Batches of random points are drawn until so many are feasible, but at most so many batches.
+    ENOUGH_FEASIBLE = 4
+    MAX_BATCHES = 4
 
 
 class TrainingSettings:

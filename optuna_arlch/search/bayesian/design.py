@@ -21,7 +21,7 @@ def design_points(candidates: Candidates, data: TrainingData) -> Floats:
     """The middle of the region if it is still free, and then random points, the farthest first."""
     taken = np.vstack([data.X, data.X_pending])
     middle = candidates.middle()
-    points = candidates.repaired(candidates.random(MaximiserSettings.RANDOM))
+    points = _random_points(candidates)
     points = points[data.are_new(data.features(points))][: Settings.CHOICES_FOR_A_POINT]
     gaps = cdist(data.features(points), taken).min(axis=1, initial=np.inf)
     points = points[np.argsort(-gaps, kind="stable")]
@@ -31,3 +31,13 @@ def design_points(candidates: Candidates, data: TrainingData) -> Floats:
     middle = repaired if len(repaired) else middle
     is_free = (cdist(data.features(middle), taken) > Settings.NEAR_THE_MIDDLE).all()
     return np.vstack([middle, points]) if is_free else points
+
+
+def _random_points(candidates: Candidates) -> Floats:
+    """Draws again while few are feasible: only a draw finds a function's outlying pieces."""
+    batches = []
+    for _ in range(Settings.MAX_BATCHES):
+        batches.append(candidates.repaired(candidates.random(MaximiserSettings.RANDOM)))
+        if sum(map(len, batches)) >= Settings.ENOUGH_FEASIBLE:
+            break
+    return np.vstack(batches)
