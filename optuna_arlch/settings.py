@@ -268,6 +268,11 @@ class TrustRegionSettings:
     NEAR_MISS = 0.1
     NEAR_MISSES = 2
     NEAR = 3  # In radii. With enough points so near, a model needs no geometry step.
+    # A step that a function's repair moves by more than this share of its length is shortened by
+    # this factor, up to so many times.
+    NEAR_THE_AIM = 0.5
+    BACKTRACKING = 0.3
+    BACKTRACKS = 4
     LEVEL_REACH = 1.5  # A discrete parameter may always move so many levels.
     LEAP_ADVANTAGE = 1.01  # Another piece of the region must promise so many times the gain.
     # Once the radius is so small, floats are refitted to so many patterns of neighbouring levels.

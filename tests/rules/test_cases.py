@@ -151,6 +151,19 @@ def test_the_search_reaches_the_far_piece_of_a_region(seed, as_function):
     assert solved(case, 45, seed=seed).best_value == pytest.approx(-16 - 2**0.5, abs=1e-2)
 
 
+@pytest.mark.slow
+def test_the_search_follows_the_boundary_of_a_function():
+    def holds(a, b, c, d, e):
+        return a**2 + b**2 + c**2 + d**2 + e**2 <= 1
+
+    def height(a, b, c, d, e):
+        return -(a + 2 * b + 2 * c + 4 * d + 12 * e) / 13  # Its least value in the ball is -1.
+
+    case = Case(dict.fromkeys("abcde", Float(-1, 1)), holds, holds, height)
+    errors = [solved(case, 80, seed=seed).best_value + 1 for seed in range(5)]
+    assert np.median(errors) < 1e-4
+
+
 def layers(trial):
     units = [trial.suggest_int(f"u{i}", 8, 256) for i in range(trial.suggest_int("n", 1, 4))]
     assert np.dot([64, *units[:-1]], units) <= 10_000

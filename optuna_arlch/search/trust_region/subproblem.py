@@ -48,7 +48,7 @@ class Subproblem:
         rows = domain.rows_around(self.centre)
         if (relaxed := self._relaxed_step(rows, radius)) is None:
             return None
-        candidates = [self._repaired(relaxed)]
+        candidates = self._repairs_along(relaxed)
         if self.limits and not domain.is_continuous:
             nearest = candidates[0].vector
             safe = rounded_within_limits(domain, self.centre, nearest, self.model, self.limits)
@@ -141,6 +141,25 @@ class Subproblem:
         centre = self.repair_operator.domain.scaling.to_unit(step.point.values)
         limits = self.limits and self.limits.centred_at(step.vector)
         return Subproblem(self.repair_operator, centre, self.model.centred_at(step.vector), limits)
+
+    def _repairs_along(self, vector: Floats) -> list[Step]:
+        """The repaired step, and under a function shorter ones too, until one stays near its aim.
+
+        A function's repair is a blind search. From afar it can end anywhere on the boundary, or in
+        another piece of the region.
+        """
+        steps = [self._repaired(vector)]
+        domain = self.repair_operator.domain
+        ruled = domain.region.ruled
+        if not (ruled and ruled.book.functions and domain.is_continuous):
+            return steps
+        for _ in range(Settings.BACKTRACKS):
+            error = np.linalg.norm(steps[-1].vector - vector)
+            if error <= Settings.NEAR_THE_AIM * np.linalg.norm(vector):
+                break
+            vector = Settings.BACKTRACKING * vector
+            steps.append(self._repaired(vector))
+        return steps
 
     def _repaired(self, vector: Floats) -> Step:
         free = self.repair_operator.domain.polytope.hull.free
