@@ -153,6 +153,7 @@ class RuledCandidateSettings:
     ENOUGH = 0.2  # If a smaller share passes, some are repaired one by one, which is slow.
     MAX_REPAIRED = 4
     BISECTIONS = 5
+    MANY_LEVELS = 100  # A function of a finer grid is asked as often as one of floats.
     # Without a ranking, the functions are asked until so many have passed.
     ENOUGH_UNRANKED = 6
     MAX_CALLS_UNRANKED = 24

@@ -14,6 +14,7 @@ from optuna_arlch.numerics.bisection import last_shares_inside
 from optuna_arlch.search.bayesian.activation import ActivationModel
 from optuna_arlch.search.bayesian.encoding import Encoding
 from optuna_arlch.settings import RuledCandidateSettings as Settings
+from optuna_arlch.space.axes import Axes
 from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
 
@@ -28,6 +29,12 @@ class _Thrift(NamedTuple):
 _ON_GRIDS = _Thrift(calls=2, calls_for_a_first=16, doubt=2)
 # Floats have a boundary to be found to several digits, and no answer ever serves twice.
 _ON_FLOATS = _Thrift(calls=8, calls_for_a_first=24, doubt=1)
+
+
+def _are_fine(axes: Axes) -> Mask:
+    """Floats, and grids with so many levels that they are much like floats."""
+    has_many_levels = (axes.step > 0) & (axes.high - axes.low > Settings.MANY_LEVELS * axes.step)
+    return np.asarray(~axes.discrete | has_many_levels)
 
 
 class RuledCandidates:
@@ -108,7 +115,7 @@ class RuledCandidates:
         """
         if not self._book.functions:
             return np.arange(min(count, len(ranked)))
-        thrift = _ON_GRIDS if self._encoding.axes.discrete[self._arguments].all() else _ON_FLOATS
+        thrift = _ON_FLOATS if _are_fine(self._encoding.axes)[self._arguments].any() else _ON_GRIDS
         places = self._places(ranked)
         gaps = cdist(places, self._asked)
         to_passed = gaps.min(axis=1, where=self._verdicts, initial=np.inf)
