@@ -117,7 +117,9 @@ class Batch:
                 self._settle(live & (other == 0), NO_VALUE)
             if symbol in ("//", "%"):
                 self._settle(live & (np.abs(result) > _EXACT), UNSURE)
-            result = np.power(result, other) if symbol == "**" else OPERATORS[symbol](result, other)
+            # On some processors `np.power` rounds differently from Python.
+            operator = np.float_power if symbol == "**" else OPERATORS[symbol]
+            result = operator(result, other)
         if node.kind != "sum":
             self._settle(live & np.isnan(result), NO_VALUE)
             self._settle(live & (np.abs(result) >= _WORDS), UNSURE)

@@ -264,7 +264,7 @@ def _whole_or_open(operator: Callable[[Any, Any], Any]) -> Callable[[Any, Any], 
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     **OPERATORS,
-    "**": np.power,
+    "**": np.float_power,  # It rounds as Python does, on any processor.
     "//": _whole_or_open(np.floor_divide),
     "%": _whole_or_open(np.mod),
 }
