@@ -31,7 +31,7 @@ class Context:
     searches_choices: bool  # Whether the categoricals that are not numbers are ours to choose.
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Request:
     """One trial's call for a point."""
 

@@ -109,10 +109,12 @@ def test_one_sampler_keeps_two_studies_apart():
     assert params_of(studies[1]) == params_of(by_ranks(other, 30, *BUDGET))
 
 
-def test_a_sampler_does_not_keep_its_studies_alive():
-    sampler = ARLCHSampler(*BUDGET)
+@pytest.mark.parametrize("surrogate", [False, True])
+@pytest.mark.parametrize("n_trials", [10, 40])
+def test_a_sampler_does_not_keep_its_studies_alive(surrogate, n_trials):
+    sampler = ARLCHSampler(*BUDGET, surrogate=surrogate)
     study = optuna.create_study(sampler=sampler)
-    study.optimize(budget_sphere, n_trials=10)
+    study.optimize(budget_sphere, n_trials=n_trials)
     study.ask()
     storage = weakref.ref(study._storage)
     del study

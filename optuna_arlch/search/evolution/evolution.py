@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 
 from optuna.trial import FrozenTrial
@@ -37,7 +38,8 @@ class Evolution:
         self._adopted = Cursor()  # The trials that a state from the storage has accounted for.
         self._unread: list[Observation] = []
         self._view: tuple[RegionDomain, LazyWindow] | None = None
-        self._latest: tuple[Request, Neighbourhood] | None = None
+        # A request leads to its study, which a strong reference would keep alive.
+        self._latest: tuple[weakref.ref[Request], Neighbourhood] | None = None
 
     def observe(self, observation: Observation) -> None:
         self._unread.append(observation)
@@ -50,14 +52,14 @@ class Evolution:
 
     def neighbourhood(self, request: Request) -> Neighbourhood | None:
         """With the strategy advanced as far as the results allow. None until there is a region."""
-        if self._latest and self._latest[0] is request:
+        if self._latest and self._latest[0]() is request:
             return self._latest[1]
         best = self._context.trials.incumbent.params
         domain, scenario = self._domains.choose(request.inferred, best)
         if domain is None:
             return None
         self._catch_up(request)
-        self._latest = request, self._advance(request, domain, scenario)
+        self._latest = weakref.ref(request), self._advance(request, domain, scenario)
         return self._latest[1]
 
     def _catch_up(self, request: Request) -> None:
