@@ -40,7 +40,7 @@ SAMPLERS = {
 MIX = ["ranks", "random"] * 3 + ["models", "tpe"]
 FEWEST_TRIALS = 20
 SECONDS_FOR_THE_FEWEST = 3
-SECONDS_A_TRIAL = 0.007
+SECONDS_A_TRIAL = 0.002
 MODES = {
     "rules": "constraints that are not linear, with powers and `None` among the choices",
     "switch each": "a flag of its own for most parameters",
