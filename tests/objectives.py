@@ -2,7 +2,7 @@
 
 The long run is `python -m tests.objectives TRIALS [FIRST_SEED [MODE ...]]`. With no mode named,
 each study draws its own from `MODES`. It has up to 5,000 trials, and ends once it has taken 0.2 s
-more than 7 ms a trial, though not before 20 trials or 3 s. A failure prints its seed, and
+more than 2 ms a trial, though not before 20 trials or 3 s. A failure prints its seed, and
 `python -m tests.objectives 1 SEED` repeats it.
 """
 
