@@ -320,3 +320,30 @@ def test_a_gated_sum_does_not_apply_to_a_branch_without_its_terms(kind):
     study.enqueue_trial({"use_x": True, "use_y": True, "mode": "plain"})
     study.optimize(objective, n_trials=2)
     assert study.trials[1].value == 0 and not is_marked_infeasible(study.trials[1])
+
+
+def capped(is_capped, has_spare):
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1 if is_capped(trial.number) else 10)
+        trial.suggest_categorical("kind", list("abcdefghijkl"))
+        return x + (trial.suggest_float("spare", 0, 10) if has_spare(trial.number) else 0)
+
+    return objective
+
+
+@both
+@pytest.mark.filterwarnings("ignore:.*no trial has suggested")
+def test_a_narrow_range_is_not_left_to_a_term_that_has_never_come(kind):
+    study = study_of(kind, constraints="x + spare >= 4")
+    study.optimize(capped(lambda number: number in (3, 5), lambda number: False), n_trials=9)
+    assert [trial.number for trial in study.trials if trial.value is None] == [3, 5]
+    assert min(trial.value for trial in study.trials if trial.value is not None) >= 4
+
+
+@both
+@pytest.mark.filterwarnings("ignore:.*no trial has suggested")
+def test_a_range_that_stays_narrow_is_left_to_a_term_that_now_comes(kind):
+    study = study_of(kind, constraints="x + spare >= 4")
+    study.optimize(capped(lambda number: number >= 3, lambda number: number >= 3), n_trials=12)
+    assert lost(study) <= 2
+    assert min(trial.value for trial in study.trials if trial.value is not None) >= 4 - 1e-12

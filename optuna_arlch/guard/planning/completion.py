@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from optuna_arlch.guard.inference.conditions import Example
+from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.planning.situation import Situation, Values
 from optuna_arlch.guard.planning.switch_settings import (
     least_tried,
@@ -49,11 +50,23 @@ def _first_plan(situation: Situation, proposals: Iterable[Values]) -> tuple[Valu
             tried.add(key)
             # Relying on a term that may stay away risks an infeasible point. A dead end risks
             # nothing and teaches as much, so it is preferred wherever another trial can do without.
-            if scenario.lacking != unsure and situation.region(scenarios[0].without()):
+            if scenario.lacking != unsure and _can_do_without(situation, scenarios[0]):
                 continue
             if (plan := situation.plan_in(scenario, values)) is not None:
                 return values, plan
     return None
+
+
+def _can_do_without(situation: Situation, safest: Scenario) -> bool:
+    """Whether some trial could, be it only one whose ranges are the usual ones."""
+    scenario = safest.without()
+    if situation.region(scenario):
+        return True
+    inferred = situation.inferred
+    has_other_ranges = not inferred.row_axes.keys().isdisjoint(situation.moved)
+    if situation.fixed or not (has_other_ranges and inferred.has_reliable_trial):
+        return False
+    return inferred.region(scenario._replace(gates=())) is not None
 
 
 def _needs_an_unseen_parameter(situation: Situation, values: Values) -> bool:
