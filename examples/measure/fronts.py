@@ -19,6 +19,7 @@ from optuna._hypervolume import compute_hypervolume
 from optuna.samplers import BaseSampler, NSGAIISampler
 from threadpoolctl import threadpool_limits
 
+from examples.benchmark.jobs import nondominated
 from optuna_arlch import ARLCHSampler, FeasibleSampler
 
 BUDGET = "x0 + x1 + x2 + x3 <= 3"
@@ -44,8 +45,7 @@ class Problem:
 
     def front(self) -> np.ndarray:
         values = np.array([self.values(x) for x in self.optimal])
-        are_dominated = [((values <= y).all(1) & (values < y).any(1)).any() for y in values]
-        return values[~np.array(are_dominated)]
+        return values[nondominated(values)]
 
 
 def segment(start: list[float], end: list[float]) -> np.ndarray:
