@@ -214,8 +214,7 @@ class Guard:
     def _arrives_as_planned(
         self, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> bool:
-        if name not in self._problem.spelling.passed:
-            self._check_spelling(trial, name, distribution)
+        self._check_spelling(trial, name, distribution)
         arrivals = self._arrivals
         if not arrivals.meet(name, distribution):
             self.inferred = arrivals.inferred

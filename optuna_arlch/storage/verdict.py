@@ -25,7 +25,6 @@ from optuna_arlch.storage.record import Record
 # More values than this might not fit in one attribute.
 _MAX_STORED_VALUES = 2_000
 _SPARE_LIST_KEY = "arlch:verdict"
-_INFINITE = frozenset([-np.inf, np.inf])
 
 
 def ran_its_course(trial: FrozenTrial, state: TrialState) -> bool:
@@ -37,12 +36,10 @@ def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     """The trial's value for each column, and NaN where it has no number."""
     params = trial.params
     values = list(map(params.get, rows.params))  # NumPy reads None as NaN.
-    try:
+    with suppress(TypeError, ValueError, OverflowError):
         vector = np.array(values, dtype=float)
-        if vector.ndim == 1 and _INFINITE.isdisjoint(vector.tolist()):
+        if vector.ndim == 1 and not np.isinf(vector).any():
             return vector
-    except (TypeError, ValueError, OverflowError):
-        pass
     # Some choice is a word, a tuple or infinite.
     numbers = [v if isinstance(v, int | float) and abs(v) < 1e308 else np.nan for v in values]
     return np.array(numbers, dtype=float)
