@@ -347,3 +347,33 @@ def test_a_range_that_stays_narrow_is_left_to_a_term_that_now_comes(kind):
     study.optimize(capped(lambda number: number >= 3, lambda number: number >= 3), n_trials=12)
     assert lost(study) <= 2
     assert min(trial.value for trial in study.trials if trial.value is not None) >= 4 - 1e-12
+
+
+def leaks_beside_a_count(kind, name, seed):
+    """The count goes up to 3, as if it brought `w2`. It does not."""
+
+    def objective(trial):
+        total = trial.suggest_float("w0", 0, 1) + trial.suggest_float("w1", 0, 1)
+        trial.set_user_attr("total", total)
+        return total - trial.suggest_int(name, 1, 3)
+
+    study = study_of(kind, constraints="w0 + w1 + w2 >= 1.5", seed=seed)
+    study.optimize(objective, n_trials=30)
+    assert lost(study) == 0
+    return sum(trial.user_attrs["total"] < 1.5 - 1e-12 for trial in study.trials)
+
+
+@both
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore:.*no trial has suggested")
+def test_an_integer_that_fits_by_chance_is_not_counted_on_to_bring_a_term(kind, seed):
+    assert leaks_beside_a_count(kind, "folds", seed) == 0
+
+
+@both
+@pytest.mark.parametrize("seed", range(4))
+def test_a_count_that_has_failed_to_bring_a_term_is_not_trusted_again(kind, seed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        leaks = leaks_beside_a_count(kind, "n_folds", seed)
+    assert leaks == sum("marked infeasible" in str(each.message) for each in caught) <= 1

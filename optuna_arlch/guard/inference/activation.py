@@ -40,6 +40,8 @@ class ActivationStatistics:
         # The patterns of likely switches that a trial has borne out, and those that one has not.
         self.confirmed: frozenset[str] = frozenset()
         self.refuted: frozenset[str] = frozenset()
+        # The terms that have stayed away although all their likely switches were on.
+        self.awaited_in_vain: frozenset[str] = frozenset()
         self._guesses: Sequence[LikelySwitch] = ()
         self._ranges: Mapping[str, BaseDistribution] = {}
 
@@ -75,15 +77,22 @@ class ActivationStatistics:
         return is_new
 
     def _test(self, guesses: Sequence[LikelySwitch], examples: Sequence[Example]) -> bool:
-        known = (self.confirmed, self.refuted)
+        known = (self.confirmed, self.refuted, self.awaited_in_vain)
         for example in examples:
+            switched_off = set()
             for guess in guesses:
                 is_off = guess.is_off(example.params)
-                if example.has(guess.term) and (is_off or guess.switch not in example.params):
+                is_on = not is_off and guess.switch in example.params
+                if not is_on:
+                    switched_off.add(guess.term)
+                if example.has(guess.term) and not is_on:
                     self.refuted |= {guess.pattern}
                 elif is_off and example.is_reliable:
                     self.confirmed |= {guess.pattern}
-        return (self.confirmed, self.refuted) != known
+            if example.is_reliable:
+                lacking = {guess.term for guess in guesses if example.lacks(guess.term)}
+                self.awaited_in_vain |= lacking - switched_off
+        return (self.confirmed, self.refuted, self.awaited_in_vain) != known
 
     def _company_of(self, name: str) -> dict[str, Any]:
         first = next((each.params for each in self.examples if name in each.params), {})

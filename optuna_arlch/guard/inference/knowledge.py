@@ -165,12 +165,20 @@ class Knowledge:
         An equality cannot keep room for a term, so each that came unplanned would be a dead end.
         """
         activation = self.activation
-        trusted = activation.confirmed - activation.refuted
+        # A term that never comes confirms any guess, so a pattern also needs a telling name, or a
+        # term that has come.
+        backed = {
+            guess.pattern
+            for guess in self._guesses
+            if guess.is_explicit or guess.term in activation.have_come
+        }
+        trusted = (activation.confirmed & backed) - activation.refuted
         guesses = [guess for guess in self._guesses if guess.pattern in trusted]
         terms = {guess.term for guess in guesses}
         switches = {guess.switch for guess in guesses}
         conditions = [activation.conditions[p] for p in terms if p in activation.conditions]
-        if not all(each.parents and switches.issuperset(each.switches) for each in conditions):
+        are_explained = all(c.parents and switches.issuperset(c.switches) for c in conditions)
+        if not are_explained or (terms & activation.awaited_in_vain) - activation.have_come:
             return {}  # Something else has a say in whether such terms come.
         relatives = {family(p): self._assumed[p] for p in self._rows.mentioned if p in self._ranges}
         return {
