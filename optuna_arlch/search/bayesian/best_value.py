@@ -19,7 +19,7 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.noise import LEADER, LUCKY
 from optuna_arlch.search.trials import Status
 from optuna_arlch.settings import AcquisitionSettings as Settings
-from optuna_arlch.settings import MaximiserSettings, NoiseSettings
+from optuna_arlch.settings import CurveSettings, MaximiserSettings, NoiseSettings
 
 _NO_CURVE: Mapping[int, float] = {}
 
@@ -36,11 +36,17 @@ def better_value(evidence: Evidence) -> Goal | None:
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
     floor = Settings.FLOOR if evidence.validity.factors else 0.0
-    acquisition = ExpectedImprovement(model, incumbent - Settings.LEAST_GAIN, floor)
+    acquisition = ExpectedImprovement(model, incumbent - _least_gain(data), floor)
     notes = _notes_on_luck(data, int(order[0]), model.noise)
     parents = data.points[order[: MaximiserSettings.PARENTS]]
     hopeless = -np.inf if floor else Settings.HOPELESS
     return Goal(acquisition, parents, notes=notes, hopeless=hopeless)
+
+
+def _least_gain(data: TrainingData) -> float:
+    pruned_share = data.have_status(Status.PRUNED).mean()
+    gains = Settings.LEAST_GAIN, CurveSettings.LEAST_GAIN
+    return float(np.interp(pruned_share, (0, CurveSettings.PRUNED_SHARE), gains))
 
 
 def _notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
@@ -80,7 +86,8 @@ def _dataset(evidence: Evidence) -> Dataset | None:
     else:
         scores = scores_of(order, values)
     doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
-    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts)
+    trend = CurveSettings.TREND if data.have_status(Status.PRUNED).any() else 0.0
+    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts, trend)
 
 
 def _final_values(data: TrainingData) -> Normal:
