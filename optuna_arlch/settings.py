@@ -182,6 +182,7 @@ class LimitSettings:
 
 class CrashSettings:
     TREND = 6.0
+    STAND_IN = 0.7  # The objective's model takes a crash for this quantile of the other scores.
     AMPLITUDE = 9.0  # The latent function's variance, in that of its noise.
     LABEL_DOUBT = 0.05  # The least noise of the regression that finds the length scales.
     ACCIDENT_RATE = 0.03  # The prior's chance that a run crashes by bad luck.

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optuna_arlch.acquisition.improvement import ExpectedImprovement
-from optuna_arlch.arrays import Floats
+from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.models.base import Model, Normal
 from optuna_arlch.models.learning_curves import final_values
@@ -19,7 +19,7 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.noise import LEADER, LUCKY
 from optuna_arlch.search.trials import Status
 from optuna_arlch.settings import AcquisitionSettings as Settings
-from optuna_arlch.settings import CurveSettings, MaximiserSettings, NoiseSettings
+from optuna_arlch.settings import CrashSettings, CurveSettings, MaximiserSettings, NoiseSettings
 
 _NO_CURVE: Mapping[int, float] = {}
 
@@ -72,7 +72,7 @@ def _for_given_values(evidence: Evidence, model: Model, points: Floats) -> Goal 
 
 
 def _dataset(evidence: Evidence) -> Dataset | None:
-    """A trial that broke a limit counts with its value. One without a value ranks last."""
+    """A trial that broke a limit counts with its value."""
     data = evidence.data
     values, deviations = _final_values(data)
     values = np.where(evidence.validity.are_lost, np.nan, values)
@@ -85,9 +85,23 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         scores = (scores - scores.mean()) / scores.std()
     else:
         scores = scores_of(order, values)
+    scores = _with_stand_ins(scores, evidence.validity.are_lost)
     doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
     trend = CurveSettings.TREND if data.have_status(Status.PRUNED).any() else 0.0
     return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts, trend)
+
+
+def _with_stand_ins(scores: Floats, are_lost: Mask) -> Floats:
+    """A crash counts as an ordinary poor result, unless the others have nothing to tell.
+
+    The best values often lie at the edge of where runs die. If a crash ranked last, the model would
+    see a cliff there, and keep away. To keep within the edge is the classifier's work.
+    """
+    others = scores[~are_lost]
+    if not (are_lost.any() and np.ptp(others)):
+        return scores
+    scores = np.where(are_lost, np.quantile(others, CrashSettings.STAND_IN), scores)
+    return np.asarray((scores - scores.mean()) / scores.std())
 
 
 def _final_values(data: TrainingData) -> Normal:

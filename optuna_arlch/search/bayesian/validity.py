@@ -25,7 +25,7 @@ class Validity:
     Attributes:
         factors: The probabilities that belong in every acquisition.
         are_lost: Whether each trial crashed, or broke a limit that says only yes or no. The
-            objectives' models take such a trial for the worst.
+            objectives' models take such a trial for a poor one.
         doubts: The variance of that verdict, which is large where the trial likely had bad luck.
         seeks_valid: Whether no trial has kept the limits yet, and their models can lead to one.
     """
@@ -52,7 +52,9 @@ class Validity:
         self.seeks_valid = bool(graded) and not (keep_limits & ~self.are_lost).any()
 
         if self.are_lost.any() and not self.are_lost.all():
-            accidents = fitter.classifier("crashes", data.X, self.are_lost).accidents
+            classifier = fitter.classifier("crashes", data.X, self.are_lost)
+            self.factors.append(ProbabilityOfFeasibility(classifier, 0))
+            accidents = classifier.accidents
             self.doubts = CrashSettings.ACCIDENT_DOUBT * accidents**CrashSettings.ACCIDENT_POWER
 
         are_pruned = data.have_status(Status.PRUNED)[~self.are_lost]
