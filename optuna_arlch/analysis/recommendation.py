@@ -16,7 +16,7 @@ from optuna_arlch.analysis.noise import Fit, Noise, model_of
 
 _Z = float(ndtri(0.95))
 _DRAWS = 1_000
-# Where noise is in doubt, this share of its variance may be the configuration's own.
+# Where noise is in doubt, and on a grid, this share of its variance may be the configuration's own.
 _OWN_SHARE = 0.3
 # And among floats, which could have shown it, another trial must win so many of the draws.
 _CONVINCING = 0.85
@@ -79,9 +79,22 @@ def _estimate(history: History, fit: Fit, position: int) -> list[float]:
     """The trial's true loss, and the ends of its interval."""
     process = fit.process
     (mean,), (deviation,) = process.posterior(history.features[[position]])
-    if fit.noise is Noise.IN_DOUBT:
-        deviation = math.hypot(deviation, math.sqrt(_OWN_SHARE) * process.noise)
+    deviation = math.hypot(deviation, _own_deviation(history, fit, position))
     scores = mean + deviation * np.array([0, -_Z, _Z])
     # The true value is the mean of many runs, which a warp sets apart from their median.
     runs = scores[:, None] + process.noise * np.array([-1, 1])
     return [float(loss) for loss in process.warp.values(runs).mean(axis=1)]
+
+
+def _own_deviation(history: History, fit: Fit, position: int) -> float:
+    """How far the configuration may lie from what its neighbours say, beyond the model's doubt.
+
+    On a grid no two points are close, so that a model takes much of their own effects for noise.
+    Only the runs of this very configuration tell its effect.
+    """
+    if fit.noise is Noise.IN_DOUBT:
+        return math.sqrt(_OWN_SHARE) * fit.process.noise
+    if not history.coordinates.axes.discrete.all():
+        return 0.0
+    runs = np.count_nonzero((history.features == history.features[position]).all(axis=1))
+    return fit.process.noise / math.sqrt(1 / _OWN_SHARE + runs)

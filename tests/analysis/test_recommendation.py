@@ -115,3 +115,20 @@ def test_a_foreign_study_is_refused():
         recommend(study)
     with pytest.raises(TypeError, match="must be an Optuna study"):
         recommend(study.trials)
+
+
+def test_on_a_noisy_grid_the_interval_allows_for_the_own_effect_of_a_configuration():
+    covered = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        table = 0.55 * rng.normal(size=(8, 8)) + np.arange(8) / 4
+
+        def objective(trial, rng=rng, table=table):
+            true = table[trial.suggest_int("x", 0, 7), trial.suggest_int("y", 0, 7)]
+            trial.set_user_attr("true", true)
+            return true + rng.standard_normal()
+
+        study = random_study(objective, 40, seed=seed, constraints="x + y <= 13")
+        trial, _, low, high = recommend(study)
+        covered.append(low <= trial.user_attrs["true"] <= high)
+    assert np.mean(covered) >= 0.8, covered
