@@ -203,11 +203,12 @@ class CurveSettings:
     SLOPE_DEVIATION = 0.4  # As a share of the slope.
     LEAST_PRUNED = 5  # So many make a classifier worth its time.
     PRUNED_COST = 0.3  # As a share of the cost of a whole trial.
-    # A pruner makes a long shot cheap, and a small gain costs a whole trial. So the least gain that
-    # counts grows to this, in standard deviations, as the share of pruned trials grows to that.
+    TREND = 3.0  # Of the objective's model, once a trial has been pruned.
+    # The least gain that counts grows to this, in standard deviations, as the share of pruned
+    # trials and the model's misfit rise through these ranges.
     LEAST_GAIN = 0.8
-    PRUNED_SHARE = 0.4
-    TREND = 3.0
+    PRUNED_SHARES = 0.0, 0.4
+    MISFITS = 0.3, 0.6
 
 
 class NoiseSettings:

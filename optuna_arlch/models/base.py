@@ -29,3 +29,7 @@ class Regression(Model, Protocol):
     @property
     def noise(self) -> float:
         """The variance of a score around that mean."""
+
+    @property
+    def misfit(self) -> float:
+        """The typical error with which the other scores predict each one."""

@@ -117,7 +117,7 @@ class GlobalModel:
         trend: float = 0.0,
         is_rough: bool = False,
     ) -> None:
-        known = len(y)
+        self._known = known = len(y)
         X = np.vstack([X, pending])
         self._kernel = Kernel(X, inputs, hyperparameters, trend, is_rough)
         covariance, _ = self._kernel(X)
@@ -134,6 +134,13 @@ class GlobalModel:
         # Minus the log-likelihood, up to a constant.
         self.cost = float(known / 2 * np.log(self._variance) + log_determinant)
         self.fitted: Floats = covariance @ self._weights  # The mean at X, and then at `pending`.
+
+    @property
+    def misfit(self) -> float:
+        """By leaving out one score at a time (Rasmussen and Williams 2006, Eq. 5.12)."""
+        known = self._known
+        errors = self._weights[:known] / (self._whitener[:known, :known] ** 2).sum(axis=0)
+        return math.sqrt(np.mean(errors**2))
 
     def posterior(self, X: Floats) -> Normal:
         with_data, own = self._kernel(X)

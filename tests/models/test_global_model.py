@@ -140,3 +140,15 @@ def test_scores_keep_the_order_of_any_values(values):
     scores = scores_of(ranks(values), values)
     assert scores.std() == pytest.approx(1)
     assert ((np.diff(scores) > 0) == (values[1:] > values[:-1])).all()
+
+
+def test_the_misfit_is_the_error_of_models_that_each_lack_one_point():
+    X, y = data(12)
+    pending, _ = data(3, seed=1)
+    hyperparameters = np.array([-1, -1, -1, 0, 0, 0, -1, -1, -3.0])
+    errors = []
+    for i in range(len(y)):
+        model = GlobalModel(np.delete(X, i, 0), np.delete(y, i), INPUTS, hyperparameters, NONE)
+        errors.append(y[i] - model.posterior(X[[i]]).mean[0])
+    misfit = GlobalModel(X, y, INPUTS, hyperparameters, pending).misfit
+    assert misfit == pytest.approx(np.sqrt(np.mean(np.square(errors))))

@@ -21,6 +21,7 @@ def draws_of(study):
 def test_another_model():
     class NearestNeighbour:
         noise = 0.0
+        misfit = 1.0
 
         def __init__(self, dataset):
             sizes.append(len(dataset.y))

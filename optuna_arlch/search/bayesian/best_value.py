@@ -9,7 +9,7 @@ import numpy as np
 from optuna_arlch.acquisition.improvement import ExpectedImprovement
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.cma.ranking import ranks
-from optuna_arlch.models.base import Model, Normal
+from optuna_arlch.models.base import Model, Normal, Regression
 from optuna_arlch.models.learning_curves import final_values
 from optuna_arlch.models.warping import compressed, scores_of
 from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
@@ -36,17 +36,23 @@ def better_value(evidence: Evidence) -> Goal | None:
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
     floor = Settings.FLOOR if evidence.validity.factors else 0.0
-    acquisition = ExpectedImprovement(model, incumbent - _least_gain(data), floor)
+    acquisition = ExpectedImprovement(model, incumbent - _least_gain(data, model), floor)
     notes = _notes_on_luck(data, int(order[0]), model.noise)
     parents = data.points[order[: MaximiserSettings.PARENTS]]
     hopeless = -np.inf if floor else Settings.HOPELESS
     return Goal(acquisition, parents, notes=notes, hopeless=hopeless)
 
 
-def _least_gain(data: TrainingData) -> float:
-    pruned_share = data.have_status(Status.PRUNED).mean()
-    gains = Settings.LEAST_GAIN, CurveSettings.LEAST_GAIN
-    return float(np.interp(pruned_share, (0, CurveSettings.PRUNED_SHARE), gains))
+def _least_gain(data: TrainingData, model: Regression) -> float:
+    """A pruner makes a long shot cheap, while a small gain costs a whole trial.
+
+    So under a pruner the search aims higher, unless its model predicts the trials well.
+    """
+    if not (pruned_share := data.have_status(Status.PRUNED).mean()):
+        return Settings.LEAST_GAIN
+    boldness = np.interp(pruned_share, CurveSettings.PRUNED_SHARES, (0, 1))
+    boldness *= np.interp(model.misfit, CurveSettings.MISFITS, (0, 1))
+    return float(np.interp(boldness, (0, 1), (Settings.LEAST_GAIN, CurveSettings.LEAST_GAIN)))
 
 
 def _notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
