@@ -169,7 +169,8 @@ def test_a_smooth_objective_in_batches_costs_no_repeat(seed):
     assert repeats(study) == 0
 
 
-def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned():
+@seeds
+def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned(seed):
     def objective(trial):
         x = floats(trial, 3)
         final = float(((x - 0.3) ** 2).sum())
@@ -179,6 +180,6 @@ def test_the_search_leaves_a_region_that_looks_good_but_is_always_pruned():
             raise optuna.TrialPruned
         return final
 
-    study = optimise(objective, 60)
+    study = optimise(objective, 60, seed=seed)
     assert study.best_value < 1e-3
-    assert sum(params["x0"] > 0.6 for params in params_of(study)[30:]) < 15
+    assert sum(params["x0"] > 0.6 for params in params_of(study)[30:]) < 8

@@ -121,9 +121,21 @@ def _final_values(data: TrainingData) -> Normal:
     ]
     means, deviations = final_values(curves, values)
     if len(finals := values[np.isfinite(values)]):
-        # The search must not settle where trials look good, but are never allowed to finish.
-        means[are_pruned] = np.maximum(means[are_pruned], finals.min())
+        means[are_pruned] = _within_belief(means[are_pruned], finals)
     return Normal(means, deviations)
+
+
+def _within_belief(estimates: Floats, finals: Floats) -> Floats:
+    """The search must not settle where trials look good, but are never allowed to finish.
+
+    So no estimate is better than the best final value. One that lies further below the best than a
+    poor value lies above it is too good to be true, and counts as poor, like a crash.
+    """
+    best = finals.min()
+    poor = np.quantile(finals, CrashSettings.STAND_IN, method="lower")
+    # Halved, so that huge values cannot overflow.
+    are_too_good = best / 2 - estimates / 2 > poor / 2 - best / 2
+    return np.where(are_too_good, poor, np.maximum(estimates, best))
 
 
 def _in_scores(deviations: Floats, values: Floats, scores: Floats) -> Floats:
