@@ -13,7 +13,7 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
     Values count by the logarithm of their height above a floor, which lies a little below the best.
     So good values stay apart, and bad ones do not flatten them. The ranks must not all tie.
     """
-    scores = _standardised(ndtri((ranks + 0.5) / len(ranks)))
+    scores = standardised(ndtri((ranks + 0.5) / len(ranks)))
     finite = np.sort(values[np.isfinite(values)])
     if not len(finite):
         return scores
@@ -27,8 +27,8 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
     with np.errstate(over="ignore"):
         heights = 1 + Settings.FLOOR - np.clip(depths / unit, -Settings.FARTHEST_VALUE, 1)
     heights[np.isnan(heights)] = np.nanmax(heights)
-    by_value = _standardised(np.log(heights))
-    return _standardised(scores + Settings.WEIGHT_OF_VALUES * (by_value - scores))
+    by_value = standardised(np.log(heights))
+    return standardised(scores + Settings.WEIGHT_OF_VALUES * (by_value - scores))
 
 
 def compressed(values: Floats, knee: float) -> Floats:
@@ -66,5 +66,5 @@ def limit_scores(excesses: Floats, X: Floats) -> tuple[Floats, float]:
     return scores[:-1], float(scores[-1])
 
 
-def _standardised(scores: Floats) -> Floats:
+def standardised(scores: Floats) -> Floats:
     return np.asarray((scores - scores.mean()) / scores.std())

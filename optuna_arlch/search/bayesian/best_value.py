@@ -11,7 +11,7 @@ from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.models.base import Model, Normal, Regression
 from optuna_arlch.models.learning_curves import final_values
-from optuna_arlch.models.warping import compressed, scores_of
+from optuna_arlch.models.warping import compressed, scores_of, standardised
 from optuna_arlch.search.bayesian.fitting import Dataset, objective_name
 from optuna_arlch.search.bayesian.goal import Evidence, Goal
 from optuna_arlch.search.bayesian.training_data import TrainingData
@@ -87,8 +87,8 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         return None
     if evidence.has_given_values and np.isfinite(values).all():
         # The model must resolve the values of every context alike, not just the best ones.
-        scores = compressed(values, float(np.quantile(values, Settings.KNEE_WITH_GIVEN_VALUES)))
-        scores = (scores - scores.mean()) / scores.std()
+        knee = float(np.quantile(values, Settings.KNEE_WITH_GIVEN_VALUES))
+        scores = standardised(compressed(values, knee))
     else:
         scores = scores_of(order, values)
     scores = _with_stand_ins(scores, evidence.validity.are_lost)
@@ -106,8 +106,8 @@ def _with_stand_ins(scores: Floats, are_lost: Mask) -> Floats:
     others = scores[~are_lost]
     if not (are_lost.any() and np.ptp(others)):
         return scores
-    scores = np.where(are_lost, np.quantile(others, CrashSettings.STAND_IN), scores)
-    return np.asarray((scores - scores.mean()) / scores.std())
+    stand_in = np.quantile(others, CrashSettings.STAND_IN)
+    return standardised(np.where(are_lost, stand_in, scores))
 
 
 def _final_values(data: TrainingData) -> Normal:
