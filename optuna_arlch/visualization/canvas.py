@@ -24,7 +24,7 @@ GREY = "#8c939b"
 INK = "#22272e"
 MUTED = "#59616b"
 # Plotly's own labels for a log axis would show 0.2 as a small "2".
-LOG_AXIS = {"type": "log", "tickformat": ".3~g", "hoverformat": ".6~g"}
+LOG_AXIS = {"type": "log", "tickformat": ".4~g", "hoverformat": ".6~g"}
 
 _AXIS = {
     "gridcolor": "#eceef1",
