@@ -79,6 +79,25 @@ def product_in_a_band(n, rng):
     )
 
 
+def exact_product(n, rng):
+    product = math.prod(rng.integers(1, 31, n).tolist())
+    text = f"{' * '.join(names(n))} == {product}"
+    return [Int(1, 30)] * n, text, lambda x: math.prod(map(int, x)) == product
+
+
+def divisor_above_a_floor(n, rng):
+    product = math.prod(rng.integers(2, 17, n).tolist())
+    factors = " * ".join(names(n))
+    texts = [f"{product} % ({factors}) == 0", f"{factors} >= {product // 3}"]
+    return [Int(2, 16)] * n, texts, lambda x: product / math.prod(map(int, x)) in (1, 2, 3)
+
+
+def exact_product_of_floats(n, rng):
+    product = math.prod(rng.uniform(0.5, 1.5, n).tolist())
+    text = f"{' * '.join(names(n))} == {product}"
+    return [Float(0.5, 20)] * n, text, lambda x: math.isclose(x.prod(), product, rel_tol=1e-8)
+
+
 def small_ball(n, rng):
     centre = rng.integers(-40, 40, n)
     text = " + ".join(f"(x{i} - {c})**2" for i, c in enumerate(centre)) + " <= 3"
@@ -98,7 +117,8 @@ def spaced_jobs(n, rng):
 
 KINDS = [
     permutation_with_precedences, sparse_with_a_demand, least_shares, clauses, colouring,
-    product_in_a_band, small_ball, spaced_jobs,
+    product_in_a_band, exact_product, divisor_above_a_floor, exact_product_of_floats, small_ball,
+    spaced_jobs,
 ]  # fmt: skip
 
 
@@ -188,6 +208,27 @@ def test_the_graded_violation_is_zero_exactly_where_python_says_true():
         values = dict(zip(names(4), map(int, x), strict=True))
         expected = [formula.holds(values) for formula in violation.formulas]
         assert (violation.each(x)[-len(expected) :] == 0).tolist() == expected
+    assert len(expected) == len(texts)
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["x0 * x1 * x2 == 12", "x0 * x1 * x3 == 8"],
+        ["x0 * x1 * x2 != 6", "not x0 * (x1 * x2) * 2 == 3 * 4"],
+        ["x0 * x1 * x2 == x3 * (x1 + 1)", "x0 * x1 * (x2 / 2) == 3", "x0 * x1 * x2 == -6"],
+        ["12 % (x0 * x1 * x2) == 0", "12 % (x0 * x1 * x2) == 2", "0 == x0 * x1 * x2 % (x3 + 1)"],
+        ["x0 * x1 * x2 * 3**40 == 2 * 3**41", "x0 * x1 * x2 * 3**40 == 2 * 3**41 + 3**21"],
+        ["x0 * x1 * x2 == 6 or x0 * x1 * x2 == 1 / 3", "x0 * x1 * x2 == 2**89 - 1"],
+    ],
+)
+def test_cancelled_products_have_no_gap_exactly_where_python_says_true(texts):
+    levels = [range(-1, 5), range(4), range(-2, 7), range(3)]
+    ranges = [Int(each[0], each[-1]) for each in levels]
+    violation = RuleProjector(*system(ranges, texts)).violation
+    for x in itertools.product(*levels):
+        expected = [each.holds(dict(zip(names(4), x, strict=True))) for each in violation.formulas]
+        assert (violation.each(np.array(x, dtype=float)) == 0).tolist() == expected, x
     assert len(expected) == len(texts)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import reduce
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from optuna_arlch.constraints.expression.function_table import FUNCTIONS
 from optuna_arlch.constraints.expression.tree import Node
 from optuna_arlch.constraints.feasibility import LARGEST_EXACT_INTEGER
 from optuna_arlch.space.axes import Axes
+from optuna_arlch.space.nonlinear.cancellation import exact_factors, ratio_in, uncancelled
 
 OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
 
@@ -150,7 +152,9 @@ class _Compiler:
                 return lambda at: np.maximum(sign * difference(at), 0)
             return lambda at: np.maximum(sign * difference(at) + _AT_THE_LIMIT, 0)
         has_floats = nodes.table(lambda node: not self._floats.isdisjoint(node.names))
-        if not (is_lenient and has_floats.any()):
+        if not has_floats.any():
+            return self._by_cancelling(nodes, lambda at: _capped(np.abs(difference(at))))
+        if not is_lenient:
             return lambda at: _capped(np.abs(difference(at)))
         left, right = map(self._size, nodes.arguments())
 
@@ -160,6 +164,36 @@ class _Compiler:
             return np.where(gap <= tolerance, 0, _capped(gap))
 
         return beyond_tolerance
+
+    def _by_cancelling(self, equalities: _Nodes, otherwise: _Evaluator) -> _Evaluator:
+        """The gap of an equality of products, where its factors are positive integers."""
+        ratios = [ratio for node in equalities.each if (ratio := ratio_in(node))]
+        kinds = {ratio.must_be_one for ratio in ratios}
+        if len(ratios) < len(equalities.each) or len(kinds) > 1:
+            return otherwise
+        (must_be_one,) = kinds
+        above = self._factors([ratio.above for ratio in ratios], equalities.dimensions)
+        below = self._factors([ratio.below for ratio in ratios], equalities.dimensions)
+
+        def gap(at: Selection) -> Any:
+            surplus, lack = uncancelled([f(at) for f in above], [f(at) for f in below])
+            mismatch = surplus * lack if must_be_one else lack
+            return np.where(np.isnan(mismatch), otherwise(at), mismatch - 1)
+
+        return gap
+
+    def _factors(
+        self, products: Sequence[Sequence[Node]], dimensions: tuple[int, ...]
+    ) -> list[_Evaluator]:
+        """Of products that have one shape. A constant may be too large for a single float."""
+        factors: list[_Evaluator] = []
+        for alike in zip(*products, strict=True):
+            if alike[0].names:
+                factors.append(self._number(_Nodes(list(alike), dimensions)))
+                continue
+            parts = zip_longest(*map(exact_factors, alike), fillvalue=1.0)
+            factors += [_constant(np.reshape(part, dimensions)) for part in parts]
+        return factors
 
     def _difference(self, nodes: _Nodes) -> _Evaluator:
         read = self.value if nodes.first.value in ("==", "!=") else self._number
@@ -188,8 +222,7 @@ class _Compiler:
             columns = nodes.table(lambda node: self._column.get(node.value, -1))
             return lambda at: at.values(columns)
         if kind == "constant":
-            constants = nodes.table(lambda node: as_number(node.value))
-            return lambda at: at.entries(constants)
+            return _constant(nodes.table(lambda node: as_number(node.value)))
         if kind in ("compare", "not"):
             gap = self.gap(nodes, truth=False, is_lenient=False)
             return lambda at: np.sign(gap(at))
@@ -243,6 +276,10 @@ class _Compiler:
                 own = [_reduced(combine, compile_(nodes.stacked_arguments(places)))]
             parts += map(_negative, own) if negated and negated[places[0]] == "-" else own
         return lambda at: reduce(combine, (part(at) for part in parts))
+
+
+def _constant(table: Any) -> _Evaluator:
+    return lambda at: at.entries(table)
 
 
 def _reduced(combine: np.ufunc, stacked: _Evaluator) -> _Evaluator:

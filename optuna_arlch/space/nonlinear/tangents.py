@@ -17,6 +17,10 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
 _STEP = 1e-7  # Of a finite difference, as a share of the value.
 _LEAST_VALUE = 1e-3  # A smaller value counts as this share of its linear range.
+# Newton's method shrinks a product of so many parameters by a factor of just e in a step. So while
+# the sides are so many times apart, it goes by the logarithm of their ratio.
+_LONG_PRODUCT = 5
+_FAR_RATIO = 2.0
 
 
 class Tangent(NamedTuple):
@@ -135,7 +139,9 @@ class Tangents:
             left, right = (batch.value(side) + np.zeros(len(moving) + 1) for side in node.args)
             values = left - right
             size = np.max(batch.size(node.args[0]) + batch.size(node.args[1]))
-            if self._by_ratio and book.axes.log[moving].all() and min(*left, *right) > 0:
+            is_linear_by_ratio = self._by_ratio and book.axes.log[moving].all()
+            is_steep = any(map(_is_long_product, node.args)) and _are_far(left[0], right[0])
+            if (is_linear_by_ratio or is_steep) and min(*left, *right) > 0:
                 values = np.log(left / right)
                 size = size / max(left[0], right[0])
             gradient = np.zeros(len(self._x))
@@ -143,6 +149,14 @@ class Tangents:
         if (batch.status != FINE).any() or not np.isfinite([size, *values, *gradient]).all():
             return None
         return Tangent(float(values[0]), gradient, float(size))
+
+
+def _is_long_product(node: Node) -> bool:
+    return node.kind == "product" and len(node.names) >= _LONG_PRODUCT
+
+
+def _are_far(one: float, other: float) -> bool:
+    return bool(max(one, other) > _FAR_RATIO * min(one, other))
 
 
 def _is_stepped(node: Node) -> bool:
