@@ -131,6 +131,21 @@ def test_a_planted_point_is_found(kind, n):
     assert holds(region_for(ranges, constraints).witness)
 
 
+@pytest.mark.parametrize(
+    ("ranges", "text", "holds"),
+    [
+        ([Int(1, 16)] * 30, "{product} - 720720 == 0", lambda x: x.prod() == 720720),
+        ([Int(-30, 30)] * 12, "{product} == -14158258920", lambda x: x.prod() == -14158258920),
+        ([Float(0, 100)] * 10, "{powers} == 1", lambda x: abs((x**12).sum() - 1) < 1e-8),
+    ],
+    ids=["a difference", "negative factors", "high powers"],
+)
+def test_other_forms_of_a_steep_equality_are_solved(ranges, text, holds):
+    own = names(len(ranges))
+    text = text.format(product=" * ".join(own), powers=" + ".join(f"{x}**12" for x in own))
+    assert holds(region_for(ranges, text).witness)
+
+
 def test_three_congruences_are_solved():
     (x,) = region_for([Int(1, 10**7)], "x0 % 97 == 5; x0 % 101 == 7; x0 % 103 == 11").witness
     assert (x % 97, x % 101, x % 103) == (5, 7, 11)
@@ -217,6 +232,7 @@ def test_the_graded_violation_is_zero_exactly_where_python_says_true():
         ["x0 * x1 * x2 == 12", "x0 * x1 * x3 == 8"],
         ["x0 * x1 * x2 != 6", "not x0 * (x1 * x2) * 2 == 3 * 4"],
         ["x0 * x1 * x2 == x3 * (x1 + 1)", "x0 * x1 * (x2 / 2) == 3", "x0 * x1 * x2 == -6"],
+        ["x0 * x1 * x2 - 6 == 0", "0 == x0 * x1 * x2 - x3", "x0 * x1 * x2 + 6 == 0"],
         ["12 % (x0 * x1 * x2) == 0", "12 % (x0 * x1 * x2) == 2", "0 == x0 * x1 * x2 % (x3 + 1)"],
         ["x0 * x1 * x2 * 3**40 == 2 * 3**41", "x0 * x1 * x2 * 3**40 == 2 * 3**41 + 3**21"],
         ["x0 * x1 * x2 == 6 or x0 * x1 * x2 == 1 / 3", "x0 * x1 * x2 == 2**89 - 1"],

@@ -30,15 +30,16 @@ class Ratio(NamedTuple):
 
 def ratio_in(equality: Node) -> Ratio | None:
     """For `a * b * c == 360`, `360 % (a * b * c) == 0` and the like, if they have many factors."""
-    left, right = equality.args
-    ratio = Ratio(_factors(left), _factors(right), must_be_one=True)
-    for side, other in ((left, right), (right, left)):
-        is_remainder = side.kind == "product" and side.value[-1] == "%"
-        if is_remainder and set(side.value[:-1]) <= {"*"} and other.kind == "constant":
-            *dividend, divisor = side.args
-            above = tuple(factor for arg in dividend for factor in _factors(arg))
-            if other.value == 0:
-                ratio = Ratio(above, _factors(divisor), must_be_one=False)
+    left, right = sorted(equality.args, key=_is_zero)
+    is_remainder = left.kind == "product" and left.value[-1] == "%"
+    if _is_zero(right) and is_remainder and set(left.value[:-1]) <= {"*"}:
+        *dividend, divisor = left.args
+        above = tuple(factor for arg in dividend for factor in _factors(arg))
+        ratio = Ratio(above, _factors(divisor), must_be_one=False)
+    else:
+        if _is_zero(right) and left.kind == "sum" and tuple(left.value) == ("-",):
+            left, right = left.args
+        ratio = Ratio(_factors(left), _factors(right), must_be_one=True)
     varying = max(sum(bool(factor.names) for factor in side) for side in ratio[:2])
     is_worth_it = varying >= _LEAST_FACTORS and len(ratio.above) * len(ratio.below) <= _MAX_PAIRS
     return ratio if is_worth_it else None
@@ -54,7 +55,7 @@ def exact_factors(constant: Node) -> list[float]:
         return [number if isinstance(number, float) else np.nan]
     factors = [1]
     divisor = 2
-    while number > LARGEST_EXACT_INTEGER and divisor < _LARGEST_TRIAL_DIVISOR:
+    while abs(number) > LARGEST_EXACT_INTEGER and divisor < _LARGEST_TRIAL_DIVISOR:
         if number % divisor:
             divisor += 1
             continue
@@ -69,20 +70,23 @@ def exact_factors(constant: Node) -> list[float]:
 def uncancelled(above: Sequence[Any], below: Sequence[Any]) -> tuple[Any, Any]:
     """A fraction's two parts in lowest terms, from an array for each of its factors.
 
-    They are NaN wherever some factor is not a positive integer.
+    They are NaN wherever some factor is 0 or no integer.
     """
     factors = np.array(np.broadcast_arrays(*above, *below))
-    are_natural = (factors >= 1) & (factors <= LARGEST_EXACT_INTEGER) & (factors % 1 == 0)
-    numerators, denominators = np.split(
-        np.where(are_natural, factors, 1).astype(np.int64), [len(above)]
-    )
+    are_whole = (factors != 0) & (np.abs(factors) <= LARGEST_EXACT_INTEGER) & (factors % 1 == 0)
+    integers = np.where(are_whole, factors, 1).astype(np.int64)
+    numerators, denominators = np.split(integers, [len(above)])
     for numerator in numerators:
         for denominator in denominators:
             common = np.gcd(numerator, denominator)
             numerator //= common
             denominator //= common
-    one = np.where(are_natural.all(axis=0), 1.0, np.nan)
+    one = np.where(are_whole.all(axis=0), 1.0, np.nan)
     return one * numerators.prod(axis=0, dtype=float), one * denominators.prod(axis=0, dtype=float)
+
+
+def _is_zero(node: Node) -> bool:
+    return node.kind == "constant" and node.value == 0
 
 
 def _factors(node: Node) -> tuple[Node, ...]:

@@ -166,7 +166,7 @@ class _Compiler:
         return beyond_tolerance
 
     def _by_cancelling(self, equalities: _Nodes, otherwise: _Evaluator) -> _Evaluator:
-        """The gap of an equality of products, where its factors are positive integers."""
+        """The gap of an equality of products, where its factors are integers other than 0."""
         ratios = [ratio for node in equalities.each if (ratio := ratio_in(node))]
         kinds = {ratio.must_be_one for ratio in ratios}
         if len(ratios) < len(equalities.each) or len(kinds) > 1:
@@ -177,8 +177,8 @@ class _Compiler:
 
         def gap(at: Selection) -> Any:
             surplus, lack = uncancelled([f(at) for f in above], [f(at) for f in below])
-            mismatch = surplus * lack if must_be_one else lack
-            return np.where(np.isnan(mismatch), otherwise(at), mismatch - 1)
+            mismatch = surplus * lack if must_be_one else np.abs(lack)
+            return np.where(np.isnan(mismatch), otherwise(at), np.abs(mismatch - 1))
 
         return gap
 

@@ -17,9 +17,9 @@ from optuna_arlch.space.nonlinear.rulebook import Rulebook
 
 _STEP = 1e-7  # Of a finite difference, as a share of the value.
 _LEAST_VALUE = 1e-3  # A smaller value counts as this share of its linear range.
-# Newton's method shrinks a product of so many parameters by a factor of just e in a step. So while
-# the sides are so many times apart, it goes by the logarithm of their ratio.
-_LONG_PRODUCT = 5
+# Newton's method shrinks a polynomial of so high a degree by a factor of just e in a step. So while
+# the sides are so many times apart, it goes by their roots of that degree, which are nearly linear.
+_STEEP_DEGREE = 5
 _FAR_RATIO = 2.0
 
 
@@ -139,11 +139,14 @@ class Tangents:
             left, right = (batch.value(side) + np.zeros(len(moving) + 1) for side in node.args)
             values = left - right
             size = np.max(batch.size(node.args[0]) + batch.size(node.args[1]))
-            is_linear_by_ratio = self._by_ratio and book.axes.log[moving].all()
-            is_steep = any(map(_is_long_product, node.args)) and _are_far(left[0], right[0])
-            if (is_linear_by_ratio or is_steep) and min(*left, *right) > 0:
+            are_positive = min(*left, *right) > 0
+            if self._by_ratio and book.axes.log[moving].all() and are_positive:
                 values = np.log(left / right)
                 size = size / max(left[0], right[0])
+            elif are_positive and _are_far(left[0], right[0]) and _degree(node) >= _STEEP_DEGREE:
+                root = 1 / _degree(node)
+                values = left**root - right**root
+                size = size**root
             gradient = np.zeros(len(self._x))
             gradient[moving] = (values[1:] - values[0]) / self._steps[moving]
         if (batch.status != FINE).any() or not np.isfinite([size, *values, *gradient]).all():
@@ -151,8 +154,14 @@ class Tangents:
         return Tangent(float(values[0]), gradient, float(size))
 
 
-def _is_long_product(node: Node) -> bool:
-    return node.kind == "product" and len(node.names) >= _LONG_PRODUCT
+def _degree(node: Node) -> float:
+    """As of a polynomial. A division counts like a product, and a function like its arguments."""
+    if node.kind == "name":
+        return 1
+    degrees = [_degree(arg) for arg in node.args]
+    if node.kind == "power" and node.args[1].digits:
+        return float(degrees[0] * node.args[1].value)
+    return sum(degrees) if node.kind == "product" else max(degrees, default=0)
 
 
 def _are_far(one: float, other: float) -> bool:
