@@ -172,12 +172,15 @@ def budgets(options: argparse.Namespace) -> None:
 
 
 def noise(options: argparse.Namespace) -> None:
-    """Regrets are shares of the gap between the best value and that of an easy guess."""
+    """Regrets are shares of the gap between the best value and that of an easy guess.
+
+    No recommendation can do better than the best of the trials, by their true values.
+    """
     two_layers, deep = NOISY_TABLES[options.split]
     tables = [measurements.two_layer_network(each, 320) for each in two_layers]
     tables += [measurements.deep_network(each, 30_000) for each in deep]
-    print("| Problems | Studies | Looks best | Recommended | Difference | Covered |")
-    print("|---|---|---|---|---|---|")
+    print("| Problems | Studies | Looks best | Recommended | Difference | At best | Covered |")
+    print("|---|---|---|---|---|---|---|")
     for name, problems in ("Synthetic", sets.load("noisy", options.split)), ("Tables", tables):
         results = []
         for problem in problems:
@@ -186,12 +189,15 @@ def noise(options: argparse.Namespace) -> None:
                 trial, _, low, high = recommend(study)
                 true = trial.user_attrs["true"]
                 looks_best = problem.regret(study.best_trial.user_attrs["true"])
-                results.append((looks_best, problem.regret(true), low <= true <= high))
-        looks_best, ours, covered = np.transpose(results)
+                truths = (each.user_attrs.get("true", np.inf) for each in study.trials)
+                best = problem.regret(min(truths))
+                results.append((looks_best, problem.regret(true), best, low <= true <= high))
+        looks_best, ours, best, covered = np.transpose(results)
         error = np.std(ours - looks_best, ddof=1) / np.sqrt(len(ours)) / looks_best.mean()
         print(
             f"| {name} | {len(ours)} | {looks_best.mean():.4f} | {ours.mean():.4f} "
-            f"| {ours.mean() / looks_best.mean() - 1:+.0%} ± {error:.0%} | {covered.mean():.0%} |",
+            f"| {ours.mean() / looks_best.mean() - 1:+.0%} ± {error:.0%} "
+            f"| {best.mean() / looks_best.mean() - 1:+.0%} | {covered.mean():.0%} |",
             flush=True,
         )
 
