@@ -106,6 +106,7 @@ class WarpingSettings:
     # The rest of the weight goes to the ranks, which keep values of any magnitude apart.
     WEIGHT_OF_VALUES = 0.75
     LONGEST_LEAD = 5  # The best value counts as at most so many times as good as the next.
+    FREAK_LEAD = 1e4  # One that leads by more is likely a glitch, and counts only by its rank.
     # These are in leads of the best value over the median.
     FLOOR = 0.7  # How far below the best value the logarithm's origin lies.
     FARTHEST_VALUE = 30  # Values further above the median count alike.

@@ -21,7 +21,9 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
     depths = finite[len(finite) // 2] / 2 - values / 2
     deepest = depths.max(where=np.isfinite(depths), initial=0)
     runner_up = depths.max(where=depths < deepest, initial=0)
-    unit = min(deepest / Settings.LONGEST_LEAD, runner_up) * Settings.LONGEST_LEAD or deepest
+    is_freak = deepest / Settings.FREAK_LEAD > runner_up
+    lead = 1 if is_freak else Settings.LONGEST_LEAD
+    unit = min(deepest / lead, runner_up) * lead or deepest
     if not unit:
         return scores
     with np.errstate(over="ignore"):

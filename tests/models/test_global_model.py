@@ -152,3 +152,11 @@ def test_the_misfit_is_the_error_of_models_that_each_lack_one_point():
         errors.append(y[i] - model.posterior(X[[i]]).mean[0])
     misfit = GlobalModel(X, y, INPUTS, hyperparameters, pending).misfit
     assert misfit == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+
+
+def test_a_freak_best_value_leads_by_no_more_than_its_rank():
+    def lead(best):
+        scores = scores_of(np.arange(20), np.append(best, np.linspace(1, 2, 19)))
+        return scores[1] - scores[0]
+
+    assert 0 < lead(-1e30) < lead(0.8) < lead(-100)
