@@ -1,7 +1,7 @@
 """How far apart two products of integers are, by the factors that do not cancel.
 
-Their difference is a poor guide: 720,719 is a prime, and no move leads from there to 720,720. What
-is left after cancelling shrinks with each prime that is put right.
+Their difference is a poor guide: 720,719 has no factor in common with 720,720. What is left after
+cancelling shrinks with each prime that is put right.
 """
 
 from __future__ import annotations
