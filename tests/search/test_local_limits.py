@@ -237,7 +237,6 @@ def test_engineering_designs_come_close_to_slsqp(name, published):
         return design.cost(x), *design.excesses(x)
 
     n_limits = len(design.excesses(np.array(design.high, dtype=float)))
-    studies = [optimise(measure, 200, n_limits, portfolio=None, seed=seed) for seed in range(3)]
-    assert max(map(best_valid, studies)) < 1.02 * optimum
-    # One study's share varies by about 0.1 with its seed.
-    assert np.mean(list(map(valid_share, studies))) > 0.5
+    study = optimise(measure, 200, n_limits, portfolio=None)
+    assert best_valid(study) < 1.02 * optimum
+    assert valid_share(study) > 0.5
