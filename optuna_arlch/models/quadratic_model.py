@@ -14,6 +14,18 @@ from optuna_arlch.models.marginal_likelihood import Posterior, likeliest, likeli
 from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 _POWERS, _HEIGHTS = np.transpose(list(itertools.product(Settings.POWERS, Settings.HEIGHTS)))
+# One row for each prior on offer: the variances of the terms of degree 1 to 4. The last is all but
+# a plane. Without it only a regression could be so flat, and a linear cost would pass for noisy.
+_PRIORS = np.array(
+    [
+        *(
+            (gradient, 1.0, *rest)
+            for gradient in Settings.GRADIENTS
+            for rest in Settings.REMAINDERS
+        ),
+        (max(Settings.NOISY_GRADIENTS), 1.0, 0.0, 0.0),
+    ]
+)
 # The variances of the terms of degree 1 to 3, and of one of the kinds of noise.
 _NOISY_PRIORS = np.array(
     [
@@ -66,13 +78,12 @@ def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> Quadra
     X = steps / unit
     y = changes / np.abs(changes).max()
     terms = taylor_series.covariances_by_degree(X)
-    priors = taylor_series.PRIORS
     typical = float(np.median(np.abs(y[: n + 2])))
     Y, surcharges = _powers_of(y, typical)
-    if not (posteriors := likeliest_for_each(priors, terms, Y)):
+    if not (posteriors := likeliest_for_each(_PRIORS, terms, Y)):
         return None
     # A slope is a cone of any height too. So what needs no remainder needs no power.
-    _, _, remainder, _ = priors[posteriors[0].index]
+    _, _, remainder, _ = _PRIORS[posteriors[0].index]
     costs = [each.cost for each in posteriors] + surcharges
     if remainder <= Settings.NEGLIGIBLE_REMAINDER:
         costs = costs[:1]
@@ -83,7 +94,7 @@ def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> Quadra
             model = _model_of(regression, X, unit, g_variance)
             return replace(model, noise=math.sqrt(sum(noises) * regression.variance))
     best = posteriors[costs.argmin()]
-    return _model_of(best, X, unit, priors[best.index, 0])
+    return _model_of(best, X, unit, _PRIORS[best.index, 0])
 
 
 def _noises(changes: Floats) -> list[Floats]:

@@ -2,21 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.models import kernels
 from optuna_arlch.settings import QuadraticModelSettings as Settings
-
-# One row for each prior on offer: the variances of the terms of degree 1 to 4.
-PRIORS = np.array(
-    [
-        (gradient, 1.0, cubic, quartic)
-        for gradient, (cubic, quartic) in itertools.product(Settings.GRADIENTS, Settings.REMAINDERS)
-    ]
-)
 
 
 def typical_length(steps: Floats) -> float:

@@ -51,6 +51,16 @@ def test_a_slope_is_not_taken_for_a_cone(ratio):
     assert model(-steps[-1]) == pytest.approx(-model(steps[-1]), rel=1e-3)
 
 
+@pytest.mark.parametrize("count", [20, 42, 60])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plane_is_not_taken_for_noise(seed, count):
+    rng = np.random.default_rng(seed)
+    g, steps = rng.normal(size=10), rng.normal(size=(count, 10))
+    model = fit(steps, steps @ g, may_be_noisy=True)
+    assert model.noise == 0
+    assert model.g * g[0] / model.g[0] == pytest.approx(g, abs=1e-4)
+
+
 def wavy(points):
     return (points**2) @ [1, 2, 3] + 3 * np.sin(points[:, 0] + points[:, 1])
 
