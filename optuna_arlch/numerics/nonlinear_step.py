@@ -14,7 +14,9 @@ from optuna_arlch.arrays import Floats, Mask
 Excesses = Callable[[Floats], Floats]
 
 _MAX_ITERATIONS = 20
-_TOLERANCE = 1e-5  # As a share of the model's change across the trust region.
+# As a share of the model's change across the trust region. Near an optimum on a limit nearly all of
+# that change lies across the limit, and the gain along it is a tiny share.
+_TOLERANCE = 1e-10
 _DIFFERENCE = 1e-5  # The step of finite differences, in radii.
 _INFEASIBILITY_WEIGHT = 100.0
 

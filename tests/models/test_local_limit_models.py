@@ -83,6 +83,16 @@ def test_a_step_within_limits_is_as_good_as_any_point_of_a_grid(seed):
     assert model(s) <= model(grid).min() + 1e-4
 
 
+@pytest.mark.parametrize("tilt", [1e-2, 1e-3])
+def test_a_step_follows_a_limit_along_which_the_model_barely_falls(tilt):
+    def excesses(steps):
+        return steps[None, :, 0] + tilt * steps[None, :, 1] ** 2
+
+    g = np.array([-1, -tilt])
+    s = step_within_limits(g, np.zeros((2, 2)), NO_ROWS, excesses, np.array([0.5, 0]))
+    assert s == pytest.approx([-tilt / 4, 0.5], rel=0.02)
+
+
 def test_a_limit_out_of_reach_is_approached_whatever_that_costs():
     s = step_within_limits(
         np.array([1.0, 0]), np.zeros((2, 2)), NO_ROWS, lambda s: 3 - s[None, :, 0], np.zeros(2)

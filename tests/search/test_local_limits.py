@@ -55,14 +55,15 @@ def ball(trial):
     return -WEIGHTS @ x, x @ x - 1
 
 
-def test_a_binding_limit_is_followed_to_full_precision():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_binding_limit_is_followed_to_full_precision(seed):
     def measure(trial):
         x = floats(trial, 6)
         assert x[0] >= x[1]
         return -x.sum(), x @ x - 1
 
-    study = optimise(measure, 80, portfolio=None, constraints="x0 >= x1")
-    assert best_valid(study) == pytest.approx(-(6**0.5), rel=1e-7)
+    study = optimise(measure, 80, portfolio=None, constraints="x0 >= x1", seed=seed)
+    assert best_valid(study) == pytest.approx(-(6**0.5), rel=1e-8)
     assert valid_share(study) > 2 / 3
 
 
