@@ -362,7 +362,9 @@ class LocalLimitSettings:
 class EdgeSettings:
     LEAST_FAILURES = 2  # A single failure is no edge.
     MAX_POINTS = 100
-    LEAST_EVIDENCE = 4.0  # In log-likelihood, against failures at random.
+    # In log-likelihood, against failures at random. Those are commoner among crashes.
+    EVIDENCE_FOR_CRASHES = 4.0
+    EVIDENCE_FOR_A_LIMIT = 1.0
     CHANCE = 0.02  # That a trial on the safe side fails.
     # Prior standard deviations, relative to that of an entry of the edge's normal.
     CURVATURE = 0.5

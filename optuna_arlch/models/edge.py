@@ -26,10 +26,11 @@ class Edge:
     root: Floats  # The covariance is root @ root.T.
 
     @classmethod
-    def fit(cls, steps: Floats, has_failed: Mask) -> Edge | None:
+    def fit(cls, steps: Floats, has_failed: Mask, least_evidence: float) -> Edge | None:
         """From trials at `steps`, nearest first, around a centre that has not failed.
 
-        None unless it predicts each trial from the others better than failures at random do.
+        None unless it predicts each trial from the others better than failures at random do, by
+        `least_evidence` in log-likelihood.
         """
         unit = typical_length(steps)
         steps = np.vstack([0 * steps[0], steps])
@@ -39,7 +40,7 @@ class Edge:
         size = np.linalg.norm(features, axis=1)
         mean, root, log_fit = _propagate(features / size[:, None], blur / size**2, has_failed)
         evidence = log_fit - _log_fit_of_chance(has_failed)
-        return cls(unit, mean, root) if evidence > Settings.LEAST_EVIDENCE else None
+        return cls(unit, mean, root) if evidence > least_evidence else None
 
     def predict(self, steps: Floats) -> tuple[Floats, Floats]:
         """The latent function's mean and standard deviation, as one row with a column a step."""

@@ -5,6 +5,9 @@ from optuna_arlch.models import taylor_series
 from optuna_arlch.models.edge import Edge
 from optuna_arlch.models.local_limits import LimitRegression
 from optuna_arlch.numerics.nonlinear_step import step_within_limits
+from optuna_arlch.settings import EdgeSettings
+
+EVIDENCE = EdgeSettings.EVIDENCE_FOR_CRASHES
 
 
 def nearest_first(steps):
@@ -47,7 +50,7 @@ def test_an_edge_predicts_failures_in_spite_of_one_by_chance(seed):
     steps = nearest_first(steps)
     depths = steps @ [2, -1, 1] - 0.05
     has_failed = (depths > 0) | (depths == depths.min())
-    (means,), (errors,) = Edge.fit(steps, has_failed).predict(new)
+    (means,), (errors,) = Edge.fit(steps, has_failed, EVIDENCE).predict(new)
     is_right = (means > 0) == (new @ [2, -1, 1] > 0.05)
     assert is_right.mean() > 0.9 and is_right[np.abs(means) > 2.5 * errors].all()
 
@@ -55,7 +58,7 @@ def test_an_edge_predicts_failures_in_spite_of_one_by_chance(seed):
 def test_failures_at_random_make_no_edge():
     def has_edge(rng):
         steps = nearest_first(rng.normal(size=(40, 3)) / 10)
-        return Edge.fit(steps, rng.random(40) < 0.2) is not None
+        return Edge.fit(steps, rng.random(40) < 0.2, EVIDENCE) is not None
 
     assert sum(has_edge(np.random.default_rng(seed)) for seed in range(20)) <= 2
 

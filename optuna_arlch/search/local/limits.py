@@ -31,14 +31,18 @@ class LocalLimits:
         if not window.has_invalid_trials:
             return None
         graded = []
+        have_run = window.have_crashed | window.have_survived
         edges = [
-            _edge(window, slot, window.have_crashed, window.have_crashed | window.have_survived)
+            _edge(window, slot, window.have_crashed, have_run, EdgeSettings.EVIDENCE_FOR_CRASHES)
         ]
         for excesses in window.excesses.values():
             if (excesses > 0).any():
                 measurements, has_failed = _measurements_and_failures(excesses)
                 graded.append(measurements)
-                edges.append(_edge(window, slot, has_failed, ~np.isnan(excesses)))
+                is_known = ~np.isnan(excesses)
+                edges.append(
+                    _edge(window, slot, has_failed, is_known, EdgeSettings.EVIDENCE_FOR_A_LIMIT)
+                )
         models = [model for model in (*_regressions(window, slot, graded), *edges) if model]
         return cls(models) if models else None
 
@@ -73,14 +77,16 @@ def _measurements_and_failures(excesses: Floats) -> tuple[Floats, Mask]:
     return np.where(is_graded, excesses, np.nan), is_broken & ~is_graded
 
 
-def _edge(window: Window, slot: int, has_failed: Mask, is_known: Mask) -> Edge | None:
+def _edge(
+    window: Window, slot: int, has_failed: Mask, is_known: Mask, least_evidence: float
+) -> Edge | None:
     if has_failed[slot] or np.count_nonzero(has_failed) < EdgeSettings.LEAST_FAILURES:
         return None
     points = InterpolationSet.around(window, slot, is_known, EdgeSettings.MAX_POINTS)
     has_failed = has_failed[points.slots]
     if np.count_nonzero(has_failed) < EdgeSettings.LEAST_FAILURES:
         return None
-    return Edge.fit(points.steps, has_failed)
+    return Edge.fit(points.steps, has_failed, least_evidence)
 
 
 def _regressions(
