@@ -37,10 +37,10 @@ def _offspring(best: Floats, candidates: Candidates, reach: float) -> Floats:
 def _best_new(
     acquisition: Acquisition, points: Floats, candidates: Candidates, data: TrainingData
 ) -> tuple[Floats, float]:
-    """With the worth of the first."""
+    """With the highest worth of any. If a function refused that point, one near it may pass."""
     features = data.features(points)
     are_new = data.are_new(features)
     worths = acquisition(features[are_new])
     order = np.argsort(-worths, kind="stable")
     survivors = order[candidates.best_feasible(points[are_new][order], Settings.SURVIVORS)]
-    return points[are_new][survivors], float(worths[survivors].max(initial=-np.inf))
+    return points[are_new][survivors], float(worths.max(initial=-np.inf))
