@@ -17,8 +17,9 @@ class PortfolioSettings:
     FIRST_LOCAL_RATE = 0.2
     LOCAL_SMOOTHING = 0.15
     # Bonuses are added to the rates. While nothing hits, they give the global step most trials
-    # until about the 150th.
+    # until about the 150th, or the 240th if some parameter has levels.
     GLOBAL_BONUS = 0.2
+    GLOBAL_BONUS_WITH_LEVELS = 0.5
     BONUS_FADES_FROM = 75
     LOCAL_BONUS = 0.05
     SHARPNESS = 3  # The odds are this power of the ratio of the rates.
@@ -38,6 +39,7 @@ class BranchSettings:
 
 class DesignSettings:
     POINTS = 8
+    POINTS_WITH_LEVELS = 5  # Where some parameter has levels. Mixtures of floats lose by so few.
     LEAST_RESULTS = 4  # A model needs so many, however many points are in flight.
     NEAR_THE_MIDDLE = 0.15
     CHOICES_FOR_A_POINT = 6  # The farthest of many would always be a corner.

@@ -11,6 +11,7 @@ from optuna_arlch.search.incumbent import Incumbent
 from optuna_arlch.search.proposer import Context, Proposer, Request
 from optuna_arlch.search.trials import Observation, Status
 from optuna_arlch.settings import PortfolioSettings as Settings
+from optuna_arlch.space.axes import is_continuous
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall below any share at even intervals.
 
@@ -91,12 +92,14 @@ class Portfolio:
         # Only the explorer can hold values that the user has given, and choose the rest for them.
         if self._count < Settings.LEAD or request.given or not self._local:
             return True
-        if self._refiner_has_hit:
+        # On a smooth objective the refiner gains at once, so its first try is not left to chance.
+        is_first_try = int(self._count) == Settings.LEAD and not request.running
+        if self._refiner_has_hit or is_first_try:
             return False
         return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)
 
     def _explorers_share(self, inferred: InferredSpace) -> float:
-        bonus = Settings.GLOBAL_BONUS * min(1, Settings.BONUS_FADES_FROM / self._count) ** 2
+        bonus = _first_bonus(inferred) * min(1, Settings.BONUS_FADES_FROM / self._count) ** 2
         ratio = (self._global_rate + bonus) / (self._local_rate + Settings.LOCAL_BONUS)
         odds = ratio**Settings.SHARPNESS
         share = min(odds / (1 + odds), Settings.MOST_GLOBAL)
@@ -109,3 +112,10 @@ class Portfolio:
             return 0.0
         varying = [name for name, each in inferred.ranges.items() if not each.single()]
         return sum(name not in inferred.axes for name in varying) / max(len(varying), 1)
+
+
+def _first_bonus(inferred: InferredSpace) -> float:
+    """Levels split the region into basins. Hits within one say little of where the best lies."""
+    if all(is_continuous(each) or each.single() for each in inferred.ranges.values()):
+        return Settings.GLOBAL_BONUS
+    return Settings.GLOBAL_BONUS_WITH_LEVELS

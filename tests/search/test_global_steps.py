@@ -61,6 +61,11 @@ def test_the_first_points_are_the_middle_and_then_far_apart():
     assert pdist(points).min() > 0.25
 
 
+def test_the_model_starts_sooner_where_a_parameter_has_levels():
+    study = optimise(lambda t: floats(t, 3).sum() - t.suggest_int("k", 1, 9), 6, "x0 + k <= 8")
+    assert origins(study)[-2:] == ["design", "global"]
+
+
 def test_x0_is_the_first_point_also_with_a_search_space():
     x0 = dict(zip(SPACE, [0.1, 0.2, 0.3, 0.1], strict=True))
     study = optimise(budget_sphere, 2, *BUDGET, search_space=SPACE, x0=x0)
@@ -72,6 +77,24 @@ def test_the_local_search_takes_over_and_converges():
     study = optimise(lambda t: (budget_sphere(t) - 0.25) ** 2, 300, *BUDGET)
     assert study.best_value < 1e-20
     assert set(origins(study)[8:22]) == {"global"} and origins(study)[200:].count("global") < 30
+
+
+@seeds
+def test_the_local_search_gets_the_first_trial_after_the_lead(seed):
+    study = optimise(budget_sphere, 23, *BUDGET, seed=seed)
+    assert origins(study)[-2:] == ["global", "model"]
+
+
+@pytest.mark.slow
+def test_the_global_step_keeps_more_trials_where_a_parameter_has_levels():
+    def late_global_steps(step):
+        def objective(trial):
+            x = np.append(floats(trial, 3), trial.suggest_float("y", 0, 1, step=step))
+            return float(np.floor(4 * x.sum()))  # Once it is 0, neither search hits again.
+
+        return origins(optimise(objective, 200, constraints="x0 + x1 <= 1"))[140:].count("global")
+
+    assert late_global_steps(0.01) > late_global_steps(None) + 10
 
 
 def test_cma_es_starts_from_what_the_global_model_has_found():

@@ -13,8 +13,11 @@ from optuna_arlch.settings import MaximiserSettings
 
 
 def is_in_design(data: TrainingData) -> bool:
+    encoding = data.space.encoding
+    has_levels = (encoding.axes.discrete & encoding.varies).any()
+    points = Settings.POINTS_WITH_LEVELS if has_levels else Settings.POINTS
     results = len(data.observations)
-    return results < max(Settings.LEAST_RESULTS, Settings.POINTS - len(data.X_pending))
+    return results < max(Settings.LEAST_RESULTS, points - len(data.X_pending))
 
 
 def design_points(candidates: Candidates, data: TrainingData) -> Floats:
