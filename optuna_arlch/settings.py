@@ -19,7 +19,7 @@ class PortfolioSettings:
     # Bonuses are added to the rates. While nothing hits, they give the global step most trials
     # until about the 150th, or the 240th if some parameter has levels.
     GLOBAL_BONUS = 0.2
-    GLOBAL_BONUS_WITH_LEVELS = 0.5
+    BONUS_WITH_LEVELS = 0.5
     BONUS_FADES_FROM = 75
     LOCAL_BONUS = 0.05
     SHARPNESS = 3  # The odds are this power of the ratio of the rates.

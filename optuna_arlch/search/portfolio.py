@@ -92,14 +92,19 @@ class Portfolio:
         # Only the explorer can hold values that the user has given, and choose the rest for them.
         if self._count < Settings.LEAD or request.given or not self._local:
             return True
-        # On a smooth objective the refiner gains at once, so its first try is not left to chance.
-        is_first_try = int(self._count) == Settings.LEAD and not request.running
-        if self._refiner_has_hit or is_first_try:
+        if self._refiner_has_hit or self._is_first_local_try(request):
             return False
         return request.number * _GOLDEN % 1 < self._explorers_share(request.inferred)
 
+    def _is_first_local_try(self, request: Request) -> bool:
+        """The larger bonus must not put it off: on a smooth objective it gains at once."""
+        has_lead_ended = int(self._count) == Settings.LEAD
+        return has_lead_ended and not request.running and _has_levels(request.inferred)
+
     def _explorers_share(self, inferred: InferredSpace) -> float:
-        bonus = _first_bonus(inferred) * min(1, Settings.BONUS_FADES_FROM / self._count) ** 2
+        # Levels split the region into basins. Hits within one say little of where the best lies.
+        bonus = Settings.BONUS_WITH_LEVELS if _has_levels(inferred) else Settings.GLOBAL_BONUS
+        bonus *= min(1, Settings.BONUS_FADES_FROM / self._count) ** 2
         ratio = (self._global_rate + bonus) / (self._local_rate + Settings.LOCAL_BONUS)
         odds = ratio**Settings.SHARPNESS
         share = min(odds / (1 + odds), Settings.MOST_GLOBAL)
@@ -114,8 +119,5 @@ class Portfolio:
         return sum(name not in inferred.axes for name in varying) / max(len(varying), 1)
 
 
-def _first_bonus(inferred: InferredSpace) -> float:
-    """Levels split the region into basins. Hits within one say little of where the best lies."""
-    if all(is_continuous(each) or each.single() for each in inferred.ranges.values()):
-        return Settings.GLOBAL_BONUS
-    return Settings.GLOBAL_BONUS_WITH_LEVELS
+def _has_levels(inferred: InferredSpace) -> bool:
+    return not all(is_continuous(each) or each.single() for each in inferred.ranges.values())

@@ -80,8 +80,11 @@ def test_the_local_search_takes_over_and_converges():
 
 
 @seeds
-def test_the_local_search_gets_the_first_trial_after_the_lead(seed):
-    study = optimise(budget_sphere, 23, *BUDGET, seed=seed)
+def test_with_levels_the_local_search_gets_the_first_trial_after_the_lead(seed):
+    def objective(trial):
+        return budget_sphere(trial) + (trial.suggest_int("k", 1, 50) / 20 - 1) ** 2
+
+    study = optimise(objective, 23, constraints="x0 + x1 + x2 + x3 <= 1", seed=seed)
     assert origins(study)[-2:] == ["global", "model"]
 
 
