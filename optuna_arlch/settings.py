@@ -366,7 +366,7 @@ class EdgeSettings:
     MAX_POINTS = 100
     # In log-likelihood, against failures at random. Those are commoner among crashes.
     EVIDENCE_FOR_CRASHES = 4.0
-    EVIDENCE_FOR_A_LIMIT = 1.0
+    EVIDENCE_FOR_A_LIMIT = 3.0  # With less, a flag that fails at random often stalls the search.
     CHANCE = 0.02  # That a trial on the safe side fails.
     # Prior standard deviations, relative to that of an entry of the edge's normal.
     CURVATURE = 0.5
