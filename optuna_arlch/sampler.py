@@ -159,14 +159,8 @@ class ARLCHSampler(GuardedSampler[Search]):
         param_distribution: BaseDistribution,
     ) -> Any:
         guard = self._guard_of(study, trial)
-        if guard.proposal is None:
-            self._guard(study, trial)
-        # The guard moves a number into its range, but a choice that is gone needs a new draw.
-        is_choice = type(param_distribution) is CategoricalDistribution
-        within = param_distribution if is_choice and not is_numeric(param_distribution) else None
-        if not guard.has_proposal(param_name, within):
-            drawn = self._draw(study, trial, guard, param_name, param_distribution)
-            guard.propose_value(param_name, drawn)
+        if param_name not in guard.proposed or type(param_distribution) is CategoricalDistribution:
+            self._complete_proposal(study, trial, param_name, param_distribution)
         return guard.hand_out(trial, param_name, param_distribution)
 
     def after_trial(
@@ -186,7 +180,7 @@ class ARLCHSampler(GuardedSampler[Search]):
         return self
 
     def _refuses(self, study: Study) -> bool:
-        return len(study.directions) > 1 and not self._options.has_models
+        return not self._options.has_models and len(study.directions) > 1
 
     def _guard(self, study: Study, trial: FrozenTrial) -> Guard:
         """The trial's guard, with the search's proposal."""
@@ -196,6 +190,14 @@ class ARLCHSampler(GuardedSampler[Search]):
             draw_choice = partial(self._draw, study, trial, guard)
             guard.adopt(trial, search.propose(trial, guard.inferred, draw_choice))
         return guard
+
+    def _complete_proposal(
+        self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> None:
+        guard = self._guard(study, trial)
+        # The guard moves a number into its range, but a choice that is gone needs a new draw.
+        if not guard.has_proposal(name, within=None if is_numeric(distribution) else distribution):
+            guard.propose_value(name, self._draw(study, trial, guard, name, distribution))
 
     def _draw(
         self,

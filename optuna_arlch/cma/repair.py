@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_arlch.arrays import EPS, Floats, Indices, Mask
+from optuna_arlch.arrays import EPS, Floats, Indices, Mask, row_norms
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.numerics.least_distance import least_distance
 from optuna_arlch.numerics.polytope import Polytope
@@ -54,13 +54,8 @@ class Repair:
     def whitened_faces(self) -> tuple[Floats, Floats]:
         """The faces' unit normals in whitened coordinates, and their lengths before scaling."""
         G = self.polytope.faces.A @ self.factor
-        length = np.linalg.norm(G, axis=1)
+        length = row_norms(G)
         return G / length[:, None], length
-
-    @cached_property
-    def _room(self) -> Floats:
-        faces = self.polytope.faces
-        return faces.b - faces.A @ self.polytope.interior
 
     def draw(self, z: Floats, rng: np.random.Generator) -> Repaired:
         """The repaired sample for a standard normal z, or another where that cannot be repaired."""
@@ -107,8 +102,10 @@ class Repair:
         steps = np.zeros(samples.shape)
         is_optimal = np.ones(len(samples), dtype=bool)
         for _ in range(_EASY_ROUNDS):
+            if not broken.any():
+                break
             used = np.flatnonzero((active | broken).any(axis=0))
-            if not broken.any() or len(used) > _MAX_EASY_ROWS:
+            if len(used) > _MAX_EASY_ROWS:
                 break
             active = active | broken
             multipliers, are_sound = _onto_planes(G[used], depths[:, used], active[:, used])
@@ -124,7 +121,8 @@ class Repair:
         """The paper's margin, made relative: the rounding of each row, and of the step to come."""
         _, length = self.whitened_faces
         farthest = (excess / length).max(axis=-1, keepdims=True, initial=0)
-        return np.asarray(np.minimum(2 * rounding + 16 * EPS * farthest * length, self._room / 2))
+        margin = 2 * rounding + 16 * EPS * farthest * length
+        return np.asarray(np.minimum(margin, self.polytope.room / 2))
 
     def _solve(
         self, sample: Floats, x: Floats, excess: Floats, margin: Floats, equal: Mask
@@ -154,7 +152,7 @@ class Repair:
         hull = self.polytope.hull
         x = self.polytope.interior
         way = hull.embed(sample) - x
-        reach = 1 / (faces.A @ way / self._room).max(initial=1)
+        reach = 1 / (faces.A @ way / self.polytope.room).max(initial=1)
         for share in (1 - 1e-12, 1 - 1e-6, 0.5):
             if faces.contains(candidate := x + share * reach * way):
                 x = candidate

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from optuna_arlch.arrays import Floats
+from optuna_arlch.arrays import Floats, row_norms
 from optuna_arlch.cma.variants import Variant
 
 
@@ -24,5 +24,5 @@ def _orthogonalised(rows: Floats) -> Floats:
     """Gram-Schmidt by a QR factorisation. Each row keeps its length."""
     packed, tau, _, _ = dgeqrf(rows.T)
     Q, _, _ = dorgqr(packed, tau)
-    lengths = np.copysign(np.sqrt((rows**2).sum(axis=1)), packed.diagonal())
+    lengths = np.copysign(row_norms(rows), packed.diagonal())
     return np.asarray((Q * lengths).T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -35,10 +36,10 @@ class Generation:
     def with_elite(self, sample: Floats) -> Generation:
         """Add a feasible point that is better than all of these."""
         return Generation(
-            np.vstack([self.samples, sample]),
-            np.append(ranks(self.values), -1),
-            np.append(self.distances, 0),
-            np.append(self.injected, True),
+            np.concatenate([self.samples, [sample]]),
+            np.concatenate([ranks(self.values), [-1]]),
+            np.concatenate([self.distances, [0]]),
+            np.concatenate([self.injected, [True]]),
         )
 
 
@@ -114,9 +115,8 @@ class Strategy:
         penalty = self.penalty.adapted(d_m, variant.alpha_rate / n, popsize)
         order = np.argsort(penalty.total_ranks(told.values, told.distances), kind="stable")
         # An injected elite would hide that the distribution's own samples all have one value.
-        has_own = np.count_nonzero(~told.injected) >= 2
-        own = told.values[~told.injected] if has_own else told.values
-        flat = len(set(ranks(own).tolist())) == 1
+        own = told.values[~told.injected]
+        flat = _all_tie(own if len(own) >= 2 else told.values)
         cma = self.cma.updated(told.samples[order], told.injected[order], par)
         return Strategy(
             cma,
@@ -150,3 +150,9 @@ class Strategy:
             or (gaussian.deviations > _MAX_EXTENTS * extents).all()
             or gaussian.axis_ratio > _MAX_AXIS_RATIO
         )
+
+
+def _all_tie(values: Floats) -> bool:
+    """As in `ranks`, NaN ties with NaN."""
+    listed = values.tolist()
+    return len(set(listed)) == 1 or all(map(math.isnan, listed))

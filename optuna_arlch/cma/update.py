@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.arrays import Floats, Mask, row_norms
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.cma.parameters import Parameters, Rates
 
@@ -43,7 +43,7 @@ class CMA:
         old = self.gaussian
         n = len(old.mean)
         z = old.whiten(ranked)
-        length = np.maximum(np.sqrt((z**2).sum(axis=1)), 1e-100)
+        length = np.maximum(row_norms(z), 1e-100)
         # Hansen (2011), "Injecting External Solutions Into CMA-ES".
         longest = math.sqrt(n) + 2 * n / (n + 2)
         clipped = z * np.where(injected, np.minimum(1, longest / length), 1)[:, None]

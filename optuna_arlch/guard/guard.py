@@ -77,7 +77,7 @@ class Guard:
         self._inherited = frozenset(self._arrivals.given)
         self._record = record
         self._written: Record | None = None
-        self._proposed: dict[str, Any] = {}  # The proposal, and values proposed one by one.
+        self.proposed: dict[str, Any] = {}  # The proposal, and values proposed one by one.
         self._plan: dict[str, Any] = {}
         self._handed_out: str | None = None
         self._planned_in: InferredSpace | None = None  # None if the plan is out of date.
@@ -96,7 +96,7 @@ class Guard:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return self._make_rng(self._number, self._proposed)  # Most trials never need it.
+        return self._make_rng(self._number, self.proposed)  # Most trials never need it.
 
     def adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
         """Plan for a proposal. Values that it lacks may follow, through `propose_value`."""
@@ -106,12 +106,12 @@ class Guard:
 
     def _adopt(self, trial: FrozenTrial, proposal: Proposal) -> None:
         self.proposal = proposal
-        self._proposed = dict(proposal.values)
+        self.proposed = dict(proposal.values)
         self._plan = dict(proposal.values)
-        carry(trial, self._proposed)
+        carry(trial, self.proposed)
         # With values of the user's own, or of an earlier trial, the point is not the one drawn.
         if proposal.draws and not (self.own or self._inherited):
-            self._record = self._record._replace(draws=proposal.draws)
+            self._record = self._record.with_draws(proposal.draws)
         if proposal.replaced:
             self._record = self._record._replace(proposed=numbers_in(proposal.replaced))
         scenario = proposal.feasible_in
@@ -124,16 +124,16 @@ class Guard:
         self._write(trial)
 
     def has_proposal(self, name: str, within: BaseDistribution | None = None) -> bool:
-        return name in self._proposed and (within is None or contains(within, self._proposed[name]))
+        return name in self.proposed and (within is None or contains(within, self.proposed[name]))
 
     def propose_value(self, name: str, value: Any) -> None:
         with self._lock:
-            self._proposed[name] = value
+            self.proposed[name] = value
             self._plan.pop(name, None)
 
     def settled(self, names: Iterable[str]) -> dict[str, Any]:
         """Proposed values that no surprise can change. Optuna cannot take a relative one back."""
-        proposed = {} if self.is_naming_columns else self._proposed
+        proposed = {} if self.is_naming_columns else self.proposed
         return {
             name: proposed[name] for name in names if name in proposed and not self._matters(name)
         }
@@ -154,10 +154,9 @@ class Guard:
             return distribution.to_external_repr(distribution.to_internal_repr(value))
         return value
 
-    def see(self, trial: FrozenTrial, name: str) -> None:
+    def see(self, trial: FrozenTrial, name: str, value: Any) -> None:
         """A value is on its way to the objective, and may have bypassed the sampler."""
-        given = self._arrivals.given
-        is_ours = name is self._handed_out and trial.params.get(name) is given.get(name, ...)
+        is_ours = name is self._handed_out and value is self._arrivals.given.get(name, ...)
         if self.fixed or not is_ours:
             with self._lock:
                 self._see(trial, name)
@@ -186,7 +185,7 @@ class Guard:
             if not self._arrives_as_planned(trial, name, distribution) or value != self._plan[name]:
                 surprises.append(name)
                 is_free = name not in self.fixed and not distribution.single()
-                arrivals.are_imposed |= is_free and name not in self._proposed
+                arrivals.are_imposed |= is_free and name not in self.proposed
         if surprises:
             with self._recording(trial, surprises[-1]):
                 if any(map(self._matters, surprises)) or self._counts_on_skipped():
@@ -214,14 +213,14 @@ class Guard:
     def _arrives_as_planned(
         self, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> bool:
-        self._check_spelling(trial, name, distribution)
-        arrivals = self._arrivals
-        if not arrivals.meet(name, distribution):
-            self.inferred = arrivals.inferred
-            if self._counts_on_skipped():
-                self._planned_in = None
-            return False
-        return self._is_planned(name, distribution)
+        if name not in self._problem.spelling.passed:
+            self._check_spelling(trial, name, distribution)
+        if self._arrivals.meet(name, distribution):
+            return self._is_planned(name, distribution)
+        self.inferred = self._arrivals.inferred
+        if self._counts_on_skipped():
+            self._planned_in = None
+        return False
 
     def _is_planned(self, name: str, distribution: BaseDistribution) -> bool:
         inferred = self.inferred
@@ -243,7 +242,7 @@ class Guard:
         """Put a value for this parameter into the plan."""
         inferred = self.inferred
         arrivals = self._arrivals
-        value = self._proposed[name]
+        value = self.proposed[name]
         is_late = self.proposal is None or name not in self.proposal.values
         x0 = self._problem.x0 if is_late and self._number == 0 and not self.fixed else {}
         if x0:
@@ -253,11 +252,11 @@ class Guard:
                 return
             arrivals.axis(name)  # It raises if the rows cannot use such values.
             if is_late and not self.is_stuck:
-                self._proposed[name] = self._discovered(name, x0)
+                self.proposed[name] = self._discovered(name, x0)
             if is_late and inferred.rows.rules and not (x0 or inferred.is_explored):
-                self._proposed[name] = self._with_room_in_rules(name)
+                self.proposed[name] = self._with_room_in_rules(name)
             if is_late and self.fixed:
-                self._proposed[name] = self._with_room_for_truncation(name)
+                self.proposed[name] = self._with_room_for_truncation(name)
             self._revise(name, is_alone=is_late)
             return
 
@@ -268,7 +267,7 @@ class Guard:
         if is_numeric(distribution) and (name in x0 or not contains(distribution, value)):
             value = Axis.of(distribution, in_rows=False).nearest(value)
             self._note_moves({name: value})
-        self._proposed[name] = self._plan[name] = value
+        self.proposed[name] = self._plan[name] = value
         if name in inferred.all_switches or self._counts_on_skipped():
             self._revise(name, is_alone=False)
 
@@ -280,28 +279,28 @@ class Guard:
             return axis.nearest(x0[name])
         inferred = self.inferred
         if name not in inferred.in_linear_rows:
-            return self._revealing(name, self._proposed[name])
-        absent = situation.scenarios(self._proposed)[0].absent
+            return self._revealing(name, self.proposed[name])
+        absent = situation.scenarios(self.proposed)[0].absent
         rows = inferred.rows.linear.without(absent | (inferred.in_rows - inferred.in_linear_rows))
         given = numbers_in({**self.fixed, **situation.given})
-        proposed = axis.internal(self._proposed[name])
+        proposed = axis.internal(self.proposed[name])
         return axis.nearest(self._discovery.value(rows, name, situation.axes, given, proposed))
 
     def _with_room_in_rules(self, name: str) -> Any:
         self._lookahead = self._lookahead or Lookahead(self.rng)
         situation = Situation(self._arrivals, self.own, firm=name)
-        proposal = {**self._proposed, **self.fixed, **situation.given}
+        proposal = {**self.proposed, **self.fixed, **situation.given}
         return self._lookahead.value(situation, name, proposal)
 
     def _with_room_for_truncation(self, name: str) -> Any:
         """A value that suits a fixed 3.7 also if that is asked for as an integer, and so is 3."""
         arrivals = self._arrivals
-        value = self._proposed[name]
+        value = self.proposed[name]
         truncated = if_integers(self.fixed, known={*self.inferred.ranges, *arrivals.asked})
         if self.inferred.in_rows.isdisjoint(truncated):
             return value
         situation = Situation(arrivals, self.own | truncated, firm=name)
-        proposal = {**self._proposed, **situation.fixed, **situation.given}
+        proposal = {**self.proposed, **situation.fixed, **situation.given}
         plan = situation.plan_in(situation.scenarios(proposal)[0], proposal)
         return value if plan is None else plan.get(name, value)
 
@@ -321,7 +320,7 @@ class Guard:
         situation = Situation(self._arrivals, self.own, firm=name if is_alone else None)
         foreseen = self._lookahead.point if self._lookahead else {}
         foreseen = {p: value for p, value in foreseen.items() if p in situation.axes}
-        proposal = {**foreseen, **self._proposed, **self.fixed, **situation.given}
+        proposal = {**foreseen, **self.proposed, **self.fixed, **situation.given}
         self._planned_in = None
         if is_alone and situation.is_plainly_safe(name, proposal[name]):
             self._plan[name] = proposal[name]
@@ -330,7 +329,7 @@ class Guard:
         if plan is None:
             plan = last_resort(situation, proposal, self._dead_ends_in_a_row)
         self._note_moves(plan)
-        plan = {p: v for p, v in self._proposed.items() if not self._matters(p)} | plan
+        plan = {p: v for p, v in self.proposed.items() if not self._matters(p)} | plan
         self._plan = {p: v for p, v in plan.items() if self._may_stand(p, v)}
         self._planned_in = self.inferred
 

@@ -24,11 +24,11 @@ from optuna_arlch.storage.reader import Reader
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.stored_rows import rows_attrs, rows_key
 from optuna_arlch.storage.verdict import (
+    excess_if_plainly_held,
     excesses,
     outcome_verdict,
     ran_its_course,
     stored_excesses,
-    values_in,
     write_early_verdict,
     write_verdict,
 )
@@ -92,14 +92,14 @@ class Reporter:
         is_dead_end: bool,
     ) -> None:
         """Store each row's excess, and warn if the objective has had an infeasible point."""
-        # The objective may have failed because its point was infeasible.
-        is_whole = ran_its_course(trial, state) or (state == TrialState.FAIL and not is_dead_end)
-        excess = rows.A.dot(values_in(rows, trial)) - rows.b
-        listed: list[float] = excess.tolist()
-        is_plainly_held = rows.are_plain and not rows.rules and all(value <= 0 for value in listed)
-        if not is_plainly_held:
-            excess = np.nan_to_num(excesses(rows, [trial], [is_whole])[0])
-            listed = excess.tolist()
+        listed = excess_if_plainly_held(rows, trial)
+        is_broken = False
+        if listed is None:
+            # The objective may have failed because its point was infeasible.
+            has_failed = state == TrialState.FAIL and not is_dead_end
+            is_whole = has_failed or ran_its_course(trial, state)
+            listed = np.nan_to_num(excesses(rows, [trial], [is_whole])[0]).tolist()
+            is_broken = not is_dead_end and max(listed, default=0) > 0
         store = self._reader.store
         if state != TrialState.FAIL:
             outcomes = outcome_verdict(self._outcomes, trial, state)
@@ -110,8 +110,8 @@ class Reporter:
                 store.write_to_study(outcomes_attrs(self._config, self._outcomes))
                 store.write_to_study(rows_attrs(self._config, rows))
             self._rows_are_stored = True
-        if not (is_plainly_held or is_dead_end) and max(listed) > 0:
-            self._warn_of_broken(trial, rows, excess, fixed)
+        if is_broken:
+            self._warn_of_broken(trial, rows, np.array(listed), fixed)
         self._warned_of_trials.discard(trial.number)
 
     def warn_if_fixed_values_break(

@@ -48,11 +48,11 @@ class Spelling:
         self._texts = declaration.texts or _texts_among_labels(declaration)
         self._has_own_texts = bool(declaration.texts)
         self._declared = search_space
-        self._passed: set[str] = set()
+        self.passed: set[str] = set()
 
     def check(self, name: str, distribution: BaseDistribution) -> None:
         """Raises `ValueError` if the constraints were meant for this parameter, but miss it."""
-        if name in self._passed:
+        if name in self.passed:
             return
         self._refuse_pieces(name)
         self._refuse_lookalike(name)
@@ -60,7 +60,7 @@ class Spelling:
             self._refuse_foreign_literal(name, distribution)
         if self._rows.rules:
             self._misreadings.check(name, distribution)
-        self._passed.add(name)
+        self.passed.add(name)
 
     def likely_meanings(
         self, names: Collection[str], candidates: Mapping[str, BaseDistribution]
@@ -104,7 +104,7 @@ class Spelling:
         return {_look(name): name for name in self._rows.mentioned}
 
     def _is_known(self, name: str) -> bool:
-        return name in self._passed or name in self._declared
+        return name in self.passed or name in self._declared
 
     def _refuse_pieces(self, name: str) -> None:
         if name in self._rows.column and not self._has_own_texts:

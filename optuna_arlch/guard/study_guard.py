@@ -125,15 +125,15 @@ class StudyGuard:
             self.reader.write_record(trial, record := Record(self.config))
         if (rows := self._bound_rows(inferred, record, state)) is None:
             return
-        if trial.params.keys() - inferred.ranges.keys():
+        names = trial.params.keys()
+        if not names <= inferred.ranges.keys():
             rows = with_choices_compared(rows, unordered_in(trial.distributions))
         reporter = self._reporter
         fixed = {**self.fixed, **enqueued(trial)}
         rows = self._absences.review(trial, state, rows, inferred)
         reporter.write_verdict(trial, state, rows, fixed, inner, bool(record.dead_end))
-        if self.outcomes and state == TrialState.COMPLETE:
+        if self.outcomes.limits and state == TrialState.COMPLETE:
             reporter.warn_of_unmeasured(trial)
-        names = trial.params.keys()
         x0 = self.problem.x0
         if not (names >= inferred.in_rows and names >= x0.keys()) and state == TrialState.COMPLETE:
             self._unseen_names.warn(

@@ -65,6 +65,11 @@ class Polytope:
     interior: Floats
     tight: Mask  # Which of the rows given to `of` hold with equality throughout.
 
+    @cached_property
+    def room(self) -> Floats:
+        """The slack of each face at `interior`."""
+        return self.faces.b - self.faces.A @ self.interior
+
     @classmethod
     def of(
         cls,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from optuna_arlch.cma.variants import VARIANTS, Variant
@@ -17,11 +18,11 @@ class Options:
     variant_name: str
     surrogate: bool | None
 
-    @property
+    @cached_property
     def has_models(self) -> bool:
         return self.variant_name == "tuned" if self.surrogate is None else self.surrogate
 
-    @property
+    @cached_property
     def variant(self) -> Variant:
         return VARIANTS[self.variant_name]
 

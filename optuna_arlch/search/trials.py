@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,7 @@ from optuna_arlch.storage.record import Draws, Record
 
 REPEATS = "repeats"  # The note that names the trial which a proposal repeats on purpose.
 _UNMEASURED = 1e-300  # The violation of a trial that lacks a measurement which a limit needs.
+_NO_CURVE: Mapping[int, float] = {}
 
 
 class Status(enum.Enum):
@@ -41,15 +43,13 @@ class Observation:
     record: Record | None
     is_own: bool  # Whether it ran under this search's constraints and options.
     number: int = field(init=False)
+    params: Mapping[str, Any] = field(init=False)
     draws: Draws | None = field(init=False)  # None unless one of our proposers chose the point.
 
     def __post_init__(self) -> None:
         self.number = self.trial.number
+        self.params = self.trial.params
         self.draws = self.record.draws if self.record and self.is_own else None
-
-    @property
-    def params(self) -> Mapping[str, Any]:
-        return self.trial.params
 
 
 class TrialTable:
@@ -58,6 +58,7 @@ class TrialTable:
     def __init__(self, guards: StudyGuard, signs: Sequence[int], *, consider_pruned: bool) -> None:
         self._guards = guards
         self._signs = tuple(signs)
+        self.n_objectives = len(signs)
         self._consider_pruned = consider_pruned
         self.finished: dict[int, Observation] = {}  # By number.
         self.pending: dict[int, Mapping[str, Any]] = {}  # The values of running trials, by number.
@@ -66,16 +67,13 @@ class TrialTable:
         # Whether a repeated point has given another value. None until there has been a repeat.
         self.is_noisy: bool | None = None
 
-    @property
-    def n_objectives(self) -> int:
-        return len(self._signs)
-
     def add(self, observation: Observation) -> None:
         """Enter a finished trial."""
         self.finished[observation.number] = observation
         self.incumbent.observe(observation)
-        if observation.draws and observation.status is Status.COMPLETE:
-            self._compare_with_original(observation, observation.draws)
+        draws = observation.draws
+        if draws and REPEATS in draws.notes and observation.status is Status.COMPLETE:
+            self._compare(observation, self.finished.get(draws.notes[REPEATS]))
         if self.n_objectives > 1:
             self.front.observe(observation)
 
@@ -93,35 +91,30 @@ class TrialTable:
         is_own = record is not None and record.config == self._guards.config
         limits = self._guards.limits_of(trial) if trial.state.is_finished() else {}
         sign = self._signs[0]
-        curve = {step: sign * value for step, value in trial.intermediate_values.items()}
+        reports = trial.intermediate_values
+        curve = {step: sign * value for step, value in reports.items()} if reports else _NO_CURVE
         objectives = self._objectives_of(trial)
-        violation = self._violation_of(trial, limits, is_own)
-        status = self._status_of(trial, objectives, curve, record)
-        outcome = Outcome(FAILED)
-        if status is not Status.FAILED:
+        status = Status.COMPLETE if objectives else self._status_without_value(trial, curve, record)
+        if status is Status.FAILED:
+            outcome = Outcome(FAILED)
+        else:
+            violation = self._violation_of(trial, limits, is_own)
             outcome = outcome_of(trial, sign, self._consider_pruned, violation)
         return Observation(trial, status, objectives, limits, curve, outcome, record, is_own)
 
-    def _compare_with_original(self, observation: Observation, draws: Draws) -> None:
-        original = self.finished.get(draws.notes.get(REPEATS, -1))
-        if original and original.params == observation.params:
-            self.is_noisy = self.is_noisy or original.objectives != observation.objectives
+    def _compare(self, repeat: Observation, original: Observation | None) -> None:
+        if original and original.params == repeat.params:
+            self.is_noisy = self.is_noisy or original.objectives != repeat.objectives
 
     def _objectives_of(self, trial: FrozenTrial) -> tuple[float, ...]:
-        if trial.state != TrialState.COMPLETE or trial.values is None:
+        if trial.state != TrialState.COMPLETE or (values := trial.values) is None:
             return ()
-        values = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
-        return tuple(values) if max(values) < math.inf else ()
+        objectives = tuple(map(operator.mul, self._signs, values))
+        return objectives if max(objectives) < math.inf else ()
 
-    def _status_of(
-        self,
-        trial: FrozenTrial,
-        objectives: Sequence[float],
-        curve: Mapping[int, float],
-        record: Record | None,
+    def _status_without_value(
+        self, trial: FrozenTrial, curve: Mapping[int, float], record: Record | None
     ) -> Status:
-        if objectives:
-            return Status.COMPLETE
         if not trial.state.is_finished():
             return Status.RUNNING
         if record and record.dead_end and not record.draws:
@@ -132,9 +125,13 @@ class TrialTable:
         return Status.FAILED
 
     def _violation_of(self, trial: FrozenTrial, limits: Mapping[str, float], is_own: bool) -> float:
-        violation = sum([excess for excess in limits.values() if excess > 0], start=0.0)
-        if self._guards.is_unmeasured(trial):
-            return violation or _UNMEASURED
-        if self._guards.outcomes and not is_own:  # Its stored verdict may be on other limits.
-            return violation
+        violation = 0.0
+        for excess in limits.values():
+            if excess > 0:
+                violation += excess
+        if self._guards.outcomes.limits:
+            if self._guards.is_unmeasured(trial):
+                return violation or _UNMEASURED
+            if not is_own:  # Its stored verdict may be on other limits.
+                return violation
         return max(violation, stored_violation(trial.system_attrs))

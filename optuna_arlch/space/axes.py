@@ -341,6 +341,13 @@ class Axes:
             ]
         )
 
+    def stacked(self, points: Sequence[Mapping[str, Any]]) -> Floats:
+        """`internal` of each, as the rows of a matrix."""
+        if self.listed:
+            return np.array([self.internal(params) for params in points])
+        # NumPy reads None as NaN.
+        return np.array([list(map(params.get, self.names)) for params in points], dtype=float)
+
 
 @lru_cache(maxsize=1024)
 def _decimal_grid(low: float, high: float, step: float) -> tuple[float, float, float]:

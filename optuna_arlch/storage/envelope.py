@@ -29,14 +29,14 @@ class DamagedError(Exception):
 def seal(key: str, body: Mapping[str, Any], **header: Any) -> Attrs:
     """The attributes to write, in order. Until the last is written, readers see nothing."""
     text = _ENCODER.encode(body)
-    starts = range(_PIECE, len(text), _PIECE)
-    crc = zlib.crc32(text.encode())
-    attrs = [(f"{key}:{start // _PIECE}", text[start : start + _PIECE]) for start in starts]
+    attrs: Attrs = []
+    for start in range(_PIECE, len(text), _PIECE):
+        attrs.append((f"{key}:{start // _PIECE}", text[start : start + _PIECE]))
     first = {
         "format": FORMAT,
         **header,
-        "crc": crc,
-        "pieces": 1 + len(starts),
+        "crc": zlib.crc32(text.encode()),
+        "pieces": 1 + len(attrs),
         "json": text[:_PIECE],
     }
     return [*attrs, (key, first)]

@@ -26,7 +26,7 @@ def limits_of(trial: FrozenTrial, outcomes: OutcomeConstraints) -> dict[str, flo
     These are `outcomes`, the values of `set_constraint`, and those of a `constraints_func`.
     """
     attrs = trial.system_attrs
-    limits = outcomes.measure(trial.user_attrs, trial.params)[0] if outcomes else {}
+    limits = outcomes.measure(trial.user_attrs, trial.params)[0] if outcomes.limits else {}
     for name, value in named_limits(attrs).items():
         is_taken = any(name == limit.name for limit in outcomes.limits)
         limits[f"set_constraint({name!r})" if is_taken else name] = value
@@ -56,11 +56,11 @@ def stored_violation(attrs: Mapping[str, Any]) -> float:
 
 def named_limits(attrs: Mapping[str, Any]) -> dict[str, float]:
     """The values given to `Trial.set_constraint`."""
-    return {
-        key.removeprefix(NAMED_PREFIX): attrs[key]
-        for key in attrs
-        if key.startswith(NAMED_PREFIX) and key != VERDICT_KEY
-    }
+    named = {}
+    for key in attrs:
+        if key.startswith(NAMED_PREFIX) and key != VERDICT_KEY:
+            named[key.removeprefix(NAMED_PREFIX)] = attrs[key]
+    return named
 
 
 def listed_limits(attrs: Mapping[str, Any]) -> Sequence[float]:

@@ -42,10 +42,12 @@ class Reader:
         if last and last[:2] == (cursor, own):
             return last[2]
         numbers = [*cursor.unfinished, *range(cursor.position, own)]
+        if own in cursor.unfinished:
+            numbers.remove(own)
         finished = []
         running = []
         unfinished = [own]
-        for trial in self.store.trials([number for number in numbers if number != own]):
+        for trial in self.store.trials(numbers):
             if trial.state.is_finished():
                 finished.append(trial)
                 continue

@@ -64,6 +64,10 @@ class Record(NamedTuple):
     order: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # Of a matrix without names, as far as this trial bound them.
 
+    def with_draws(self, draws: Draws) -> Record:
+        """As `_replace`, at a fraction of the cost, which every trial pays."""
+        return Record(self.config, draws, *self[2:])
+
     def attrs(self) -> Attrs:
         body: dict[str, Any] = {"config": self.config}
         if self.draws:

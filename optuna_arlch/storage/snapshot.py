@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from optuna_arlch.arrays import Mask
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.cma.ranking import Penalty
 from optuna_arlch.cma.strategy import Strategy
@@ -76,15 +77,20 @@ def _encode_strategy(strategy: Strategy) -> dict[str, Any]:
         "d_m": strategy.penalty.d_m,
         "mean": pack(gaussian.mean),
         "scales": pack(gaussian.scales),
-        "C": pack(gaussian.C[np.tri(len(gaussian.mean), dtype=bool)]),
+        "C": pack(gaussian.C[_lower_triangle(len(gaussian.mean))]),
         "paths": pack(np.array([path.p for path in paths])),
         "gammas": [path.gamma for path in paths],
     }
 
 
+@lru_cache(maxsize=4)
+def _lower_triangle(n: int) -> Mask:
+    return np.tri(n, dtype=bool)
+
+
 def _decode_strategy(body: Any, n: int) -> Strategy:
     C = np.empty((n, n))
-    lower = np.tri(n, dtype=bool)
+    lower = _lower_triangle(n)
     C[lower] = C.T[lower] = unpack(body["C"], n * (n + 1) // 2)
     gaussian = Gaussian(unpack(body["mean"], n), unpack(body["scales"], n), C)
     if (gaussian.scales <= 0).any() or (np.diag(C) <= 0).any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -43,6 +44,20 @@ def values_in(rows: Rows, trial: FrozenTrial) -> Floats:
     # Some choice is a word, a tuple or infinite.
     numbers = [v if isinstance(v, int | float) and abs(v) < 1e308 else np.nan for v in values]
     return np.array(numbers, dtype=float)
+
+
+def excess_if_plainly_held(rows: Rows, trial: FrozenTrial) -> list[float] | None:
+    """A shortcut for most trials: they have a number for each column, and keep all linear rows."""
+    if rows.rules or not rows.are_plain:
+        return None
+    values: list[Any] = list(map(trial.params.get, rows.params))
+    try:
+        if not math.isfinite(math.fsum(values)):
+            return None
+    except (TypeError, ValueError, OverflowError):
+        return None
+    excess: list[float] = (rows.A.dot(np.array(values, dtype=float)) - rows.b).tolist()
+    return excess if all(value <= 0 for value in excess) else None
 
 
 def excesses(rows: Rows, trials: Sequence[FrozenTrial], are_whole: Sequence[bool]) -> Floats:
@@ -107,7 +122,7 @@ def outcome_verdict(
     A complete trial must not become the best on a measurement that is missing. A pruned one never
     got as far as measuring, and is not blamed for it.
     """
-    if not outcomes:
+    if not outcomes.limits:
         return []
     measured, _ = outcomes.measure(trial.user_attrs, trial.params)
     unmeasured = BROKEN if state == TrialState.COMPLETE else 0.0

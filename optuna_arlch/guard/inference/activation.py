@@ -66,7 +66,7 @@ class ActivationStatistics:
             is_new |= self._test(guesses, [example] if guesses == self._guesses else examples)
         self._guesses = guesses
         if len(examples) > _MAX_EXAMPLES:
-            del examples[next((i for i, e in enumerate(examples) if not e.was_surprising), 0)]
+            self._drop_an_example()
         if self.conditions or not example.params.keys() >= in_rows <= self.have_come:
             is_new |= self._learn_conditions(example, in_rows, in_linear_rows)
         # The company of a switch matters only while it may yet bring an unseen parameter.
@@ -75,6 +75,13 @@ class ActivationStatistics:
             self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
             is_new |= self.company != known
         return is_new
+
+    def _drop_an_example(self) -> None:
+        for position, example in enumerate(self.examples):
+            if not example.was_surprising:
+                del self.examples[position]
+                return
+        del self.examples[0]
 
     def _test(self, guesses: Sequence[LikelySwitch], examples: Sequence[Example]) -> bool:
         known = (self.confirmed, self.refuted, self.awaited_in_vain)

@@ -89,6 +89,14 @@ class InferredSpace:
         return {name: i for i, name in enumerate(self.order)}
 
     @cached_property
+    def routine_rank(self) -> dict[str, int]:
+        """The `rank` of each known number, unless its coming could refute a guess."""
+        if self.guesses:
+            return {}
+        known = self.axes.keys() & self.ranges.keys()
+        return {name: rank for name, rank in self.rank.items() if name in known}
+
+    @cached_property
     def axes(self) -> dict[str, Axis]:
         """For the numeric parameters, in the order of their names. Fixed ones are constants."""
         axes = {}

@@ -60,14 +60,12 @@ class Arrivals:
         self.asked[name] = distribution
         self.met[name] = None
         inferred = self.inferred
+        if self.columns is None and inferred.routine_rank.get(name) == self._rank + 1:
+            self._rank += 1
+            return True
         is_usual = True
-        if name not in inferred.ranges and not is_numeric(distribution, count_booleans=True):
-            if name in inferred.in_linear_rows:  # As in `a == b`, which so turns into a rule.
-                self.inferred = inferred = replace(inferred, unordered=inferred.unordered | {name})
-            is_usual = False
         if name not in inferred.ranges:
-            self.inferred = inferred.meeting({name: distribution})
-            is_usual &= self.inferred is inferred
+            is_usual = self._meet_unknown(name, distribution)
             inferred = self.inferred
         if inferred.guesses and (refuted := self._patterns_refuted_by(name)):
             self.inferred = inferred = replace(inferred, refuted=inferred.refuted | refuted)
@@ -107,6 +105,15 @@ class Arrivals:
             for p, value in self.given.items()
             if isinstance(each := self.asked[p], IntDistribution | FloatDistribution)
         )
+
+    def _meet_unknown(self, name: str, distribution: BaseDistribution) -> bool:
+        inferred = self.inferred
+        is_number = is_numeric(distribution, count_booleans=True)
+        # As in `a == b`, which so turns into a rule.
+        if not is_number and name in inferred.in_linear_rows:
+            inferred = replace(inferred, unordered=inferred.unordered | {name})
+        self.inferred = inferred.meeting({name: distribution})
+        return is_number and self.inferred is inferred
 
     def _patterns_refuted_by(self, name: str) -> set[str]:
         """Those of the likely switches that should have kept this parameter away."""

@@ -72,8 +72,11 @@ class Evolution:
                 self._generations.receive(observation)
         if self._view:
             _, window = self._view
-            begun = [trial for trial in request.running if not window.has(trial.number)]
-            window.file([*map(self._context.trials.observation_of, begun), *finished])
+            for trial in request.running:
+                if not window.has(trial.number):
+                    window.file(self._context.trials.observation_of(trial))
+            for observation in finished:
+                window.file(observation)
 
     def _adopt_better_state(self, trials: Sequence[FrozenTrial]) -> list[Observation] | None:
         """If one of these stores a state that replaces ours, returns what that has not read."""
@@ -138,9 +141,10 @@ class Evolution:
     def _view_of(self, domain: Domain, request: Request) -> tuple[RegionDomain, LazyWindow]:
         """The domain and the trials in it, built anew when it or the incumbent's choices change."""
         context = self._context
-        best = context.trials.incumbent.params
-        held = self._domains.choices if context.searches_choices else ()
-        choices = {name: best[name] for name in held if name in best}
+        choices = {}
+        if context.searches_choices:
+            best = context.trials.incumbent.params
+            choices = {name: best[name] for name in self._domains.choices if name in best}
         if self._view:
             feasible_domain, window = self._view
             if feasible_domain.domain is domain and window.choices == choices:
@@ -148,7 +152,8 @@ class Evolution:
         end = request.cursor.position
         recent = context.guards.reader.store.trials(range(max(0, end - WINDOW), end))
         window = LazyWindow(domain, choices)
-        window.file(map(context.trials.observation_of, recent), are_old=True)
+        for trial in recent:
+            window.file(context.trials.observation_of(trial), is_old=True)
         first_sigma = context.options.variant.first_sigma
         self._view = RegionDomain(domain, first_sigma, context.randomness), window
         return self._view

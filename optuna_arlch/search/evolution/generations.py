@@ -50,6 +50,7 @@ class Generations:
         self._randomness = randomness
         self._state: tuple[Frame, Strategy] | None = None
         self._waiting: list[Observation] = []
+        self._spread_results: list[Observation] = []  # Those of them that were spread out.
         self._global_steps: list[int] = []  # Those that have finished since the last advance.
 
     @property
@@ -70,15 +71,21 @@ class Generations:
     def adopt(self, frame: Frame, strategy: Strategy, waiting: Iterable[Observation]) -> None:
         self._state = (frame, strategy)
         self._waiting = list(waiting)
+        self._spread_results = [
+            each for each in self._waiting if each.draws and each.draws.origin == SPREAD
+        ]
 
     def receive(self, observation: Observation) -> None:
         has_result = observation.outcome.tier != FAILED
         if (draws := observation.draws) and draws.is_global:
             self._global_steps.append(observation.number)
             return
-        if draws:
+        if draws and draws.origin == SPREAD and has_result:
+            self._spread_results.append(observation)
+            is_useful = True
+        elif draws:
             # A trust-region step is no sample. It teaches CMA-ES through the surrogate generations.
-            is_useful = draws.origin in IN_GENERATIONS or (draws.origin == SPREAD and has_result)
+            is_useful = draws.origin in IN_GENERATIONS
         else:
             is_useful = has_result and bool(observation.trial.params)
         if is_useful:
@@ -106,7 +113,8 @@ class Generations:
             carried = domain.carried(strategy.gaussian, frame, options.variant.first_sigma)
             strategy = replace(strategy, cma=CMA.start(carried))
             self._waiting = [each for each in self._waiting if is_within(each, domain)]
-        strategy = self._moved_to_first_results(strategy, domain)
+        if self._spread_results:
+            strategy = self._moved_to_first_results(strategy, domain)
         if self._global_steps:
             strategy = self._moved_to_global_step(strategy, lazy_window.current(), leader)
         started = strategy
@@ -147,7 +155,8 @@ class Generations:
 
     def _moved_to_first_results(self, strategy: Strategy, domain: Domain) -> Strategy:
         """Start from where the trials that were spread out have found that there are results."""
-        found = [each for each in self._waiting if each.draws and each.draws.origin == SPREAD]
+        found = [each for each in self._waiting if each in self._spread_results]
+        self._spread_results = []
         if not found:
             return strategy
         self._waiting = []
@@ -184,10 +193,15 @@ class Generations:
         """Take from the waiting observations a generation's worth, or none."""
         restarts = strategy.restarts
         given = self._options.popsize
-        # What was found before a restart would only pull the search back.
-        waiting = [
-            each for each in self._waiting if not each.draws or each.draws.restarts == restarts
-        ]
+        waiting = []
+        skipped_samples = 0
+        for each in self._waiting:
+            if (draws := each.draws) is None:
+                waiting.append(each)
+            # What was found before a restart would only pull the search back.
+            elif draws.restarts == restarts:
+                waiting.append(each)
+                skipped_samples += len(draws.known)
         self._waiting = waiting
         popsize = given or strategy.population_size(self._options.variant)
         if waiting and running and not given:
@@ -195,7 +209,6 @@ class Generations:
             # all overtaken may be dead, so it does not count as one.
             oldest = min(each.number for each in waiting[-popsize:])
             popsize = max(popsize, sum(number > oldest for number in running))
-        skipped_samples = sum([len(each.draws.known) for each in waiting if each.draws])
         if len(waiting) + skipped_samples < popsize:
             return []
         total = 0

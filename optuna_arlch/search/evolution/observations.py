@@ -27,7 +27,7 @@ def draws_in(observation: Observation, domain: Domain) -> Draws | None:
     draws = observation.draws
     if draws is None or draws.frame != domain.frame.key:
         return None
-    return draws if draws.samples.shape[1] == domain.dimension else None
+    return draws if draws.table.shape[1] == 1 + domain.dimension else None
 
 
 def is_within(observation: Observation, domain: Domain) -> bool:

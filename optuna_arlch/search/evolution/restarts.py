@@ -36,7 +36,7 @@ def continued_or_restarted(
 def _is_stuck_on_grid(window: Window, strategy: Strategy, number: int) -> bool:
     """A search without floats never freezes, so it has converged when it stops improving."""
     domain = window.domain
-    if domain.continuous.any() or not domain.dimension:
+    if domain.is_continuous or domain.is_mixed:
         return False
     best = window.best(strategy.restarts, samples_only=True)
     return _has_stalled(window, strategy, best, number, Settings.GRID_PATIENCE * domain.dimension)

@@ -59,15 +59,15 @@ class Neighbourhood:
     ) -> Proposal:
         """For a point of the domain. `skipped` were drawn first, and their outcomes are known."""
         domain = self.domain
-        drawn = [each for each, _ in skipped] + [point]
-        table = np.empty((len(drawn), 1 + domain.dimension))
-        for row, each in enumerate(drawn):
+        passed_over, known = zip(*skipped, strict=True) if skipped else ((), ())
+        table = np.empty((len(skipped) + 1, 1 + domain.dimension))
+        for row, each in enumerate((*passed_over, point)):
             table[row, 0] = each.repaired.distance
             table[row, 1:] = each.repaired.sample
-        known = tuple([outcome for _, outcome in skipped])
         state = self.edition.author
         draws = Draws(origin, notes, state, domain.frame.key, self.strategy.restarts, table, known)
         values = domain.axes.external(point.values)
-        self.lazy_window.add(self.number, domain.axes.internal(values), draws)
-        values = {**self.lazy_window.choices, **values}
+        self.lazy_window.add(self.number, values, draws)
+        if choices := self.lazy_window.choices:
+            values = {**choices, **values}
         return LocalProposal(values, draws, self.scenario, domain=domain)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optuna_arlch.arrays import Floats
+from optuna_arlch.arrays import Floats, row_norms
 from optuna_arlch.cma.gaussian import Gaussian
 from optuna_arlch.cma.repair import Repair, Repaired
 from optuna_arlch.search.local.curved import onto_curves
@@ -41,7 +41,7 @@ class RepairOperator:
         is_coarse = domain.spans_at_most(DomainSettings.COARSE_LEVELS, gaussian)
         self._repair = Repair(domain.polytope, gaussian, nearest=is_coarse)
         self._batch: tuple[Floats, list[FeasiblePoint | Repaired | None]] | None = None
-        self.deviations: Floats = np.maximum(np.linalg.norm(self._repair.factor, axis=1), 1e-15)
+        self.deviations: Floats = np.maximum(row_norms(self._repair.factor), 1e-15)
 
     @cached_property
     def _repair_of_floats(self) -> Repair:
@@ -108,7 +108,7 @@ class RepairOperator:
         domain = self.domain
         if domain.is_flat or not domain.dimension:
             return repaired
-        curves = domain.curves_near(repaired.x, np.linalg.norm(repair.factor, axis=1))
+        curves = domain.curves_near(repaired.x, row_norms(repair.factor))
         return onto_curves(curves, repaired, repair) if curves else repaired
 
     def _finish(self, repaired: Repaired, thorough: bool) -> FeasiblePoint:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from optuna_arlch.storage.record import Draws
 WINDOW = Settings.TRIALS
 
 
-class _Entry(NamedTuple):
-    values: Floats
+@dataclass(slots=True)
+class _Entry:
+    params: Mapping[str, Any]
     draws: Draws | None
     outcome: Outcome | None = None  # None while the trial runs.
     measured: Observation | None = None  # None unless its measurements are about this domain.
@@ -42,6 +44,13 @@ def is_constant(values: Floats) -> bool:
     return len(values) > 1 and bool((values == values[0]).all())
 
 
+def _has_crashed(observation: Observation | None) -> bool:
+    """A pruner's verdict is no crash, even where its trials are to be ignored."""
+    if observation is None or observation.status is not Status.FAILED:
+        return False
+    return not (observation.trial.state == TrialState.PRUNED and observation.curve)
+
+
 class LazyWindow:
     """Collects trials for its window. Most samples never look at that, which saves its upkeep."""
 
@@ -54,33 +63,32 @@ class LazyWindow:
     def has(self, number: int) -> bool:
         """Whether a trial has been filed with all its values, or is too old to be."""
         if entry := self._added.get(number):
-            return not np.isnan(entry.values).any()
+            return not np.isnan(self._window.domain.axes.internal(entry.params)).any()
         return self._window.has(number)
 
-    def file(self, observations: Iterable[Observation], *, are_old: bool = False) -> None:
-        for observation in observations:
-            self._add(observation.number, self._entry_of(observation, are_old))
+    def file(self, observation: Observation, *, is_old: bool = False) -> None:
+        self._add(observation.number, self._entry_of(observation, is_old))
 
     def _entry_of(self, observation: Observation, is_old: bool) -> _Entry:
         domain = self._window.domain
         draws = observation.draws
-        values = domain.axes.internal(observation.params)
-        if self.choices and not self.is_about(observation.params):
-            return _Entry(values * np.nan, draws)
-        if not observation.trial.state.is_finished():
-            return _Entry(values, draws)
+        params = observation.params
+        if self.choices and not self.is_about(params):
+            return _Entry({}, draws)
+        if observation.status is Status.RUNNING:
+            return _Entry(params, draws)
         # A point drawn for other rows or ranges may break these, and is nothing to build on.
-        if (is_old or not draws) and not domain.admits(values):
-            return _Entry(values, draws, Outcome(FAILED))
-        return _Entry(values, draws, observation.outcome, observation)
+        if (is_old or not draws) and not domain.admits(domain.axes.internal(params)):
+            return _Entry(params, draws, Outcome(FAILED))
+        return _Entry(params, draws, observation.outcome, observation)
 
     def is_about(self, params: Mapping[str, Any]) -> bool:
         """With other choices the same numbers make another point, of another objective."""
         return all(params.get(name, choice) == choice for name, choice in self.choices.items())
 
-    def add(self, number: int, values: Floats, draws: Draws) -> None:
+    def add(self, number: int, params: Mapping[str, Any], draws: Draws) -> None:
         """A trial that has just been given these values."""
-        self._add(number, _Entry(values, draws))
+        self._add(number, _Entry(params, draws))
 
     def _add(self, number: int, entry: _Entry) -> None:
         self._added[number] = entry
@@ -128,43 +136,40 @@ class Window:
         return not np.isnan(self.points[number % WINDOW]).all()
 
     def enter(self, added: Mapping[int, _Entry]) -> None:
-        points = self.domain.scaling.to_unit(np.array([entry.values for entry in added.values()]))
-        entries = zip(added.items(), points, points @ self._direction, strict=True)
-        for (number, (_, draws, outcome, measured)), point, projection in entries:
+        values = self.domain.axes.stacked([entry.params for entry in added.values()])
+        points = self.domain.scaling.to_unit(values)
+        entries = zip(added.items(), points, (points @ self._direction).tolist(), strict=True)
+        for (number, entry), point, projection in entries:
             slot = number % WINDOW
             if self.numbers[slot] > number:
                 continue
+            draws = entry.draws
+            outcome = entry.outcome
             self.numbers[slot] = number
             self.points[slot] = point
             self.outcomes[slot] = outcome
             self._projections[slot] = projection
             self.tiers[slot] = outcome.tier if outcome else np.nan
             self.values[slot] = outcome.value if outcome and outcome.tier == COMPLETE else np.nan
-            self._enter_measurements(slot, measured)
+            self._enter_measurements(slot, entry.measured)
             if draws and not draws.is_global:
                 self.restarts[slot] = draws.restarts
+                self.are_global[slot] = False
             else:  # A point from outside the local search belongs to the run that was under way.
                 self.restarts[slot] = self.restarts.max(where=self.numbers < number, initial=0)
-            self.are_global[slot] = bool(draws and draws.is_global)
+                self.are_global[slot] = draws is not None
             self.steps.pop(slot, None)
             if draws and "step" in draws.notes:
                 self.steps[slot] = TrustRegionStep(*draws.notes["step"])
 
     def _enter_measurements(self, slot: int, observation: Observation | None) -> None:
-        self.objectives[slot] = np.nan
-        self.have_crashed[slot] = False
-        self.have_survived[slot] = False
+        objectives = observation.objectives if observation else ()
+        self.objectives[slot] = objectives[0] if objectives else np.nan
+        self.have_survived[slot] = bool(objectives)
+        self.have_crashed[slot] = not objectives and _has_crashed(observation)
         for column in self.excesses.values():
             column[slot] = np.nan
-        if observation is None:
-            return
-        if observation.objectives:
-            self.objectives[slot] = observation.objectives[0]
-        # A pruner's verdict is no crash, even where its trials are to be ignored.
-        was_pruned = observation.trial.state == TrialState.PRUNED and bool(observation.curve)
-        self.have_crashed[slot] = observation.status is Status.FAILED and not was_pruned
-        self.have_survived[slot] = observation.status is Status.COMPLETE
-        for name, excess in observation.limits.items():
+        for name, excess in observation.limits.items() if observation else ():
             if name not in self.excesses:
                 self.excesses[name] = np.full(WINDOW, np.nan)
             self.excesses[name][slot] = excess

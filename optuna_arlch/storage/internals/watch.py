@@ -20,7 +20,7 @@ _IMMUTABLE = frozenset([bool, int, float, str, type(None)])
 
 
 class Observer(Protocol):
-    def see(self, trial: FrozenTrial, name: str) -> None:
+    def see(self, trial: FrozenTrial, name: str, value: Any) -> None:
         """Called in a suggest call, before the value is returned."""
 
 
@@ -77,7 +77,7 @@ class Watched(dict[str, Any]):
 
     def __setitem__(self, name: str, value: Any) -> None:
         dict.__setitem__(self, name, value)
-        (self.observer or self.find_observer()).see(self.trial(), name)
+        (self.observer or self.find_observer()).see(self.trial(), name, value)
 
     def find_observer(self) -> Any:
         self.observer = self.owner._observer(self.study, self.trial())
@@ -114,5 +114,5 @@ class WatchedInheritance(Watched):
 
     def __getitem__(self, name: str) -> Any:
         value = dict.__getitem__(self, name)
-        (self.observer or self.find_observer()).see(self.trial(), name)
+        (self.observer or self.find_observer()).see(self.trial(), name, value)
         return value
