@@ -122,6 +122,7 @@ class AcquisitionSettings:
     LEAST_GAIN = 0.2  # In standard deviations. Smaller gains are the local search's to find.
     FLOOR = 1e-5  # See `ExpectedImprovement`.
     HOPELESS = -11.0  # The logarithm of an expected improvement that is not worth refining.
+    SPACING = 0.05  # See `Goal`. It exceeds the cell in which trials count as one.
     KNEE_WITH_GIVEN_VALUES = 0.9  # The quantile up to which the scores are then linear.
 
 
@@ -172,7 +173,10 @@ class ThinRegionSettings:
 
 
 class LimitSettings:
-    TREND = 6.0  # See `models.global_model`.
+    TREND = 1.5  # See `models.global_model`.
+    # The model's deviation is inflated, by a factor that grows over these trials.
+    DISTRUST_TRIALS = 15, 45
+    MOST_DISTRUST = 3.0
     # The power of the probability that a limit holds grows with the share of trials that broke one.
     BROKEN_SHARES = 0.22, 0.42
     CAUTIONS = 1.0, 3.0

@@ -18,10 +18,12 @@ class ProbabilityOfFeasibility:
     model: Model
     threshold: float
     power: float = 1.0
+    distrust: float = 1.0  # Multiplies the model's standard deviation.
 
     def __call__(self, X: Floats) -> Floats:
         mean, deviation = self.model.posterior(X)
-        return np.asarray(self.power * log_ndtr((self.threshold - mean) / deviation))
+        z = (self.threshold - mean) / (self.distrust * deviation)
+        return np.asarray(self.power * log_ndtr(z))
 
 
 @dataclass(frozen=True, eq=False)

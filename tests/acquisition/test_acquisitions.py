@@ -22,12 +22,14 @@ class Belief:
         return Normal(X[:, self.column], np.full(len(X), self.deviation))
 
 
-def test_constrained_expected_improvement():
+@pytest.mark.parametrize("distrust", [1, 3])
+def test_constrained_expected_improvement(distrust):
     X = np.array([[0.0, 0.0], [1.0, -0.5], [-0.5, 0.4]])
     acquisition = Product(
-        ExpectedImprovement(Belief(0, 0.7), 0.2), ProbabilityOfFeasibility(Belief(1, 0.3), 0.1)
+        ExpectedImprovement(Belief(0, 0.7), 0.2),
+        ProbabilityOfFeasibility(Belief(1, 0.3), 0.1, distrust=distrust),
     )
-    drawn = np.random.default_rng(0).normal(X, [0.7, 0.3], (400_000, *X.shape))
+    drawn = np.random.default_rng(0).normal(X, [0.7, 0.3 * distrust], (400_000, *X.shape))
     gains = np.maximum(0.2 - drawn[..., 0], 0) * (drawn[..., 1] <= 0.1)
     np.testing.assert_allclose(np.exp(acquisition(X)), gains.mean(axis=0), rtol=0.02)
 

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import optuna
 import pytest
+from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler
 from tests.helpers import floats, optimise, params_of
@@ -36,6 +37,18 @@ def test_a_trial_that_broke_a_limit_teaches_the_objective():
         study.enqueue_trial({f"x{i}": value for i, value in enumerate(x)})
     study.optimize(objective, n_trials=34)
     assert study.best_value < 0.02
+
+
+@seeds
+def test_global_steps_do_not_huddle_beside_the_best_valid_trial(seed):
+    def staircase(trial):
+        x = floats(trial, 4)
+        trial.set_user_attr("size", x.sum())
+        return float(-np.floor(8 * x) @ [1, 2, 3, 4])
+
+    study = optimise(staircase, 22, outcome_constraints="size <= 2", seed=seed)
+    points = [list(params.values()) for params in params_of(study)]
+    assert pdist(points, "chebyshev").min() > 0.02
 
 
 @pytest.mark.parametrize("odd", [np.inf, -np.inf, 1e308, 0.0])

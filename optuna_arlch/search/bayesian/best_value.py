@@ -35,12 +35,17 @@ def better_value(evidence: Evidence) -> Goal | None:
         return _for_given_values(evidence, model, data.points[order])
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
-    floor = Settings.FLOOR if evidence.validity.factors else 0.0
-    acquisition = ExpectedImprovement(model, incumbent - _least_gain(data, model), floor)
+    target = incumbent - _least_gain(data, model)
     notes = _notes_on_luck(data, int(order[0]), model.noise)
     parents = data.points[order[: MaximiserSettings.PARENTS]]
-    hopeless = -np.inf if floor else Settings.HOPELESS
-    return Goal(acquisition, parents, notes=notes, hopeless=hopeless)
+    if not evidence.validity.factors:
+        acquisition = ExpectedImprovement(model, target)
+        return Goal(acquisition, parents, notes=notes, hopeless=Settings.HOPELESS)
+    # Where little else is likely to be valid, a point beside a valid trial wins. The models would
+    # count the two as one and learn nothing, so that it would win again and again.
+    spacing = 0.0 if data.allows_repeats else Settings.SPACING
+    acquisition = ExpectedImprovement(model, target, Settings.FLOOR)
+    return Goal(acquisition, parents, notes=notes, spacing=spacing)
 
 
 def _least_gain(data: TrainingData, model: Regression) -> float:

@@ -35,6 +35,7 @@ class Goal:
     reach: float = 1.0  # Scales the maximiser's mutations.
     notes: dict[str, Any] = field(default_factory=dict)
     hopeless: float = -math.inf  # If the first candidates are worth less, they are not refined.
+    spacing: float = 0.0  # A new point differs from each trial by more than this, in some feature.
 
 
 # It returns None if the trials give it nothing to go by.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from optuna_arlch.acquisition.base import Acquisition
 from optuna_arlch.arrays import Floats
 from optuna_arlch.search.bayesian.candidates import Candidates
 from optuna_arlch.search.bayesian.goal import Goal
@@ -17,13 +16,13 @@ def maximize(goal: Goal, candidates: Candidates, data: TrainingData) -> Floats:
     mutated = candidates.mutated(goal.parents, Settings.FIRST_MUTATIONS, goal.reach)
     points = np.vstack([mutated, candidates.random(Settings.RANDOM)])
     points = candidates.repaired(points, asks_functions=False)
-    best, worth = _best_new(goal.acquisition, points, candidates, data)
+    best, worth = _best_new(goal, points, candidates, data)
     for round_ in range(1, Settings.ROUNDS):
         if len(best) and worth < goal.hopeless:
             break
         offspring = _offspring(best, candidates, goal.reach * Settings.NARROWING**round_)
         points = np.vstack([best, candidates.repaired(offspring, asks_functions=False)])
-        best, worth = _best_new(goal.acquisition, points, candidates, data)
+        best, worth = _best_new(goal, points, candidates, data)
     return best
 
 
@@ -35,12 +34,14 @@ def _offspring(best: Floats, candidates: Candidates, reach: float) -> Floats:
 
 
 def _best_new(
-    acquisition: Acquisition, points: Floats, candidates: Candidates, data: TrainingData
+    goal: Goal, points: Floats, candidates: Candidates, data: TrainingData
 ) -> tuple[Floats, float]:
     """With the highest worth of any. If a function refused that point, one near it may pass."""
     features = data.features(points)
     are_new = data.are_new(features)
-    worths = acquisition(features[are_new])
+    if goal.spacing:
+        are_new &= data.are_apart(features, goal.spacing)
+    worths = goal.acquisition(features[are_new])
     order = np.argsort(-worths, kind="stable")
     survivors = order[candidates.best_feasible(points[are_new][order], Settings.SURVIVORS)]
     return points[are_new][survivors], float(worths.max(initial=-np.inf))

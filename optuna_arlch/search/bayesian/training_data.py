@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from optuna_arlch.arrays import Floats, Indices, Mask
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
@@ -57,6 +58,7 @@ class TrainingData:
         sector: Floats | None = None,
     ) -> None:
         self.space = space
+        self.allows_repeats = allows_repeats
         self.sector = sector
         encoding = space.encoding
         points = space.points_of(observations)
@@ -95,6 +97,10 @@ class TrainingData:
             are_new[i] = cell not in seen
             seen.add(cell)
         return are_new
+
+    def are_apart(self, features: Floats, spacing: float) -> Mask:
+        """Whether each row differs from every trial by more than `spacing` in some feature."""
+        return np.asarray((cdist(features, self.X, "chebyshev") > spacing).all(axis=1))
 
 
 def _within_reach(X: Floats) -> Indices:

@@ -46,9 +46,10 @@ class Validity:
         for excesses in graded.values():
             keep_limits &= ~(excesses > 0)
         caution = _caution(keep_limits)
+        distrust = _distrust(len(data.X))
         for name in most_broken[: LimitSettings.MAX_MODELS]:
             model, threshold = _limit_model(name, graded[name], data, fit_model)
-            self.factors.append(ProbabilityOfFeasibility(model, threshold, caution))
+            self.factors.append(ProbabilityOfFeasibility(model, threshold, caution, distrust))
         self.seeks_valid = bool(graded) and not (keep_limits & ~self.are_lost).any()
 
         if self.are_lost.any() and not self.are_lost.all():
@@ -96,6 +97,15 @@ def _caution(keep_limits: Mask) -> float:
     broken = np.count_nonzero(~keep_limits) - LimitSettings.FREE_BREACHES
     share = broken / max(len(keep_limits), LimitSettings.LEAST_TRIALS)
     return float(np.interp(share, LimitSettings.BROKEN_SHARES, LimitSettings.CAUTIONS))
+
+
+def _distrust(n_trials: int) -> float:
+    """As trials crowd on one stretch of a limit, its model grows too sure of what lies elsewhere.
+
+    It would write off valid parts of the region where no trial has been.
+    """
+    factors = 1, LimitSettings.MOST_DISTRUST
+    return float(np.interp(n_trials, LimitSettings.DISTRUST_TRIALS, factors))
 
 
 def _limit_model(
