@@ -22,7 +22,8 @@ def fit(history: History, values: Floats, *, is_noisy: bool) -> Process:
     if not is_noisy:
         chosen = chosen[_apart(X[chosen])]
     elif len(chosen) > _MAX_POINTS:
-        # To keep the trials that look best would be to keep the lucky ones.
+        # To keep the trials that look best would be to keep the lucky ones. So they are ordered by
+        # the mean rank of their neighbours. A position in `chosen` is a rank.
         nearest = np.argpartition(cdist(X[chosen], X[chosen]), _NEIGHBOURS)[:, :_NEIGHBOURS]
         chosen = chosen[np.argsort(nearest.mean(axis=1), kind="stable")]
     chosen = _thinned_out(chosen, _MAX_POINTS)
