@@ -10,6 +10,7 @@ from optuna.trial import TrialState
 
 import optuna_arlch
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.storage.record import Record
 
 INNER = {"random": optuna.samplers.RandomSampler, "tpe": optuna.samplers.TPESampler}
 KINDS = ["arlch", *INNER]
@@ -55,6 +56,11 @@ def ints(trial, n, low, high, **options):
 
 def lost(study):
     return sum(trial.state != TrialState.COMPLETE for trial in study.trials)
+
+
+def origins(study):
+    records = [Record.read(trial.system_attrs) for trial in study.get_trials(deepcopy=False)]
+    return [record.draws.origin if record and record.draws else None for record in records]
 
 
 def params_of(study):

@@ -42,7 +42,10 @@ def slsqp_regret(problem: Problem, head: tuple[int, ...] = ()) -> float:
         constraints=[row for row in rows if len(row.A)],
         options={"ftol": 1e-14, "maxiter": 300},
     )
-    return result.fun if problem.is_feasible(problem.lower + problem.width * result.x) else np.inf
+    x = problem.lower + problem.width * result.x
+    if not head:  # Depending on the processor, SLSQP can end about 1e-9 outside.
+        x = problem.project(x)
+    return problem.regret(problem.objective(x)) if problem.is_feasible(x) else np.inf
 
 
 def central_solver(name: str, calls: list[str], **options: object) -> Solver:

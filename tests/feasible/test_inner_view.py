@@ -1,5 +1,6 @@
 """What a sampler inside `FeasibleSampler` is shown of the study."""
 
+import math
 import threading
 import warnings
 from collections import Counter
@@ -122,8 +123,10 @@ def test_a_sampler_that_hands_over_to_gp_does_not_stick():
     inner = HandingOver(samplers.GPSampler(seed=0))
     study = optuna.create_study(sampler=FeasibleSampler(inner, "x + 2*y <= 8"))
     study.optimize(area, n_trials=24)
-    points = Counter(str(np.round(list(t.params.values()), 1)) for t in study.trials[10:])
-    assert max(points.values()) <= 7
+    # To stay at the optimum, -8, is no fault. How soon it gets there depends on the processor.
+    astray = [[*trial.params.values()] for trial in study.trials[10:] if trial.value > -7.9]
+    for point in astray:
+        assert sum(math.dist(point, other) < 0.3 for other in astray) <= 7
     assert study.best_value < -7.9
 
 

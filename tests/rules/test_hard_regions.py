@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from examples.measure import hard_regions
-from tests.helpers import ints, lost, optimise, params_of, sampler_of
+from tests.helpers import ints, lost, optimise, origins, params_of, sampler_of
 from tests.space.regions import names
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -83,7 +83,7 @@ def test_an_assignment_of_twelve_comes_near_its_optimum():
 def test_the_model_improves_on_the_design_in_a_sparse_region(kind):
     study = solved(hard_regions.KINDS[kind][0](30), 16)
     assert lost(study) <= 1 and n_distinct(study) == 16 - lost(study)
-    assert study.best_trial.number >= 8
+    assert origins(study)[study.best_trial.number] == "global"
 
 
 @slow

@@ -12,18 +12,12 @@ from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler, best_feasible_trial
 from optuna_arlch.search.bayesian import selection
-from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
-from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
+from tests.helpers import budget_sphere, floats, ints, lost, optimise, origins, params_of
 
 BUDGET = np.ones(4), 1
 SPACE = {f"x{i}": FloatDistribution(0, 1) for i in range(4)}
 seeds = pytest.mark.parametrize("seed", range(2))
-
-
-def origins(study):
-    records = [Record.read(trial.system_attrs) for trial in study.get_trials(deepcopy=False)]
-    return [record.draws.origin if record and record.draws else None for record in records]
 
 
 def points_of(study):
