@@ -174,8 +174,8 @@ class ThinRegionSettings:
 
 class LimitSettings:
     TREND = 1.5  # See `models.global_model`.
-    # The model's deviation is inflated, by a factor that grows over these trials.
-    DISTRUST_TRIALS = 15, 45
+    # The model's deviation is inflated, by a factor that grows over these counts of its points.
+    DISTRUST_POINTS = 15, 45
     MOST_DISTRUST = 3.0
     # The power of the probability that a limit holds grows with the share of trials that broke one.
     BROKEN_SHARES = 0.22, 0.42

@@ -7,9 +7,8 @@ import optuna
 import pytest
 
 from optuna_arlch.search.defaults import portfolio_with_models
-from optuna_arlch.storage.record import Record
 from tests import helpers
-from tests.helpers import floats, ints, params_of
+from tests.helpers import floats, ints, origins, params_of
 from tests.search import designs
 
 LOCAL = partial(portfolio_with_models, global_step=False)
@@ -45,9 +44,8 @@ def best_valid(study):
 
 
 def valid_share(study, origin="model"):
-    draws = [Record.read(trial.system_attrs).draws for trial in study.trials]
-    pairs = zip(study.trials, draws, strict=True)
-    return np.mean([is_valid(trial) for trial, each in pairs if each and each.origin == origin])
+    pairs = zip(study.trials, origins(study), strict=True)
+    return np.mean([is_valid(trial) for trial, each in pairs if each == origin])
 
 
 def ball(trial):

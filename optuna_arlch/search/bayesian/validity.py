@@ -99,13 +99,13 @@ def _caution(keep_limits: Mask) -> float:
     return float(np.interp(share, LimitSettings.BROKEN_SHARES, LimitSettings.CAUTIONS))
 
 
-def _distrust(n_trials: int) -> float:
+def _distrust(n_points: int) -> float:
     """As trials crowd on one stretch of a limit, its model grows too sure of what lies elsewhere.
 
     It would write off valid parts of the region where no trial has been.
     """
     factors = 1, LimitSettings.MOST_DISTRUST
-    return float(np.interp(n_trials, LimitSettings.DISTRUST_TRIALS, factors))
+    return float(np.interp(n_points, LimitSettings.DISTRUST_POINTS, factors))
 
 
 def _limit_model(
