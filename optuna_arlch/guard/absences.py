@@ -16,18 +16,23 @@ from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.constraints.rules import Formula, Rule
 from optuna_arlch.errors import with_near_matches
 from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.guard.inference.scenario import Scenario
+from optuna_arlch.guard.inference.suspects import open_doubts
 from optuna_arlch.storage.internals.store import Store
 from optuna_arlch.storage.stored_rows import switches_attrs
 
+_TRIALS_TO_FIND_A_SWITCH = 20
+
 
 class Absences:
-    """For one study. It says once of each constraint that an absence has made it skip a trial."""
+    """For one study. It says once what they have cost: a skipped constraint, or a choice held."""
 
     def __init__(self, store: Store, config: str) -> None:
         self._store = store
         self._config = config
         self._stored: OffValues | None = None
         self._reported: set[str] = set()
+        self._reviewed_terms: set[str] = set()
         # By constraint: the first trial that skipped it, and the parameters that this lacked.
         self._skips: dict[str, tuple[int, list[str]]] = {}
 
@@ -42,6 +47,8 @@ class Absences:
                 self._skips.setdefault(label, (trial.number, lacking))
         if len(self._skips) > len(self._reported):
             self._warn_of_skips({*params, *inferred.ranges})
+        if inferred.conditions and trial.number >= _TRIALS_TO_FIND_A_SWITCH:
+            self._warn_of_suspects(params, inferred)
         if not (is_lacking and rows.needed_sums):
             return rows
         off_values = inferred.meeting(trial.distributions).off_values
@@ -65,6 +72,24 @@ class Absences:
                     "trials.",
                     stacklevel=2,
                 )
+
+    def _warn_of_suspects(self, params: Mapping[str, Any], inferred: InferredSpace) -> None:
+        """The promise comes before the search, but the user must learn what is not searched."""
+        for name in sorted(inferred.conditions.keys() & params.keys() - self._reviewed_terms):
+            self._reviewed_terms.add(name)
+            doubts = open_doubts(inferred, name, params)
+            if len(doubts) < 2 or inferred.region(Scenario(frozenset([name]))):
+                continue
+            held = ", ".join(f"{switch}={params[switch]!r}" for switch in doubts)
+            example = dict([next(iter(doubts.items()))])
+            warnings.warn(
+                f"The constraints need {name!r}, which the objective does not always ask for. It "
+                f"does with {held}, but the trials do not show which of these decides. A trial "
+                "that tried to find out might be infeasible, so they may stay as they are. To have "
+                f"one searched that has no bearing on {name!r}, enqueue another value of it, as in "
+                f"`study.enqueue_trial({example!r})`.",
+                stacklevel=2,
+            )
 
 
 def _skipped(

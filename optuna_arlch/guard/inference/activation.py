@@ -135,15 +135,23 @@ class ActivationStatistics:
         for name in sorted(due):
             later = self._order.after(name) | {name}
             earlier = {p: d for p, d in sorted(self._ranges.items()) if p not in later}
-            standing = (each for each in self._guesses if each.pattern not in self.refuted)
-            guessed = [each.switch for each in standing if each.term == name]
-            if learnt := condition_of(name, self.examples, earlier, in_linear_rows, guessed):
+            guessed, rivals = self._guessed_switches(name)
+            learnt = condition_of(name, self.examples, earlier, in_linear_rows, guessed, rivals)
+            if learnt:
                 conditions[name] = learnt
         have_come = self.have_come.union(example.params, example.dead_end)
         is_new = (conditions, have_come) != (self.conditions, self.have_come)
         self.conditions = conditions
         self.have_come = have_come
         return is_new
+
+    def _guessed_switches(self, name: str) -> tuple[set[str], set[str]]:
+        """And their rivals, once a term has stayed away for a reason that no guess foresaw."""
+        standing = [each for each in self._guesses if each.pattern not in self.refuted]
+        guessed = {each.switch for each in standing if each.term == name}
+        if not self.awaited_in_vain:
+            return guessed, set()
+        return guessed, self.tried.keys() - {each.switch for each in standing}
 
     def _is_surprise(self, name: str, example: Example) -> bool:
         if not (example.has(name) or example.lacks(name)):

@@ -82,6 +82,14 @@ class Condition:
             found[parent] = tuple(off)
         return found
 
+    def blamed_levels(self) -> dict[str, list[Any]]:
+        """Those of the `off_values` that an example without the parameter has had."""
+        found = {}
+        for (parent, off), away_with in zip(self.off_values().items(), self.absent.T, strict=True):
+            to_internal = self.ranges[parent].to_internal_repr
+            found[parent] = [level for level in off if to_internal(level) in away_with]
+        return found
+
     def forecast(self, values: Mapping[str, Any]) -> Forecast:
         key = _encoded([values], self.keys, self.ranges)[0]
         if np.isnan(key).any():
@@ -112,11 +120,13 @@ def condition_of(
     earlier: Mapping[str, BaseDistribution],
     in_rows: Collection[str],
     guessed: Collection[str] = (),
+    rivals: Collection[str] = (),
 ) -> Condition | None:
     """None if the parameter always comes.
 
     `earlier` are the ranges of the parameters that may precede it. The `guessed` switches are
     preferred to any that fit the examples equally well, as many do while the examples are few.
+    Only `rivals` stand beside them.
     """
     came = [example.params for example in examples if example.has(name)]
     away = [example for example in examples if example.lacks(name)]
@@ -135,6 +145,8 @@ def condition_of(
     outer = few & np.array([p not in in_rows for p in names], dtype=bool)
     likely = outer if outer.any() else few
     preferred = np.array([p in guessed for p in names], dtype=bool) & outside.any(axis=0)
+    if preferred.any():
+        preferred |= likely & np.isin(names, list(rivals)) & outside.all(axis=0)
     left = outside[counted & ~(outside & preferred).any(axis=1)]
     explanations = (_explanation(left & tier) for tier in (likely, few, True))
     chosen = next((each | preferred for each in explanations if each is not None), None)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from optuna_arlch.guard.inference.conditions import Example
+from optuna_arlch.guard.inference.inferred_space import InferredSpace
+from optuna_arlch.guard.inference.suspects import suspects_of
 from optuna_arlch.guard.planning.situation import Situation, Values
 from optuna_arlch.space.axes import contains, has_few_levels, levels_of
 
@@ -85,6 +87,8 @@ def with_one_change(
     conditions = [inferred.conditions[name] for name in hoped_for if name in inferred.conditions]
     switches = {name for each in conditions for name in each.switches} - inferred.in_linear_rows
     taken = switches & (situation.given.keys() | situation.fixed.keys())
+    spared = _without_prime_suspects(inferred, proposal, hoped_for, examples)
+    proposal = proposal | {p: level for p, level in spared.items() if p in switches - taken}
     came_to = [each.params for each in list(examples) if all(map(each.has, hoped_for))]
     differences = (
         {p: params[p] for p in sorted(switches & params.keys()) if params[p] != proposal.get(p)}
@@ -92,12 +96,32 @@ def with_one_change(
     )
     fewest = min(differences, key=lambda each: (len(each.keys() & taken), len(each)), default={})
     undone = {p: v for p, v in fewest.items() if p not in taken and contains(inferred.ranges[p], v)}
-    if not taken.isdisjoint(fewest):  # That is a change already.
+    if not (undone and taken.isdisjoint(fewest)):  # A value that is taken is a change already.
         return [proposal | undone]
     return [
         proposal | {p: v for p, v in undone.items() if p != changed}
         for changed in rng.permutation(list(undone)).tolist()
     ]
+
+
+def _without_prime_suspects(
+    inferred: InferredSpace, proposal: Values, names: Collection[str], examples: Sequence[Example]
+) -> Values:
+    """Levels that have brought these parameters, for those that most likely keep them away.
+
+    Such a level needs no test: either the other suspects are cleared, or one of them is the switch.
+    """
+    spared = {}
+    for name in sorted(inferred.conditions.keys() & names):
+        if not (suspects := suspects_of(inferred, name)):
+            continue
+        switch, blamed = suspects.popitem()
+        if switch in proposal and proposal[switch] in blamed:
+            came_to = (each.params for each in list(examples) if each.has(name))
+            for level in (params[switch] for params in came_to if switch in params):
+                if contains(inferred.ranges[switch], level):
+                    spared[switch] = level
+    return spared
 
 
 def _trials_with(name: str, value: Any, trials: Sequence[Mapping[str, Any]]) -> set[int]:
