@@ -9,15 +9,17 @@ import numpy as np
 from scipy.optimize import minimize
 
 from optuna_arlch.arrays import Floats, Mask
+from optuna_arlch.numerics.trust_region import trust_region_step
 
 # For steps, one a row, the excess of each limit, one a row. It changes by about 1 in a radius.
 Excesses = Callable[[Floats], Floats]
 
-_MAX_ITERATIONS = 20
+_MAX_ITERATIONS = 8  # From a start on the limits' tangent planes, more gain next to nothing.
 # As a share of the model's change across the trust region. Near an optimum on a limit nearly all of
 # that change lies across the limit, and the gain along it is a tiny share.
 _TOLERANCE = 1e-10
 _DIFFERENCE = 1e-5  # The step of finite differences, in radii.
+_WIDE_DIFFERENCE = 0.01  # Of the central ones that give the tangent planes.
 _INFEASIBILITY_WEIGHT = 100.0
 
 
@@ -28,6 +30,7 @@ def step_within_limits(
 
     The rows are G, h and which are equalities, for G s <= h. Limits that s = 0 breaks may be out
     of reach. They are elastic: a last variable, at a high price, keeps a share of each such excess.
+    The search begins at the minimum under the limits' tangent planes, or at `start` if none exists.
     """
     n = len(g)
     size = float(np.linalg.norm(g) + np.linalg.norm(H)) or 1.0
@@ -41,6 +44,8 @@ def step_within_limits(
         value = g @ s + s @ H @ s / 2 + _INFEASIBILITY_WEIGHT * z[-1]
         return float(value), np.append(g + H @ s, _INFEASIBILITY_WEIGHT)
 
+    if (linearised := _step_within_tangents(g, H, rows, excesses)) is not None:
+        start = linearised
     constraints = [_within_radius(), _within_box(n), _elastic_limits(excesses, n)]
     result = minimize(
         objective,
@@ -53,6 +58,22 @@ def step_within_limits(
     # Short of convergence the last iterate mostly serves, and the caller checks it anyway.
     s = result.x[:-1]
     return np.asarray(s / max(1.0, float(np.linalg.norm(s)))) if np.isfinite(s).all() else None
+
+
+def _step_within_tangents(
+    g: Floats, H: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses
+) -> Floats | None:
+    """SLSQP would creep along a limit for many iterations, until it has learnt how flat that is."""
+    G, h, equal = rows
+    n = len(g)
+    offsets = _WIDE_DIFFERENCE * np.eye(n)
+    values = excesses(np.vstack([np.zeros(n), offsets, -offsets]))
+    if not np.isfinite(values).all():
+        return None
+    at_centre, above, below = np.hsplit(values, [1, n + 1])
+    slopes = (above - below) / (2 * _WIDE_DIFFERENCE)
+    are_equalities = np.append(equal, np.zeros(len(slopes), dtype=bool))
+    return trust_region_step(g, H, np.vstack([G, slopes]), np.append(h, -at_centre), are_equalities)
 
 
 def _within_radius() -> dict[str, object]:

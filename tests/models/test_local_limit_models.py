@@ -96,6 +96,13 @@ def test_a_step_follows_a_limit_along_which_the_model_barely_falls(tilt):
     assert s == pytest.approx([-tilt / 4, 0.5], rel=0.02)
 
 
+@pytest.mark.parametrize("tilt", [1e-3, 1e-4, 1e-5])
+def test_a_step_goes_the_whole_radius_along_a_flat_limit(tilt):
+    g = np.array([-1, -tilt])
+    s = step_within_limits(g, np.zeros((2, 2)), NO_ROWS, lambda s: s[None, :, 0], -g / 2)
+    assert s[0] <= 1e-9 and s[1] > 0.85
+
+
 def test_a_limit_out_of_reach_is_approached_whatever_that_costs():
     s = step_within_limits(
         np.array([1.0, 0]), np.zeros((2, 2)), NO_ROWS, lambda s: 3 - s[None, :, 0], np.zeros(2)
