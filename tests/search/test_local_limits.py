@@ -141,6 +141,16 @@ def test_a_limit_that_hides_how_far_it_is(told):
     assert valid_share(study) > 0.5
 
 
+@pytest.mark.slow
+def test_failures_that_the_slacks_foretell_do_not_bar_the_way_along_the_limit():
+    def measure(trial):
+        x = floats(trial, 2, -2, 2)
+        return -x @ [3, 4], SIDE_ONLY["infinite"](x @ x - 1)
+
+    studies = [optimise(measure, 40, portfolio=None, seed=seed) for seed in range(24)]
+    assert list(map(best_valid, studies)) == pytest.approx([-5] * 24, rel=1e-3)
+
+
 def test_a_penalty_in_place_of_the_value_does_not_mislead_the_model():
     def measure(trial):
         value, excess = ball(trial)

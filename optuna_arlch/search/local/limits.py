@@ -30,20 +30,19 @@ class LocalLimits:
         """None if nothing is in the way. A limit gets a model once a trial has broken it."""
         if not window.has_invalid_trials:
             return None
-        graded = []
+        broken = [excesses for excesses in window.excesses.values() if (excesses > 0).any()]
+        told = [_measurements_and_failures(excesses) for excesses in broken]
+        graded = [measurements for measurements, _ in told]
+        regressions = [model for model in _regressions(window, slot, graded) if model]
         have_run = window.have_crashed | window.have_survived
         edges = [
             _edge(window, slot, window.have_crashed, have_run, EdgeSettings.EVIDENCE_FOR_CRASHES)
         ]
-        for excesses in window.excesses.values():
-            if (excesses > 0).any():
-                measurements, has_failed = _measurements_and_failures(excesses)
-                graded.append(measurements)
-                is_known = ~np.isnan(excesses)
-                edges.append(
-                    _edge(window, slot, has_failed, is_known, EdgeSettings.EVIDENCE_FOR_A_LIMIT)
-                )
-        models = [model for model in (*_regressions(window, slot, graded), *edges) if model]
+        evidence = EdgeSettings.EVIDENCE_FOR_A_LIMIT
+        for excesses, (measurements, has_failed) in zip(broken, told, strict=True):
+            foreseeing = () if np.isnan(measurements).all() else regressions
+            edges.append(_edge(window, slot, has_failed, ~np.isnan(excesses), evidence, foreseeing))
+        models: list[LimitRegression | Edge] = [*regressions, *filter(None, edges)]
         return cls(models) if models else None
 
     def centred_at(self, step: Floats) -> LocalLimits:
@@ -78,15 +77,25 @@ def _measurements_and_failures(excesses: Floats) -> tuple[Floats, Mask]:
 
 
 def _edge(
-    window: Window, slot: int, has_failed: Mask, is_known: Mask, least_evidence: float
+    window: Window,
+    slot: int,
+    has_failed: Mask,
+    is_known: Mask,
+    least_evidence: float,
+    regressions: Sequence[LimitRegression] = (),
 ) -> Edge | None:
+    """From the failures that no regression foresees. A second, cruder model would bar the way."""
     if has_failed[slot] or np.count_nonzero(has_failed) < EdgeSettings.LEAST_FAILURES:
         return None
     points = InterpolationSet.around(window, slot, is_known, EdgeSettings.MAX_POINTS)
     has_failed = has_failed[points.slots]
-    if np.count_nonzero(has_failed) < EdgeSettings.LEAST_FAILURES:
+    is_foreseen = np.zeros_like(has_failed)
+    for regression in regressions:
+        means, _ = regression.predict(points.steps)
+        is_foreseen |= has_failed & (means > 0).any(axis=0)
+    if np.count_nonzero(has_failed & ~is_foreseen) < EdgeSettings.LEAST_FAILURES:
         return None
-    return Edge.fit(points.steps, has_failed, least_evidence)
+    return Edge.fit(points.steps[~is_foreseen], has_failed[~is_foreseen], least_evidence)
 
 
 def _regressions(
