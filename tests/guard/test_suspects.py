@@ -4,6 +4,7 @@ import warnings
 
 import pytest
 
+from optuna_arlch import InfeasibleConstraintsError
 from tests.helpers import study_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*marked infeasible")
@@ -54,19 +55,32 @@ def test_choices_that_are_held_are_named_and_can_be_freed_as_the_warning_says():
     assert any(trial.params["optimizer"] == "adam" for trial in study.trials[26:])
 
 
+def with_two_switches(trial):
+    flags = [trial.suggest_categorical(name, ["p", "q"]) for name in ("first", "second")]
+    total = trial.suggest_float("a", 0, 20)
+    return total + (trial.suggest_float("b", 0, 20) if flags == ["q", "q"] else 0)
+
+
+@pytest.mark.parametrize("kind", ["arlch", "random"])
+def test_a_term_behind_an_untried_pair_of_choices_can_be_shown_as_the_error_says(kind):
+    study = study_of(kind, constraints="a + b >= 30")
+    for first, second in ("pq", "qp"):
+        study.enqueue_trial({"first": first, "second": second})
+    with pytest.raises(InfeasibleConstraintsError, match="those choices and a value for it"):
+        study.optimize(with_two_switches, n_trials=30)
+    study.enqueue_trial({"first": "q", "second": "q", "b": 15})
+    study.optimize(with_two_switches, n_trials=10)
+    assert all(trial.value >= 30 for trial in study.trials[-9:])
+
+
 @pytest.mark.parametrize("kind", ["arlch", "random"])
 def test_two_switches_that_trials_have_shown_to_be_such_get_no_warning(kind):
-    def objective(trial):
-        flags = [trial.suggest_categorical(name, ["p", "q"]) for name in ("first", "second")]
-        total = trial.suggest_float("a", 0, 20)
-        return total + (trial.suggest_float("b", 0, 20) if flags == ["q", "q"] else 0)
-
     study = study_of(kind, constraints="a + b >= 30")
     for first, second in ("qq", "pq", "qp"):
         study.enqueue_trial({"first": first, "second": second})
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The constraints need")
-        study.optimize(objective, n_trials=25)
+        study.optimize(with_two_switches, n_trials=25)
     assert all(trial.value >= 30 for trial in study.trials[3:])
 
 

@@ -67,8 +67,9 @@ def last_resort(situation: Situation, proposal: Values, dead_ends_in_a_row: int)
     if unseen := inferred.in_order(inferred.unseen):
         raise InfeasibleConstraintsError(
             f"{error}\nNo trial has asked for {with_near_matches(unseen, ())}, so the sampler "
-            "cannot count on that. Once the objective does ask, pass `search_space=` to the "
-            "sampler, or start a new study."
+            "cannot count on that. If only certain choices bring it, enqueue a trial with those "
+            "choices and a value for it. If the objective was changed to ask for it, pass "
+            "`search_space=` to the sampler, or start a new study."
         )
     raise error
 
