@@ -20,6 +20,7 @@ _MAX_ITERATIONS = 8  # From a start on the limits' tangent planes, more gain nex
 _TOLERANCE = 1e-10
 _DIFFERENCE = 1e-5  # The step of finite differences, in radii.
 _WIDE_DIFFERENCE = 0.01  # Of the central ones that give the tangent planes.
+_SHARES = np.geomspace(1, 1e-4, 20)  # Of the step along those planes.
 _INFEASIBILITY_WEIGHT = 100.0
 
 
@@ -45,7 +46,7 @@ def step_within_limits(
         return float(value), np.append(g + H @ s, _INFEASIBILITY_WEIGHT)
 
     if (linearised := _step_within_tangents(g, H, rows, excesses)) is not None:
-        start = linearised
+        start = _shortened(linearised, g, H, excesses)
     constraints = [_within_radius(), _within_box(n), _elastic_limits(excesses, n)]
     result = minimize(
         objective,
@@ -74,6 +75,13 @@ def _step_within_tangents(
     slopes = (above - below) / (2 * _WIDE_DIFFERENCE)
     are_equalities = np.append(equal, np.zeros(len(slopes), dtype=bool))
     return trust_region_step(g, H, np.vstack([G, slopes]), np.append(h, -at_centre), are_equalities)
+
+
+def _shortened(step: Floats, g: Floats, H: Floats, excesses: Excesses) -> Floats:
+    """To where a limit begins to curve away faster than the model falls along it."""
+    steps = _SHARES[:, None] * step
+    values = steps @ g + ((steps @ H) * steps).sum(axis=1) / 2
+    return np.asarray(steps[np.argmin(values + np.maximum(excesses(steps), 0).sum(axis=0))])
 
 
 def _within_radius() -> dict[str, object]:
