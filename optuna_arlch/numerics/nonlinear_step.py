@@ -45,7 +45,7 @@ def step_within_limits(
         value = g @ s + s @ H @ s / 2 + _INFEASIBILITY_WEIGHT * z[-1]
         return float(value), np.append(g + H @ s, _INFEASIBILITY_WEIGHT)
 
-    if (linearised := _step_within_tangents(g, H, rows, excesses)) is not None:
+    if (linearised := _step_within_tangents(g, H, rows, excesses, np.zeros(n))) is not None:
         start = _shortened(linearised, g, H, excesses)
     constraints = [_within_radius(), _within_box(n), _elastic_limits(excesses, n)]
     result = minimize(
@@ -56,25 +56,39 @@ def step_within_limits(
         constraints=constraints + _linear_rows(*rows),
         options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE},
     )
-    # Short of convergence the last iterate mostly serves, and the caller checks it anyway.
-    s = result.x[:-1]
-    return np.asarray(s / max(1.0, float(np.linalg.norm(s)))) if np.isfinite(s).all() else None
+    if not np.isfinite(result.x).all():
+        return None
+    s = result.x[:-1] / max(1.0, float(np.linalg.norm(result.x[:-1])))
+    return s if result.success else _restored(s, rows, excesses)
 
 
 def _step_within_tangents(
-    g: Floats, H: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses
+    g: Floats, H: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses, at: Floats
 ) -> Floats | None:
     """SLSQP would creep along a limit for many iterations, until it has learnt how flat that is."""
     G, h, equal = rows
     n = len(g)
     offsets = _WIDE_DIFFERENCE * np.eye(n)
-    values = excesses(np.vstack([np.zeros(n), offsets, -offsets]))
+    values = excesses(at + np.vstack([np.zeros(n), offsets, -offsets]))
     if not np.isfinite(values).all():
         return None
     at_centre, above, below = np.hsplit(values, [1, n + 1])
     slopes = (above - below) / (2 * _WIDE_DIFFERENCE)
     are_equalities = np.append(equal, np.zeros(len(slopes), dtype=bool))
-    return trust_region_step(g, H, np.vstack([G, slopes]), np.append(h, -at_centre), are_equalities)
+    levels = slopes @ at - at_centre[:, 0]
+    return trust_region_step(g, H, np.vstack([G, slopes]), np.append(h, levels), are_equalities)
+
+
+def _restored(step: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses) -> Floats:
+    """The nearest step within the limits, to first order, unless they are out of reach.
+
+    Short of convergence SLSQP ends just beyond a limit. The caller would refuse that step, take the
+    centre for stationary, and shrink a radius that was right.
+    """
+    if (excesses(step[None]) <= 0).all():
+        return step
+    nearest = _step_within_tangents(-step, np.eye(len(step)), rows, excesses, step)
+    return step if nearest is None or nearest @ nearest > 1 else nearest
 
 
 def _shortened(step: Floats, g: Floats, H: Floats, excesses: Excesses) -> Floats:

@@ -103,6 +103,23 @@ def test_a_step_goes_the_whole_radius_along_a_flat_limit(tilt):
     assert s[0] <= 1e-9 and s[1] > 0.85
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_step_keeps_a_limit_on_which_the_solver_does_not_converge(seed):
+    rng = np.random.default_rng(seed)
+    curvatures = np.geomspace(1e-4, 1e-1, 10)
+    g = np.append(-1, 1e-3 * rng.normal(size=9))
+
+    def excesses(steps):
+        return (steps[:, 0] + steps**2 @ curvatures)[None]
+
+    rows = np.zeros((0, 10)), *NO_ROWS[1:]
+    s = step_within_limits(g, np.zeros((10, 10)), rows, excesses, -g / 2)
+    assert excesses(s[None]) < 1e-10
+    along = g[1:]
+    gain_of_steepest_descent = (along @ along) ** 2 / (4 * along**2 @ curvatures[1:])
+    assert -g @ s > 0.9 * gain_of_steepest_descent
+
+
 def test_a_limit_out_of_reach_is_approached_whatever_that_costs():
     s = step_within_limits(
         np.array([1.0, 0]), np.zeros((2, 2)), NO_ROWS, lambda s: 3 - s[None, :, 0], np.zeros(2)

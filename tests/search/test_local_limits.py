@@ -61,7 +61,7 @@ def test_a_binding_limit_is_followed_to_full_precision(seed):
         return -x.sum(), x @ x - 1
 
     study = optimise(measure, 80, portfolio=None, constraints="x0 >= x1", seed=seed)
-    assert best_valid(study) == pytest.approx(-(6**0.5), rel=1e-8)
+    assert best_valid(study) == pytest.approx(-(6**0.5), rel=1e-9)
     assert valid_share(study) > 2 / 3
 
 
