@@ -30,16 +30,18 @@ class NeededSum(NamedTuple):
     ) -> list[frozenset[str]]:
         """For each term, the switches that are known to keep it away. Empty if a term is there.
 
-        Terms of which `off_values` knows nothing are left out. They may be misspelt.
+        A term is left out if `off_values` knows nothing of a parameter that it lacks. That may be
+        misspelt, or have the same switch as the other terms.
         """
+        if any(name in absent for name in frozenset.intersection(*self.terms)):
+            return []  # Whatever keeps this parameter away covers all terms.
         found = []
         for term in self.terms:
             lacking = [name for name in term if name in absent]
             if not lacking:
                 return []
-            known = [off_values[name] for name in lacking if name in off_values]
-            pairs = (pair for switches in known for pair in switches.items())
-            if known:
+            if off_values.keys() >= set(lacking):
+                pairs = (pair for name in lacking for pair in off_values[name].items())
                 found.append(frozenset(p for p, off in pairs if p in values and values[p] in off))
         return found
 
