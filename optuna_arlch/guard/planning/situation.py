@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.guard.inference.scenario import Scenario
@@ -45,6 +46,11 @@ class Situation:
             if name in inferred.in_rows
             and not (name in inferred.row_axes and is_same(distribution, inferred.ranges.get(name)))
         ]
+
+    @cached_property
+    def ranges(self) -> dict[str, BaseDistribution]:
+        """As this trial has asked for them, and else as they are expected."""
+        return {**self.inferred.ranges, **self.inferred.newcomers, **self.arrivals.asked}
 
     @cached_property
     def axes(self) -> dict[str, Axis]:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from optuna_arlch.guard.inference.conditions import Example
-from optuna_arlch.guard.inference.inferred_space import InferredSpace
 from optuna_arlch.guard.inference.suspects import suspects_of
 from optuna_arlch.guard.planning.situation import Situation, Values
 from optuna_arlch.space.axes import contains, has_few_levels, levels_of
@@ -27,7 +26,7 @@ def with_other_switches(
     """The proposal with other values for the switches that are still ours to choose."""
     inferred = situation.inferred
     taken = situation.given.keys() | situation.fixed.keys()
-    ranges = {**inferred.ranges, **inferred.newcomers, **situation.arrivals.asked}
+    ranges = situation.ranges
     if not (free := [name for name in inferred.all_switches if name not in taken]):
         return
     if situation.switches_in_rows:
@@ -52,7 +51,7 @@ def least_tried(
     taken = situation.given.keys() | situation.fixed.keys() | inferred.in_linear_rows
     earlier = [each.params for each in list(examples) if each.is_reliable]
     switches = inferred.in_order(inferred.tried.keys() & inferred.switches)
-    every = {p: levels_of(inferred.ranges[p]) or () for p in switches if p not in taken}
+    every = {p: levels_of(situation.ranges[p]) or () for p in switches if p not in taken}
     untried = {
         name: [level for level in levels if not _trials_with(name, level, earlier)] or levels
         for name, levels in every.items()
@@ -87,7 +86,7 @@ def with_one_change(
     conditions = [inferred.conditions[name] for name in hoped_for if name in inferred.conditions]
     switches = {name for each in conditions for name in each.switches} - inferred.in_linear_rows
     taken = switches & (situation.given.keys() | situation.fixed.keys())
-    spared = _without_prime_suspects(inferred, proposal, hoped_for, examples)
+    spared = _without_prime_suspects(situation, proposal, hoped_for, examples)
     proposal = proposal | {p: level for p, level in spared.items() if p in switches - taken}
     came_to = [each.params for each in list(examples) if all(map(each.has, hoped_for))]
     differences = (
@@ -95,7 +94,8 @@ def with_one_change(
         for params in came_to
     )
     fewest = min(differences, key=lambda each: (len(each.keys() & taken), len(each)), default={})
-    undone = {p: v for p, v in fewest.items() if p not in taken and contains(inferred.ranges[p], v)}
+    ranges = situation.ranges
+    undone = {p: v for p, v in fewest.items() if p not in taken and contains(ranges[p], v)}
     if not (undone and taken.isdisjoint(fewest)):  # A value that is taken is a change already.
         return [proposal | undone]
     return [
@@ -105,12 +105,13 @@ def with_one_change(
 
 
 def _without_prime_suspects(
-    inferred: InferredSpace, proposal: Values, names: Collection[str], examples: Sequence[Example]
+    situation: Situation, proposal: Values, names: Collection[str], examples: Sequence[Example]
 ) -> Values:
     """Levels that have brought these parameters, for those that most likely keep them away.
 
     Such a level needs no test: either the other suspects are cleared, or one of them is the switch.
     """
+    inferred = situation.inferred
     spared = {}
     for name in sorted(inferred.conditions.keys() & names):
         if not (suspects := suspects_of(inferred, name)):
@@ -119,7 +120,7 @@ def _without_prime_suspects(
         if switch in proposal and proposal[switch] in blamed:
             came_to = (each.params for each in list(examples) if each.has(name))
             for level in (params[switch] for params in came_to if switch in params):
-                if contains(inferred.ranges[switch], level):
+                if contains(situation.ranges[switch], level):
                     spared[switch] = level
     return spared
 
