@@ -81,6 +81,7 @@ class Guard:
         self._plan: dict[str, Any] = {}
         self._handed_out: str | None = None
         self._planned_in: InferredSpace | None = None  # None if the plan is out of date.
+        self._hoped_for: frozenset[str] = frozenset()  # The plan needs them, but none is sure.
         self._lookahead: Lookahead | None = None
         self._lock = threading.RLock()  # An objective may suggest from several threads.
 
@@ -215,6 +216,8 @@ class Guard:
     ) -> bool:
         if name not in self._problem.spelling.passed:
             self._check_spelling(trial, name, distribution)
+        if name in self._hoped_for and len(self._hoped_for) > 1:
+            self._planned_in = None  # Now that it has come, a plan may do without the others.
         if self._arrivals.meet(name, distribution):
             return self._is_planned(name, distribution)
         self.inferred = self._arrivals.inferred
@@ -329,6 +332,7 @@ class Guard:
         if plan is None:
             plan = last_resort(situation, proposal, self._dead_ends_in_a_row)
         self._note_moves(plan)
+        self._hoped_for = situation.scenarios(proposal | plan)[0].lacking.intersection(plan)
         plan = {p: v for p, v in self.proposed.items() if not self._matters(p)} | plan
         self._plan = {p: v for p, v in plan.items() if self._may_stand(p, v)}
         self._planned_in = self.inferred

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, islice
 from typing import Any
 
 from optuna.distributions import BaseDistribution
@@ -22,6 +22,15 @@ from optuna_arlch.space.axes import has_few_levels
 _MAX_EXAMPLES = 300  # Those that held no surprise are dropped first.
 _REVIEW = 25  # Conditions are learnt again after a surprise, and else after this many examples.
 
+Pair = tuple[tuple[str, float], tuple[str, float]]  # Two switches, each with its encoded level.
+
+
+def pairs_in(
+    values: Mapping[str, Any], switches: Iterable[str], ranges: Mapping[str, BaseDistribution]
+) -> Iterator[Pair]:
+    names = sorted(values.keys() & switches)
+    return combinations(((name, encoded(values, name, ranges[name])) for name in names), 2)
+
 
 class ActivationStatistics:
     """Its mappings and sets are replaced, never changed, since each `InferredSpace` shares them."""
@@ -37,6 +46,9 @@ class ActivationStatistics:
         self.have_stayed_away: frozenset[str] = frozenset()
         # For each that has stayed away, values of the others with which it has always come.
         self.company: Mapping[str, Mapping[str, Any]] = {}
+        # The levels that two switches have had together, for as long as a parameter is unseen.
+        self.paired: frozenset[str] = frozenset()
+        self.tried_pairs: frozenset[Pair] = frozenset()
         # The patterns of likely switches that a trial has borne out, and those that one has not.
         self.confirmed: frozenset[str] = frozenset()
         self.refuted: frozenset[str] = frozenset()
@@ -74,7 +86,19 @@ class ActivationStatistics:
             known = self.company
             self.company = {p: c for p in self.have_stayed_away if (c := self._company_of(p))}
             is_new |= self.company != known
+        if self.conditions and not in_rows <= self.have_come:
+            is_new |= self._learn_pairs(example)
         return is_new
+
+    def _learn_pairs(self, example: Example) -> bool:
+        """Of the switches that trials have shown. A new one needs all examples read again."""
+        known = (self.paired, self.tried_pairs)
+        shown = (name for condition in self.conditions.values() for name in condition.switches)
+        paired = frozenset(self.tried.keys() & shown)
+        for each in [example] if paired <= self.paired else self.examples:
+            self.tried_pairs = self.tried_pairs.union(pairs_in(each.params, paired, self._ranges))
+        self.paired = paired
+        return (self.paired, self.tried_pairs) != known
 
     def _drop_an_example(self) -> None:
         for position, example in enumerate(self.examples):

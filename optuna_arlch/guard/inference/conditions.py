@@ -146,7 +146,8 @@ def condition_of(
     likely = outer if outer.any() else few
     preferred = np.array([p in guessed for p in names], dtype=bool) & outside.any(axis=0)
     if preferred.any():
-        preferred |= likely & np.isin(names, list(rivals)) & outside.all(axis=0)
+        explain_all = outside[counted].all(axis=0) & outside.any(axis=0)
+        preferred |= likely & np.isin(names, list(rivals)) & explain_all
     left = outside[counted & ~(outside & preferred).any(axis=1)]
     explanations = (_explanation(left & tier) for tier in (likely, few, True))
     chosen = next((each | preferred for each in explanations if each is not None), None)

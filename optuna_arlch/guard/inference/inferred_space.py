@@ -14,6 +14,7 @@ from optuna_arlch.constraints.declaration import Declaration, with_choices_compa
 from optuna_arlch.constraints.empty_sums import OffValues, are_separate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import family
+from optuna_arlch.guard.inference.activation import Pair, pairs_in
 from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
 from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities, with_gates_set
 from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
@@ -49,6 +50,8 @@ class InferredSpace:
     have_come: frozenset[str]
     have_stayed_away: frozenset[str]  # Among the parameters with few levels.
     company: Mapping[str, Mapping[str, Any]]  # For each of those, values that have brought it.
+    paired: frozenset[str]  # The switches whose levels `tried_pairs` covers.
+    tried_pairs: frozenset[Pair]
     confirmed: frozenset[str]  # The patterns of likely switches that a trial has borne out.
     refuted: frozenset[str]
     is_explored: bool  # A trial has run to its end, so what is still unseen is conditional.
@@ -245,7 +248,9 @@ class InferredSpace:
         forecast = self._forecast(values, arrived)
         for name in skipped:
             if forecast.get(name, Forecast.COMES) is Forecast.COMES:
-                forecast[name] = Forecast.UNTRIED
+                forecast[name] = Forecast.UNTRIED  # The order may have changed.
+            elif name in self.conditions and forecast[name] is Forecast.UNTRIED:
+                forecast[name] = Forecast.ERRATIC  # With both doubts, no plan relies on it.
         absent, untried, erratic = (
             frozenset(p for p, each in forecast.items() if each is kind and p not in arrived)
             for kind in (Forecast.STAYS_AWAY, Forecast.UNTRIED, Forecast.ERRATIC)
@@ -257,10 +262,11 @@ class InferredSpace:
         ladder = [
             Scenario((absent | unsure) - reserved, reserved, unmet, gates),
             Scenario(absent | unsure, frozenset(), unmet, gates),
-            Scenario(
-                absent | erratic, frozenset(), self._unmet(values, absent | erratic, fixed), gates
-            ),
         ]
+        # A row cannot be checked while it awaits an unseen parameter, so those are relied on last.
+        for lacking in (absent | erratic | (untried & self.unseen), absent | erratic):
+            unmet = self._unmet(values, lacking, fixed)
+            ladder.append(Scenario(lacking, frozenset(), unmet, gates))
         return list(dict.fromkeys(ladder))
 
     def untried_levels(self) -> dict[str, Any]:
@@ -329,7 +335,7 @@ class InferredSpace:
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
         is_new = any(p in arrived or self._will_come(p, values) for p in untried & self._suspects)
-        may_come = is_new or not self.has_reliable_trial
+        may_come = is_new or not self.has_reliable_trial or self._is_last_hope(values, arrived)
         forecast = dict.fromkeys(self.unseen, Forecast.UNTRIED if may_come else Forecast.ERRATIC)
         for switch, (group, others) in self._followers.items():
             if switch in untried:
@@ -342,6 +348,17 @@ class InferredSpace:
             elif forecast.get(guess.term) is Forecast.UNTRIED and self._is_sole_switch(guess):
                 forecast[guess.term] = Forecast.COMES
         return forecast
+
+    def _is_last_hope(self, values: Mapping[str, Any], arrived: Collection[str]) -> bool:
+        """Whether two switches have an untried pair of levels, and an unseen parameter must come.
+
+        Such a pair seldom brings one. It is worth the risk only if the study would else give up.
+        """
+        switches = self.paired & self._suspects
+        sure = (p for p in switches if p in arrived or self._will_come(p, values))
+        if self.tried_pairs.issuperset(pairs_in(values, sure, self.ranges)):
+            return False
+        return self.region(Scenario(self.unseen)) is None
 
     def _is_sole_switch(self, guess: LikelySwitch) -> bool:
         """If so, the guess fills in the untried levels, as `n = 3` between 2 and 4."""

@@ -133,6 +133,8 @@ class Knowledge:
                 have_come=activation.have_come.union(borrowed),
                 have_stayed_away=activation.have_stayed_away,
                 company=activation.company,
+                paired=activation.paired,
+                tried_pairs=activation.tried_pairs,
                 confirmed=activation.confirmed,
                 refuted=activation.refuted,
                 is_explored=self._is_explored,
@@ -180,6 +182,8 @@ class Knowledge:
         are_explained = all(c.parents and switches.issuperset(c.switches) for c in conditions)
         if not are_explained or (terms & activation.awaited_in_vain) - activation.have_come:
             return {}  # Something else has a say in whether such terms come.
+        # A switch that is conditional itself may stay away, and its term with it.
+        terms -= {guess.term for guess in guesses if guess.switch in activation.have_stayed_away}
         relatives = {family(p): self._assumed[p] for p in self._rows.mentioned if p in self._ranges}
         return {
             name: self._assumed.get(name) or relatives[family(name)]
