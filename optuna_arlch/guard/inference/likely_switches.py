@@ -45,7 +45,10 @@ def likely_switches(
     found: list[LikelySwitch] = []
     for terms in sums:
         others = {name: distribution for name, distribution in ranges.items() if name not in terms}
-        guesses = [*_by_name(terms, others), *_by_count(terms, others)]
+        guesses = list(_by_name(terms, others))
+        # Beside `use_w0`, an integer that merely fits would make the terms look like one branch.
+        are_named = any(guess.is_explicit for guess in guesses)
+        guesses += [each for each in _by_count(terms, others) if each.is_explicit or not are_named]
         found += guesses or _by_position(terms, others, order)
     rank = {name: position for position, name in enumerate(order)}
     return [
