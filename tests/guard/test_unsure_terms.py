@@ -132,3 +132,28 @@ def test_terms_that_may_be_one_branch_do_not_mark_a_trial(kind, seed, text):
     on = {"use_x": True, "use_z": True, "rate": 0.9}
     last = run(study, objective, on, {"use_x": False, "use_z": False, "rate": 0.1})
     assert last.state == TrialState.COMPLETE and not is_marked_infeasible(last)
+
+
+def test_an_integer_that_fits_as_a_count_does_not_let_named_switches_all_be_off(kind, seed):
+    def objective(trial):
+        trial.suggest_int("restarts", 0, 2)
+        used = [p for p in ("w0", "w1") if trial.suggest_categorical(f"use_{p}", [False, True])]
+        return sum(trial.suggest_float(name, 0, 1) for name in used)
+
+    study = study_of(kind, constraints="w0 + w1 >= 0.5", seed=seed)
+    run(study, objective, {"restarts": 2, "use_w0": True, "use_w1": True})
+    assert run(study, objective, {"restarts": 0}).value >= 0.5
+
+
+def test_a_new_level_of_a_plain_number_is_no_reason_to_count_on_an_unseen_term(kind, seed):
+    def objective(trial):
+        is_wide = trial.suggest_categorical("head", ["plain", "wide"]) == "wide"
+        total = trial.suggest_float("a", 0, 20)
+        total += trial.suggest_float("b", 0, 20) if is_wide else 0
+        trial.suggest_categorical("batch", [8, 16, 32, 64, 128, 256])
+        return total
+
+    study = study_of(kind, constraints="a + b + c >= 30", seed=seed)
+    run(study, objective, *({"head": head, "batch": 8} for head in ("plain", "wide")))
+    study.optimize(objective, n_trials=8)
+    assert all(trial.value >= 30 for trial in study.trials[2:])

@@ -17,7 +17,12 @@ from optuna_arlch.errors import family
 from optuna_arlch.guard.inference.activation import Pair, pairs_in
 from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
 from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities, with_gates_set
-from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
+from optuna_arlch.guard.inference.likely_switches import (
+    LikelySwitch,
+    Ranges,
+    is_flag,
+    likely_switches,
+)
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.space.axes import Axis, has_few_levels, is_numeric, levels_of
@@ -334,8 +339,7 @@ class InferredSpace:
             for name, tried in self.tried.items()
             if name in values and encoded(values, name, self.ranges[name]) not in tried
         }
-        is_new = any(p in arrived or self._will_come(p, values) for p in untried & self._suspects)
-        may_come = is_new or not self.has_reliable_trial or self._is_last_hope(values, arrived)
+        may_come = not self.has_reliable_trial or self._may_bring_unseen(values, untried, arrived)
         forecast = dict.fromkeys(self.unseen, Forecast.UNTRIED if may_come else Forecast.ERRATIC)
         for switch, (group, others) in self._followers.items():
             if switch in untried:
@@ -349,16 +353,21 @@ class InferredSpace:
                 forecast[guess.term] = Forecast.COMES
         return forecast
 
-    def _is_last_hope(self, values: Mapping[str, Any], arrived: Collection[str]) -> bool:
-        """Whether two switches have an untried pair of levels, and an unseen parameter must come.
+    def _may_bring_unseen(
+        self, values: Mapping[str, Any], untried: Collection[str], arrived: Collection[str]
+    ) -> bool:
+        """Whether these values are new enough to count on a parameter that no trial has had.
 
-        Such a pair seldom brings one. It is worth the risk only if the study would else give up.
+        A new level of a plain number seldom brings one, nor does a new pair of known levels. These
+        are worth the risk only if the study would else give up.
         """
-        switches = self.paired & self._suspects
-        sure = (p for p in switches if p in arrived or self._will_come(p, values))
-        if self.tried_pairs.issuperset(pairs_in(values, sure, self.ranges)):
-            return False
-        return self.region(Scenario(self.unseen)) is None
+        sure = {p for p in self._suspects if p in arrived or self._will_come(p, values)}
+        new_levels = sure.intersection(untried)
+        if new_levels & self._likely_suspects:
+            return True
+        pairs = pairs_in(values, sure & self.paired, self.ranges)
+        is_new = bool(new_levels) or not self.tried_pairs.issuperset(pairs)
+        return is_new and self.region(Scenario(self.unseen)) is None
 
     def _is_sole_switch(self, guess: LikelySwitch) -> bool:
         """If so, the guess fills in the untried levels, as `n = 3` between 2 and 4."""
@@ -377,6 +386,13 @@ class InferredSpace:
         if not self.unseen:
             return frozenset()
         return frozenset(self.tried.keys() - self.in_linear_rows or self.tried)
+
+    @cached_property
+    def _likely_suspects(self) -> frozenset[str]:
+        """The choices among names, the flags, and the numbers that seem to be switches."""
+        flags = {name for name in self._suspects if is_flag(name, self.ranges[name])}
+        guessed = {guess.switch for guess in self.guesses}
+        return self._suspects & (self.unordered | self.known_switches | flags | guessed)
 
     @cached_property
     def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
