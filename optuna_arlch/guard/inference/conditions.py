@@ -67,6 +67,8 @@ class Condition:
     table: Mapping[Key, Forecast] = field(default_factory=dict)
     otherwise: Forecast = Forecast.COMES  # If neither parents nor the table say.
     is_tentative: bool = False  # Its parents may fit by chance, so each absence is a test.
+    # Trials ask for the same few forecasts again and again. A condition is soon learnt anew.
+    _forecasts: dict[Key, Forecast] = field(default_factory=dict, init=False)
 
     @property
     def switches(self) -> tuple[str, ...]:
@@ -91,6 +93,12 @@ class Condition:
         return found
 
     def forecast(self, values: Mapping[str, Any]) -> Forecast:
+        levels = tuple(encoded(values, name, self.ranges[name]) for name in self.switches)
+        if levels not in self._forecasts:
+            self._forecasts[levels] = self._forecast(values)
+        return self._forecasts[levels]
+
+    def _forecast(self, values: Mapping[str, Any]) -> Forecast:
         key = _encoded([values], self.keys, self.ranges)[0]
         if np.isnan(key).any():
             return Forecast.ERRATIC
