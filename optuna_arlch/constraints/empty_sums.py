@@ -28,7 +28,9 @@ class NeededSum(NamedTuple):
     def switches_off(
         self, off_values: OffValues, values: Mapping[str, Any], absent: Collection[str]
     ) -> list[frozenset[str]]:
-        """For each term, the switches that are known to keep it away. Empty if a term is there.
+        """For each term, the switches that are known to keep it away.
+
+        Empty if a term is there, or if all terms lack the same parameter.
 
         A term is left out if `off_values` knows nothing of a parameter that it lacks. That may be
         misspelt, or have the same switch as the other terms.

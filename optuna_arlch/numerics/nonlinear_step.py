@@ -45,6 +45,7 @@ def step_within_limits(
         value = g @ s + s @ H @ s / 2 + _INFEASIBILITY_WEIGHT * z[-1]
         return float(value), np.append(g + H @ s, _INFEASIBILITY_WEIGHT)
 
+    # SLSQP would creep along a limit for many iterations, until it has learnt how flat that is.
     if (linearised := _step_within_tangents(g, H, rows, excesses, np.zeros(n))) is not None:
         start = _shortened(linearised, g, H, excesses)
     constraints = [_within_radius(), _within_box(n), _elastic_limits(excesses, n)]
@@ -65,17 +66,17 @@ def step_within_limits(
 def _step_within_tangents(
     g: Floats, H: Floats, rows: tuple[Floats, Floats, Mask], excesses: Excesses, at: Floats
 ) -> Floats | None:
-    """SLSQP would creep along a limit for many iterations, until it has learnt how flat that is."""
+    """The model's minimum under the rows, and the limits' tangent planes `at` a step."""
     G, h, equal = rows
     n = len(g)
     offsets = _WIDE_DIFFERENCE * np.eye(n)
     values = excesses(at + np.vstack([np.zeros(n), offsets, -offsets]))
     if not np.isfinite(values).all():
         return None
-    at_centre, above, below = np.hsplit(values, [1, n + 1])
+    there, above, below = np.hsplit(values, [1, n + 1])
     slopes = (above - below) / (2 * _WIDE_DIFFERENCE)
     are_equalities = np.append(equal, np.zeros(len(slopes), dtype=bool))
-    levels = slopes @ at - at_centre[:, 0]
+    levels = slopes @ at - there[:, 0]
     return trust_region_step(g, H, np.vstack([G, slopes]), np.append(h, levels), are_equalities)
 
 
