@@ -7,22 +7,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from optuna.distributions import BaseDistribution
 
 from optuna_arlch.constraints.declaration import Declaration, with_choices_compared
 from optuna_arlch.constraints.empty_sums import OffValues, are_separate
 from optuna_arlch.constraints.rows import Rows
 from optuna_arlch.errors import family
-from optuna_arlch.guard.inference.activation import Pair, pairs_in
-from optuna_arlch.guard.inference.conditions import Condition, Forecast, encoded
+from optuna_arlch.guard.inference.activation import Pair
+from optuna_arlch.guard.inference.conditions import Condition, Forecast
+from optuna_arlch.guard.inference.forecaster import Forecaster
 from optuna_arlch.guard.inference.gates import gated_terms, gates_in, has_equalities, with_gates_set
-from optuna_arlch.guard.inference.likely_switches import (
-    LikelySwitch,
-    Ranges,
-    is_flag,
-    likely_switches,
-)
+from optuna_arlch.guard.inference.likely_switches import LikelySwitch, Ranges, likely_switches
 from optuna_arlch.guard.inference.scenario import Scenario
 from optuna_arlch.guard.problem import numbers_in
 from optuna_arlch.space.axes import Axis, has_few_levels, is_numeric, levels_of
@@ -66,9 +61,8 @@ class InferredSpace:
     has_reliable_trial: bool
     hints: tuple[Mapping[str, Any], ...]  # Points that may be feasible.
     unordered: frozenset[str]  # The parameters with choices that are not numbers.
-    newcomers: Ranges = field(
-        default_factory=dict
-    )  # Possible switches that only one trial has met.
+    # Possible switches that only one trial has met.
+    newcomers: Ranges = field(default_factory=dict)
     _regions: dict[Scenario, Region | None] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -215,7 +209,7 @@ class InferredSpace:
     @cached_property
     def all_switches(self) -> tuple[str, ...]:
         """With the newcomers among them."""
-        suspects = self._followers.keys() | self._suspects
+        suspects = self._forecaster.followers.keys() | self._forecaster.suspects
         guessed = {guess.switch for guess in self.guesses}
         return tuple(self.in_order(self.known_switches | suspects | guessed))
 
@@ -250,7 +244,7 @@ class InferredSpace:
             return [ALL_COME]
         fixed = {**self.fixed, **(enqueued or {})}
         values = {**values, **fixed}
-        forecast = self._forecast(values, arrived)
+        forecast = self._forecaster.forecast(values, arrived)
         for name in skipped:
             if forecast.get(name, Forecast.COMES) is Forecast.COMES:
                 forecast[name] = Forecast.UNTRIED  # The order may have changed.
@@ -269,7 +263,8 @@ class InferredSpace:
             Scenario(absent | unsure, frozenset(), unmet, gates),
         ]
         # A row cannot be checked while it awaits an unseen parameter, so those are relied on last.
-        for lacking in (absent | erratic | (untried & self.unseen), absent | erratic):
+        doubted = absent | erratic
+        for lacking in dict.fromkeys([doubted | (untried & self.unseen), doubted]):
             unmet = self._unmet(values, lacking, fixed)
             ladder.append(Scenario(lacking, frozenset(), unmet, gates))
         return list(dict.fromkeys(ladder))
@@ -277,7 +272,7 @@ class InferredSpace:
     def untried_levels(self) -> dict[str, Any]:
         """Values of the known switches that may bring a parameter which no trial has had yet."""
         found = {}
-        switches = self.known_switches & self._suspects
+        switches = self.known_switches & self._forecaster.suspects
         for name in switches - self.in_linear_rows - self.fixed.keys():
             distribution = self.ranges[name]
             levels = levels_of(distribution) or ()
@@ -302,6 +297,10 @@ class InferredSpace:
                 self._regions.clear()
             self._regions[scenario] = region
             return region
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(self)
 
     def _may_switch(self, name: str, distribution: BaseDistribution) -> bool:
         is_count = name not in self.in_rows and levels_of(distribution) is not None
@@ -332,103 +331,3 @@ class InferredSpace:
             if not are_separate(needed.switches_off(self.off_values, fixed, lacking)):
                 unmet.append(needed.row)
         return tuple(unmet)
-
-    def _forecast(self, values: Mapping[str, Any], arrived: Collection[str]) -> dict[str, Forecast]:
-        untried = {
-            name
-            for name, tried in self.tried.items()
-            if name in values and encoded(values, name, self.ranges[name]) not in tried
-        }
-        may_come = not self.has_reliable_trial or self._may_bring_unseen(values, untried, arrived)
-        forecast = dict.fromkeys(self.unseen, Forecast.UNTRIED if may_come else Forecast.ERRATIC)
-        for switch, (group, others) in self._followers.items():
-            if switch in untried:
-                unsure = others + (() if group and group[0] in arrived else group)
-                forecast |= dict.fromkeys(unsure, Forecast.UNTRIED)
-        forecast |= {name: each.forecast(values) for name, each in self.conditions.items()}
-        for guess in self.guesses:
-            if guess.is_off(values):
-                forecast[guess.term] = Forecast.STAYS_AWAY
-            elif forecast.get(guess.term) is Forecast.UNTRIED and self._is_sole_switch(guess):
-                forecast[guess.term] = Forecast.COMES
-        return forecast
-
-    def _may_bring_unseen(
-        self, values: Mapping[str, Any], untried: Collection[str], arrived: Collection[str]
-    ) -> bool:
-        """Whether these values are new enough to count on a parameter that no trial has had.
-
-        A new level of a plain number seldom brings one, nor does a new pair of known levels. These
-        are worth the risk only if the study would else give up.
-        """
-        sure = {p for p in self._suspects if p in arrived or self._will_come(p, values)}
-        new_levels = sure.intersection(untried)
-        if new_levels & self._likely_suspects:
-            return True
-        pairs = pairs_in(values, sure & self.paired, self.ranges)
-        is_new = bool(new_levels) or not self.tried_pairs.issuperset(pairs)
-        return is_new and self.region(Scenario(self.unseen)) is None
-
-    def _is_sole_switch(self, guess: LikelySwitch) -> bool:
-        """If so, the guess fills in the untried levels, as `n = 3` between 2 and 4."""
-        condition = self.conditions.get(guess.term)
-        is_sole = condition is not None and condition.switches == (guess.switch,)
-        return is_sole and guess.pattern in self.confirmed
-
-    def _will_come(self, switch: str, values: Mapping[str, Any]) -> bool:
-        if company := self.company.get(switch):
-            return company.items() <= values.items()
-        return switch not in self.have_stayed_away
-
-    @cached_property
-    def _suspects(self) -> frozenset[str]:
-        """The parameters with a value that may yet bring an unseen one."""
-        if not self.unseen:
-            return frozenset()
-        return frozenset(self.tried.keys() - self.in_linear_rows or self.tried)
-
-    @cached_property
-    def _likely_suspects(self) -> frozenset[str]:
-        """The choices among names, the flags, and the numbers that seem to be switches."""
-        flags = {name for name in self._suspects if is_flag(name, self.ranges[name])}
-        guessed = {guess.switch for guess in self.guesses}
-        return self._suspects & (self.unordered | self.known_switches | flags | guessed)
-
-    @cached_property
-    def _followers(self) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
-        """For each on-off choice that has had one value only, what its other may switch off.
-
-        That matters where a term's absence can break a sum. Planning without a term that then
-        comes costs an inequality some freedom, but an equality the trial. So the first group has
-        only the terms of equalities that follow the choice directly, and the second all later
-        terms that relieve an inequality. A choice whose own terms are known has neither.
-        """
-        explained = {each.switch for each in self.guesses if each.pattern in self.confirmed}
-        explained.update(each.switch for each in self.guesses if each.is_explicit)
-        switches = [
-            name
-            for name in self.tried.keys() & self.rank.keys() - self.in_linear_rows - explained
-            if (len(self.tried[name]), len(levels_of(self.ranges[name]) or ())) == (1, 2)
-        ]
-        if not switches:
-            return {}
-        rows = self.rows
-        axes = self.row_axes
-        ends = [(axes[p].low, axes[p].high) if p in axes else (0, 0) for p in rows.params]
-        low, high = np.array(ends).reshape(-1, 2).T
-        sums = rows.are_sums & (rows.uses.sum(axis=1) > 1)
-        in_equality = rows.uses[sums & rows.equal].any(axis=0)
-        relieves = (np.minimum(rows.A * low, rows.A * high) < 0)[sums & ~rows.equal].any(axis=0)
-        for i, rule in enumerate(rows.rules):
-            if rule and rule.summands:  # Whether such a term can be negative is not worked out.
-                doubted = in_equality if rule.equates(rule.params) else relieves
-                doubted |= rows.uses[i]
-        followers = {}
-        for switch in switches:
-            later = self.order[self.rank[switch] + 1 :]
-            end = next((i for i, p in enumerate(later) if p in self.tried), len(later))
-            group = tuple(p for p in later[:end] if p in axes and in_equality[rows.column[p]])
-            others = tuple(p for p in later if p in axes and relieves[rows.column[p]])
-            if group or others:
-                followers[switch] = group, others
-        return followers
