@@ -126,6 +126,19 @@ class AcquisitionSettings:
     KNEE_WITH_GIVEN_VALUES = 0.9  # The quantile up to which the scores are then linear.
 
 
+class LimitedGoalSettings:
+    """Under a measured limit these take the place of the usual ones, for one objective."""
+
+    LEAST_GAIN = 0.08  # A larger one sends more trials beyond the limit.
+    FLOOR = 1e-10
+    DISTRUST = 1.15  # Of the objective's model. It sends fewer trials beyond the limit.
+    ROUNDS = 8  # The acquisition has a narrow ridge along the limit.
+    # Of the objective's model. Good values tend to lie toward the limit, and far along it.
+    TREND = 2.5
+    STRETCH = 1.4
+    REMOTENESS_LENGTH = 0.5  # In typical distances between two feasible points.
+
+
 class MaximiserSettings:
     # The first round has random points, and mutations of so many of the best trials.
     RANDOM = 40
@@ -229,7 +242,7 @@ class NoiseSettings:
 
 
 class FrontSettings:
-    TREND = 3.0
+    TREND = 3.0  # A stronger one gains on real tasks, but leaves gaps in a smooth convex front.
     KNEE = 0.5  # The quantile up to which an objective's scores are linear.
     BEYOND_NADIR = 0.1  # Of the reference point, as a share of the front's range.
     MAX_BOXES = 400

@@ -21,9 +21,11 @@ class ExpectedImprovement:
     # What a hopeless point is still worth, as a share of its standard deviation. Without that, a
     # product with a probability would come down to which of two far tails is thinner.
     floor: float = 0.0
+    distrust: float = 1.0  # Multiplies the model's standard deviation.
 
     def __call__(self, X: Floats) -> Floats:
         mean, deviation = self.model.posterior(X)
+        deviation = self.distrust * deviation
         worth = log_expected_improvement(mean, deviation, self.incumbent)
         return np.logaddexp(worth, np.log(self.floor * deviation)) if self.floor else worth
 

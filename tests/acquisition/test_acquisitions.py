@@ -23,13 +23,15 @@ class Belief:
 
 
 @pytest.mark.parametrize("distrust", [1, 3])
-def test_constrained_expected_improvement(distrust):
+@pytest.mark.parametrize("of_objective", [1, 1.5])
+def test_constrained_expected_improvement(distrust, of_objective):
     X = np.array([[0.0, 0.0], [1.0, -0.5], [-0.5, 0.4]])
     acquisition = Product(
-        ExpectedImprovement(Belief(0, 0.7), 0.2),
+        ExpectedImprovement(Belief(0, 0.7), 0.2, distrust=of_objective),
         ProbabilityOfFeasibility(Belief(1, 0.3), 0.1, distrust=distrust),
     )
-    drawn = np.random.default_rng(0).normal(X, [0.7, 0.3 * distrust], (400_000, *X.shape))
+    deviations = 0.7 * of_objective, 0.3 * distrust
+    drawn = np.random.default_rng(0).normal(X, deviations, (400_000, *X.shape))
     gains = np.maximum(0.2 - drawn[..., 0], 0) * (drawn[..., 1] <= 0.1)
     np.testing.assert_allclose(np.exp(acquisition(X)), gains.mean(axis=0), rtol=0.02)
 

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.settings import LimitedGoalSettings
 from tests.helpers import floats, optimise, params_of
 
 seeds = pytest.mark.parametrize("seed", range(2))
@@ -49,6 +50,30 @@ def test_global_steps_do_not_huddle_beside_the_best_valid_trial(seed):
     study = optimise(staircase, 22, outcome_constraints="size <= 2", seed=seed)
     points = [list(params.values()) for params in params_of(study)]
     assert pdist(points, "chebyshev").min() > 0.02
+
+
+def test_under_a_limit_every_other_step_goes_farther_from_the_best_valid_trial(monkeypatch):
+    def many_basins(trial):
+        x = floats(trial, 4)
+        trial.set_user_attr("size", x.sum())
+        return float(np.sin(9 * x).sum() - x.sum())
+
+    def distance_of(number, seed):
+        study = optimise(None, 0, outcome_constraints="size <= 2", seed=seed)
+        for x in np.random.default_rng(seed).random((number, 4)):
+            study.enqueue_trial({f"x{i}": value for i, value in enumerate(x)})
+        study.optimize(many_basins, n_trials=number)
+        best = list(study.best_params.values())
+        return np.linalg.norm(floats(study.ask(), 4) - best)
+
+    def distances():
+        return [np.mean([distance_of(number, seed) for seed in range(10)]) for number in (20, 21)]
+
+    even, odd = distances()
+    monkeypatch.setattr(LimitedGoalSettings, "REMOTENESS_LENGTH", np.inf)
+    plain_even, plain_odd = distances()
+    assert even == plain_even
+    assert odd > 1.2 * plain_odd
 
 
 @pytest.mark.parametrize("odd", [np.inf, -np.inf, 1e308, 0.0])

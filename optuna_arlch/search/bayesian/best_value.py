@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from optuna_arlch.acquisition.base import Acquisition, Product
 from optuna_arlch.acquisition.improvement import ExpectedImprovement
+from optuna_arlch.acquisition.remoteness import Remoteness
 from optuna_arlch.arrays import Floats, Mask
 from optuna_arlch.cma.ranking import ranks
 from optuna_arlch.models.base import Model, Normal, Regression
@@ -19,7 +22,13 @@ from optuna_arlch.search.incumbent import best_first
 from optuna_arlch.search.noise import LEADER, LUCKY
 from optuna_arlch.search.trials import Status
 from optuna_arlch.settings import AcquisitionSettings as Settings
-from optuna_arlch.settings import CrashSettings, CurveSettings, MaximiserSettings, NoiseSettings
+from optuna_arlch.settings import (
+    CrashSettings,
+    CurveSettings,
+    LimitedGoalSettings,
+    MaximiserSettings,
+    NoiseSettings,
+)
 
 _NO_CURVE: Mapping[int, float] = {}
 
@@ -35,7 +44,7 @@ def better_value(evidence: Evidence) -> Goal | None:
         return _for_given_values(evidence, model, data.points[order])
     believed = model.fitted[len(data.X) :][evidence.validity.are_likely_valid(data.X_pending)]
     incumbent = believed.min(initial=estimates[order[0]])
-    target = incumbent - _least_gain(data, model)
+    target = incumbent - _least_gain(evidence, model)
     notes = _notes_on_luck(data, int(order[0]), model.noise)
     parents = data.points[order[: MaximiserSettings.PARENTS]]
     if not evidence.validity.factors:
@@ -44,20 +53,38 @@ def better_value(evidence: Evidence) -> Goal | None:
     # Where little else is likely to be valid, a point beside a valid trial wins. The models would
     # count the two as one and learn nothing, so that it would win again and again.
     spacing = 0.0 if data.allows_repeats else Settings.SPACING
-    acquisition = ExpectedImprovement(model, target, Settings.FLOOR)
-    return Goal(acquisition, parents, notes=notes, spacing=spacing)
+    if not evidence.validity.has_limits:
+        acquisition = ExpectedImprovement(model, target, Settings.FLOOR)
+        return Goal(acquisition, parents, notes=notes, spacing=spacing)
+    improvement = ExpectedImprovement(
+        model, target, LimitedGoalSettings.FLOOR, LimitedGoalSettings.DISTRUST
+    )
+    product = Product(improvement, *_away_from(data.X[order[0]], evidence))
+    return Goal(product, parents, notes=notes, rounds=LimitedGoalSettings.ROUNDS, spacing=spacing)
 
 
-def _least_gain(data: TrainingData, model: Regression) -> float:
+def _away_from(incumbent: Floats, evidence: Evidence) -> list[Acquisition]:
+    """A factor for every other trial. A limit makes local optima of the stretches of its edge.
+
+    Both models are surest near the incumbent, so their product alone would keep to that stretch.
+    """
+    if evidence.number % 2 == 0:
+        return []
+    extent = evidence.data.space.features.inputs.extent
+    return [Remoteness(incumbent, LimitedGoalSettings.REMOTENESS_LENGTH * extent)]
+
+
+def _least_gain(evidence: Evidence, model: Regression) -> float:
     """A pruner makes a long shot cheap, while a small gain costs a whole trial.
 
     So under a pruner the search aims higher, unless its model predicts the trials well.
     """
-    if not (pruned_share := data.have_status(Status.PRUNED).mean()):
-        return Settings.LEAST_GAIN
+    usual = LimitedGoalSettings.LEAST_GAIN if evidence.validity.has_limits else Settings.LEAST_GAIN
+    if not (pruned_share := evidence.data.have_status(Status.PRUNED).mean()):
+        return usual
     boldness = np.interp(pruned_share, CurveSettings.PRUNED_SHARES, (0, 1))
     boldness *= np.interp(model.misfit, CurveSettings.MISFITS, (0, 1))
-    return float(np.interp(boldness, (0, 1), (Settings.LEAST_GAIN, CurveSettings.LEAST_GAIN)))
+    return float(np.interp(boldness, (0, 1), (usual, CurveSettings.LEAST_GAIN)))
 
 
 def _notes_on_luck(data: TrainingData, leader: int, noise: float) -> dict[str, int]:
@@ -98,8 +125,14 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         scores = scores_of(order, values)
     scores = _with_stand_ins(scores, evidence.validity.are_lost)
     doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
-    trend = CurveSettings.TREND if data.have_status(Status.PRUNED).any() else 0.0
-    return Dataset(objective_name(0), data.X, scores, data.X_pending, doubts, trend)
+    dataset = Dataset(objective_name(0), data.X, scores, data.X_pending, doubts)
+    if evidence.validity.has_limits:
+        dataset = replace(
+            dataset, trend=LimitedGoalSettings.TREND, stretch=LimitedGoalSettings.STRETCH
+        )
+    if data.have_status(Status.PRUNED).any():
+        dataset = replace(dataset, trend=CurveSettings.TREND)
+    return dataset
 
 
 def _with_stand_ins(scores: Floats, are_lost: Mask) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -31,6 +31,7 @@ class Dataset:
     trend: float = 0.0
     # A model that takes a fine relief for noise keeps returning to the same points.
     may_be_rough: bool = False
+    stretch: float = 1.0  # Multiplies the length scales that are expected beforehand.
 
 
 class FitModel(Protocol):
@@ -85,7 +86,7 @@ class Fitter:
         fitted = likeliest_hyperparameters(
             dataset.X,
             dataset.y,
-            self._inputs,
+            replace(self._inputs, extent=dataset.stretch * self._inputs.extent),
             last,
             doubts=dataset.doubts,
             trend=dataset.trend,

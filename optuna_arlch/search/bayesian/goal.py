@@ -13,6 +13,7 @@ from optuna_arlch.search.bayesian.candidates import Candidates
 from optuna_arlch.search.bayesian.fitting import FitModel
 from optuna_arlch.search.bayesian.training_data import TrainingData
 from optuna_arlch.search.bayesian.validity import Validity
+from optuna_arlch.settings import MaximiserSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Goal:
     parents: Floats  # The points from which the maximiser starts.
     reach: float = 1.0  # Scales the maximiser's mutations.
     notes: dict[str, Any] = field(default_factory=dict)
+    rounds: int = MaximiserSettings.ROUNDS
     hopeless: float = -math.inf  # If the first candidates are worth less, they are not refined.
     spacing: float = 0.0  # A new point differs from each trial by more than this, in some feature.
 

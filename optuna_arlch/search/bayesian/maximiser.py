@@ -17,7 +17,7 @@ def maximize(goal: Goal, candidates: Candidates, data: TrainingData) -> Floats:
     points = np.vstack([mutated, candidates.random(Settings.RANDOM)])
     points = candidates.repaired(points, asks_functions=False)
     best, worth = _best_new(goal, points, candidates, data)
-    for round_ in range(1, Settings.ROUNDS):
+    for round_ in range(1, goal.rounds):
         if len(best) and worth < goal.hopeless:
             break
         offspring = _offspring(best, candidates, goal.reach * Settings.NARROWING**round_)

@@ -27,6 +27,7 @@ class Validity:
         are_lost: Whether each trial crashed, or broke a limit that says only yes or no. The
             objectives' models take such a trial for a poor one.
         doubts: The variance of that verdict, which is large where the trial likely had bad luck.
+        has_limits: Whether a limit has come so near to binding that it has a model.
         seeks_valid: Whether no trial has kept the limits yet, and their models can lead to one.
     """
 
@@ -50,7 +51,8 @@ class Validity:
         for name in most_broken[: LimitSettings.MAX_MODELS]:
             model, threshold = _limit_model(name, graded[name], data, fit_model)
             self.factors.append(ProbabilityOfFeasibility(model, threshold, caution, distrust))
-        self.seeks_valid = bool(graded) and not (keep_limits & ~self.are_lost).any()
+        self.has_limits = bool(graded)
+        self.seeks_valid = self.has_limits and not (keep_limits & ~self.are_lost).any()
 
         if self.are_lost.any() and not self.are_lost.all():
             classifier = fitter.classifier("crashes", data.X, self.are_lost)
