@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -125,14 +124,14 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         scores = scores_of(order, values)
     scores = _with_stand_ins(scores, evidence.validity.are_lost)
     doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
-    dataset = Dataset(objective_name(0), data.X, scores, data.X_pending, doubts)
-    if evidence.validity.has_limits:
-        dataset = replace(
-            dataset, trend=LimitedGoalSettings.TREND, stretch=LimitedGoalSettings.STRETCH
-        )
+    has_limits = evidence.validity.has_limits
+    stretch = LimitedGoalSettings.STRETCH if has_limits else 1.0
     if data.have_status(Status.PRUNED).any():
-        dataset = replace(dataset, trend=CurveSettings.TREND)
-    return dataset
+        trend = CurveSettings.TREND
+    else:
+        trend = LimitedGoalSettings.TREND if has_limits else 0.0
+    name = objective_name(0)
+    return Dataset(name, data.X, scores, data.X_pending, doubts, trend, stretch=stretch)
 
 
 def _with_stand_ins(scores: Floats, are_lost: Mask) -> Floats:
