@@ -242,9 +242,13 @@ class NoiseSettings:
 
 
 class FrontSettings:
-    TREND = 3.0  # A stronger one gains on real tasks, but leaves gaps in a smooth convex front.
-    KNEE = 0.5  # The quantile up to which an objective's scores are linear.
-    BEYOND_NADIR = 0.1  # Of the reference point, as a share of the front's range.
+    # Of each objective's model. Objectives that conflict mostly rise or fall with a parameter.
+    TREND = 8.0
+    STRETCH = 1.35
+    KNEE = 0.65  # The quantile up to which an objective's scores are linear.
+    # Of the reference point, as a share of the front's range. With less, its ends only creep out.
+    BEYOND_NADIR = 0.4
+    ROUNDS = 7
     MAX_BOXES = 400
     TIES_AT_A_MINIMUM = 3  # Only the widest trials still hope for less.
     FLOOR = 1e-6  # See `ExpectedHypervolumeImprovement`.
@@ -252,12 +256,12 @@ class FrontSettings:
     EXPLORES_EVERY = 2
     EARLY_TRIALS = 10
     ORDINARY = 0.7
-    LEAST_GAIN = 0.15  # That it counts, in standard deviations.
-    GAIN_FADES_FROM = 40
+    LEAST_GAIN = 0.2  # That it counts, in standard deviations.
+    GAIN_FADES_FROM = 60
     # The widest trials inflate the models' deviations, by a factor that grows over these trials.
     WIDEST_EVERY = 6
     DISTRUST_TRIALS = 40, 140
-    MOST_DISTRUST = 4.0
+    MOST_DISTRUST = 5.0
     # The members of a sector, by the number of objectives. The last holds for any more.
     SECTOR_SIZES = 0, 0, 50, 50, 30, 14, 9, 6, 5, 4, 3
     TOURNAMENT = 3  # Of so many random members, the one beside the widest gap is its centre.

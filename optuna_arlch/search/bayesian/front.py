@@ -56,6 +56,7 @@ def better_front(evidence: Evidence) -> Goal | None:
             validity.doubts,
             Settings.TREND,
             may_be_rough=True,
+            stretch=Settings.STRETCH,
         )
         models.append(evidence.fit_model(dataset))
 
@@ -78,7 +79,7 @@ def better_front(evidence: Evidence) -> Goal | None:
         acquisition = replace(acquisition, distrust=distrust, ideal=-np.inf)
     if validity.factors:  # Among hopeless points, the one that is likeliest to be valid should win.
         acquisition = replace(acquisition, floor=Settings.FLOOR)
-    return Goal(acquisition, parents, reach)
+    return Goal(acquisition, parents, reach, rounds=Settings.ROUNDS)
 
 
 def _evident_minimum(scores: Floats) -> float:
