@@ -22,6 +22,9 @@ class PortfolioSettings:
     BONUS_WITH_LEVELS = 0.5
     BONUS_FADES_FROM = 75
     LOCAL_BONUS = 0.05
+    # Under noise hits are luck, and the local search needs many trials to average it out. Where all
+    # parameters are floats, the global step then keeps only this much of its share.
+    KEPT_UNDER_NOISE = 0.5
     SHARPNESS = 3  # The odds are this power of the ratio of the rates.
     MOST_GLOBAL = 0.88  # The local search cannot show that it pays without a trial now and then.
     LEAST_GLOBAL = 0.03
@@ -130,9 +133,9 @@ class LimitedGoalSettings:
     """Under a measured limit these take the place of the usual ones, for one objective."""
 
     LEAST_GAIN = 0.08  # A larger one sends more trials beyond the limit.
-    FLOOR = 1e-10
+    FLOOR = 1e-10  # Under crashes so small a one kills more runs, and shows no clear gain.
     DISTRUST = 1.15  # Of the objective's model. It sends fewer trials beyond the limit.
-    ROUNDS = 8  # The acquisition has a narrow ridge along the limit.
+    ROUNDS = 6  # The acquisition has a narrow ridge along the limit.
     # Of the objective's model. Good values tend to lie toward the limit, and far along it.
     TREND = 2.5
     STRETCH = 1.4
@@ -193,9 +196,10 @@ class LimitSettings:
     # The power of the probability that a limit holds grows with the share of trials that broke one.
     BROKEN_SHARES = 0.22, 0.42
     CAUTIONS = 1.0, 3.0
-    FREE_BREACHES = 4  # The first points are chosen blindly.
+    # The first points are chosen blindly: so many, and one more for each that is in flight.
+    FREE_BREACHES = 4
     LEAST_TRIALS = 30  # Fewer trials count as so many.
-    LIKELY = 0.25  # With that probability a trial in flight is believed to be valid.
+    LIKELY = 0.5  # With that probability a trial in flight is believed to be valid.
     REACH = 0.5  # A limit gets a model once it lies within this share of its excesses' spread.
     MAX_MODELS = 10
 
@@ -246,8 +250,8 @@ class FrontSettings:
     TREND = 8.0
     STRETCH = 1.35
     KNEE = 0.65  # The quantile up to which an objective's scores are linear.
-    # Of the reference point, as a share of the front's range. With less, its ends only creep out.
-    BEYOND_NADIR = 0.4
+    # Of the reference point, as a share of the front's range. With a tenth, its ends creep.
+    BEYOND_NADIR = 0.25
     ROUNDS = 7
     MAX_BOXES = 400
     TIES_AT_A_MINIMUM = 3  # Only the widest trials still hope for less.
@@ -311,8 +315,11 @@ class TrustRegionSettings:
     POLISHING_RADIUS = 1e-3
     PATTERNS = 12
     LEVEL_PAIRS = 24  # Random moves of two parameters at once, which join those of one.
-    # A regression needs so many points for each coordinate and two more, and takes up to so many.
+    # A regression needs so many points for each coordinate and two more. It takes the nearest share
+    # of the trials, within these bounds. The rest were far steps, which no quadratic fits.
     NOISY_POINTS_PER_COORDINATE = 4
+    NOISY_SHARE = 0.5
+    LEAST_NOISY_POINTS_PER_COORDINATE = 5
     NOISY_POINTS = 100
     NOISY_RISE = 7.0  # Its radius is where the model rises by so many standard deviations of noise.
     NOISY_REACH = 1.5  # Of a step, in those radii.

@@ -7,11 +7,12 @@ from optuna_arlch.arrays import Floats
 from optuna_arlch.settings import WarpingSettings as Settings
 
 
-def scores_of(ranks: Floats, values: Floats) -> Floats:
+def scores_of(ranks: Floats, values: Floats, *, is_noisy: bool = False) -> Floats:
     """With mean 0 and variance 1. `values` are NaN for trials that have a rank only.
 
     Values count by the logarithm of their height above a floor, which lies a little below the best.
     So good values stay apart, and bad ones do not flatten them. The ranks must not all tie.
+    They count a little too, except under noise, where they would magnify the luck of the best.
     """
     scores = standardised(ndtri((ranks + 0.5) / len(ranks)))
     finite = np.sort(values[np.isfinite(values)])
@@ -30,6 +31,8 @@ def scores_of(ranks: Floats, values: Floats) -> Floats:
         heights = 1 + Settings.FLOOR - np.clip(depths / unit, -Settings.FARTHEST_VALUE, 1)
     heights[np.isnan(heights)] = np.nanmax(heights)
     by_value = standardised(np.log(heights))
+    if is_noisy:
+        return by_value
     return standardised(scores + Settings.WEIGHT_OF_VALUES * (by_value - scores))
 
 

@@ -108,6 +108,8 @@ class Portfolio:
         ratio = (self._global_rate + bonus) / (self._local_rate + Settings.LOCAL_BONUS)
         odds = ratio**Settings.SHARPNESS
         share = min(odds / (1 + odds), Settings.MOST_GLOBAL)
+        if self._context.trials.is_noisy and not _has_levels(inferred):
+            share *= Settings.KEPT_UNDER_NOISE
         least = Settings.LEAST_GLOBAL * min(1, Settings.LEAST_FADES_FROM / self._count)
         return max(share, least, self._share_of_choices(inferred))
 

@@ -142,6 +142,14 @@ def test_scores_keep_the_order_of_any_values(values):
     assert ((np.diff(scores) > 0) == (values[1:] > values[:-1])).all()
 
 
+def test_under_noise_the_luck_of_the_best_values_is_not_magnified():
+    values = np.append(1e-6 * np.arange(10), np.linspace(1, 9, 20))
+    assert np.ptp(scores_of(ranks(values), values)[:10]) > 0.3
+    scores = scores_of(ranks(values), values, is_noisy=True)
+    assert 0 < np.ptp(scores[:10]) < 1e-4
+    assert scores.std() == pytest.approx(1)
+
+
 def test_the_misfit_is_the_error_of_models_that_each_lack_one_point():
     X, y = data(12)
     pending, _ = data(3, seed=1)

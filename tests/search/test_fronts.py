@@ -66,6 +66,14 @@ def test_a_front_of_any_shape_is_covered(name, n_trials):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_front_soon_reaches_the_end_where_it_is_flat(seed):
+    study = study_of(2, BUDGET, seed=seed)
+    study.optimize(zdt(SHAPES["convex"]), n_trials=60)
+    assert min(trial.values[1] for trial in study.trials) < 0.05
+
+
+@pytest.mark.slow
 def test_three_objectives():
     study = study_of(3, BUDGET)
     study.optimize(dtlz2, n_trials=140)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler
 from optuna_arlch.settings import LimitedGoalSettings
-from tests.helpers import floats, optimise, params_of
+from tests.helpers import floats, optimise, origins, params_of
 
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -177,6 +177,21 @@ def test_under_noise_the_models_best_trial_leads():
         leading.append(true[trials.incumbent.observation.number])
         luckiest.append(true[study.best_trial.number])
     assert np.mean(leading) < np.mean(luckiest)
+
+
+@pytest.mark.slow
+def test_noise_among_floats_leaves_most_trials_to_the_local_search():
+    def global_share(seed):
+        rng = np.random.default_rng(seed)
+        study = optimise(
+            lambda trial: ((floats(trial, 4) - 0.3) ** 2).sum() + 0.003 * rng.normal(),
+            100,
+            seed=seed,
+        )
+        later = origins(study)[origins(study).index("noise test") :]
+        return later.count("global") / len(later)
+
+    assert 0.1 < np.mean([global_share(seed) for seed in range(3)]) < 0.5
 
 
 def test_a_rough_objective_without_noise_costs_one_repeat_at_most():

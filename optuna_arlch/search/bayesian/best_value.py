@@ -51,7 +51,7 @@ def better_value(evidence: Evidence) -> Goal | None:
         return Goal(acquisition, parents, notes=notes, hopeless=Settings.HOPELESS)
     # Where little else is likely to be valid, a point beside a valid trial wins. The models would
     # count the two as one and learn nothing, so that it would win again and again.
-    spacing = 0.0 if data.allows_repeats else Settings.SPACING
+    spacing = 0.0 if data.is_noisy else Settings.SPACING
     if not evidence.validity.has_limits:
         acquisition = ExpectedImprovement(model, target, Settings.FLOOR)
         return Goal(acquisition, parents, notes=notes, spacing=spacing)
@@ -121,7 +121,7 @@ def _dataset(evidence: Evidence) -> Dataset | None:
         knee = float(np.quantile(values, Settings.KNEE_WITH_GIVEN_VALUES))
         scores = standardised(compressed(values, knee))
     else:
-        scores = scores_of(order, values)
+        scores = scores_of(order, values, is_noisy=data.is_noisy)
     scores = _with_stand_ins(scores, evidence.validity.are_lost)
     doubts = evidence.validity.doubts + _in_scores(deviations, values, scores) ** 2
     has_limits = evidence.validity.has_limits

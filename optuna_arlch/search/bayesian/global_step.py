@@ -110,7 +110,7 @@ class GlobalStep:
             # Under noise every trial of a heap has something to tell, and so may a repeat.
             is_noisy = bool(trials.is_noisy)
             select = partial(informative, cell=None if is_noisy else TrainingSettings.CELL)
-            return TrainingData(space, observations, pending, select, 1, allows_repeats=is_noisy)
+            return TrainingData(space, observations, pending, select, 1, is_noisy=is_noisy)
         members, corner = choose_sector(trials.front, rng)
         others = [each for each in observations if each not in members]
         select = partial(informative, cell=TrainingSettings.SAME_POINT)

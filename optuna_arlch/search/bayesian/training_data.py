@@ -43,7 +43,8 @@ class ModelSpace:
 class TrainingData:
     """Finished trials, best first, with their `points` and their features `X`.
 
-    `sector` is the corner of the part of a large front that they were chosen for.
+    `sector` is the corner of the part of a large front that they were chosen for. If values
+    are known to be noisy, a valid trial's point may be tried again.
     """
 
     def __init__(
@@ -54,11 +55,11 @@ class TrainingData:
         select: Select,
         n_objectives: int,
         *,
-        allows_repeats: bool = False,
+        is_noisy: bool = False,
         sector: Floats | None = None,
     ) -> None:
         self.space = space
-        self.allows_repeats = allows_repeats
+        self.is_noisy = is_noisy
         self.sector = sector
         encoding = space.encoding
         points = space.points_of(observations)
@@ -70,7 +71,7 @@ class TrainingData:
         self.X_pending: Floats = X_pending
 
         tiers = np.array([each.outcome.tier for each in observations], dtype=np.intp)
-        taken = np.vstack([X[tiers != COMPLETE] if allows_repeats else X, X_pending])
+        taken = np.vstack([X[tiers != COMPLETE] if is_noisy else X, X_pending])
         self._taken = set(cells(taken, Settings.SAME_POINT).tolist())
         within_reach = _within_reach(X)
         kept = within_reach[select(X[within_reach], tiers[within_reach])]

@@ -46,7 +46,7 @@ class Validity:
         keep_limits = np.ones(len(data.X), dtype=bool)
         for excesses in graded.values():
             keep_limits &= ~(excesses > 0)
-        caution = _caution(keep_limits)
+        caution = _caution(keep_limits, len(data.X_pending))
         distrust = _distrust(len(data.X))
         for name in most_broken[: LimitSettings.MAX_MODELS]:
             model, threshold = _limit_model(name, graded[name], data, fit_model)
@@ -94,9 +94,9 @@ def _with_slack(excesses: Floats, are_valid: Mask) -> Floats:
     )
 
 
-def _caution(keep_limits: Mask) -> float:
+def _caution(keep_limits: Mask, in_flight: int) -> float:
     """Trials near a limit teach most, so the search is bold for as long as few of them break it."""
-    broken = np.count_nonzero(~keep_limits) - LimitSettings.FREE_BREACHES
+    broken = np.count_nonzero(~keep_limits) - LimitSettings.FREE_BREACHES - in_flight
     share = broken / max(len(keep_limits), LimitSettings.LEAST_TRIALS)
     return float(np.interp(share, LimitSettings.BROKEN_SHARES, LimitSettings.CAUTIONS))
 

@@ -60,7 +60,7 @@ class TrustRegion:
         if (state := next_state(window, best, near.number, restarts, near.running)) is None:
             return None
         objectives = window.objectives_to_learn
-        size = Settings.NOISY_POINTS if is_noisy else None
+        size = _regression_size(window) if is_noisy else None
         points = InterpolationSet.around(window, best, np.isfinite(objectives), size)
         may_be_noisy = _can_show_noise(window, points) and (
             _is_suspicious(state) if is_noisy is None else is_noisy
@@ -80,6 +80,12 @@ class TrustRegion:
         has_scatter = _has_scatter(model, changes, objectives[best])
         notes = {"step": state._replace(length=step.length), SCATTER: has_scatter}
         return near.proposal(step.point, STEP, notes=notes)
+
+
+def _regression_size(window: Window) -> int:
+    share = int(Settings.NOISY_SHARE * np.isfinite(window.objectives_to_learn).sum())
+    least = Settings.LEAST_NOISY_POINTS_PER_COORDINATE * window.domain.dimension + 2
+    return min(max(share, least), Settings.NOISY_POINTS)
 
 
 def _can_show_noise(window: Window, points: InterpolationSet) -> bool:
