@@ -74,6 +74,14 @@ def test_a_front_soon_reaches_the_end_where_it_is_flat(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_the_last_piece_of_a_front_is_found_though_it_lies_beyond_all_early_trials(seed):
+    study = study_of(2, BUDGET, seed=seed)
+    study.optimize(zdt(SHAPES["disconnected"]), n_trials=150)
+    assert min(trial.values[1] for trial in study.trials) < -0.6  # The piece before ends at -0.46.
+
+
+@pytest.mark.slow
 def test_three_objectives():
     study = study_of(3, BUDGET)
     study.optimize(dtlz2, n_trials=140)

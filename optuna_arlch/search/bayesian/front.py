@@ -34,7 +34,8 @@ def better_front(evidence: Evidence) -> Goal | None:
 
     turn = evidence.number
     explores = turn % Settings.EXPLORES_EVERY == 0
-    reference = _beyond_nadir(values[are_valid])
+    valid = values[are_valid]
+    reference = _beyond_worst(valid[are_nondominated(valid)])
     ordinary = _ordinary(values[have_values], data.numbers[have_values], turn)
     reference = np.maximum(reference, ordinary)
     if data.sector is not None:
@@ -91,16 +92,14 @@ def _evident_minimum(scores: Floats) -> float:
     return float(scores.min()) if ties >= Settings.TIES_AT_A_MINIMUM else -np.inf
 
 
-def _beyond_nadir(values: Floats) -> Floats:
-    front = values[are_nondominated(values)]
-    nadir = front.max(axis=0)
-    return np.asarray(nadir + Settings.BEYOND_NADIR * (nadir - front.min(axis=0)))
+def _beyond_worst(values: Floats) -> Floats:
+    return np.asarray(values.max(axis=0) + Settings.BEYOND_NADIR * np.ptp(values, axis=0))
 
 
 def _ordinary(values: Floats, numbers: Indices, turn: int) -> Floats:
     """The least reference point. Without it, a front that is still narrow would stay so."""
-    if turn % Settings.WIDEST_EVERY == 0:  # A front can have a piece far beyond its known end.
-        return np.asarray(values.max(axis=0))
+    if turn % Settings.WIDEST_EVERY == 0:  # A front can have a piece beyond every trial so far.
+        return _beyond_worst(values)
     if turn % Settings.EXPLORES_EVERY:
         return np.asarray(np.median(values, axis=0))
     # Later trials crowd near the front, so the first ones tell what is ordinary in the region.
