@@ -14,7 +14,7 @@ from optuna_arlch.numerics.trust_region import trust_region_step
 # For steps, one a row, the excess of each limit, one a row. It changes by about 1 in a radius.
 Excesses = Callable[[Floats], Floats]
 
-_MAX_ITERATIONS = 6  # From a start on the limits' tangent planes, more gain next to nothing.
+_MAX_ITERATIONS = 8  # From a start on the limits' tangent planes, more gain next to nothing.
 # As a share of the model's change across the trust region. Near an optimum on a limit nearly all of
 # that change lies across the limit, and the gain along it is a tiny share.
 _TOLERANCE = 1e-10
