@@ -139,7 +139,7 @@ class LimitedGoalSettings:
     # Of the objective's model. Good values tend to lie toward the limit, and far along it.
     TREND = 2.5
     STRETCH = 1.4
-    REMOTENESS_LENGTH = 0.5  # In typical distances between two feasible points.
+    REMOTENESS_LENGTH = 0.67  # In typical distances between two feasible points.
 
 
 class MaximiserSettings:
@@ -191,11 +191,11 @@ class ThinRegionSettings:
 class LimitSettings:
     TREND = 1.5  # See `models.global_model`.
     # The model's deviation is inflated, by a factor that grows over these counts of its points.
-    DISTRUST_POINTS = 15, 45
+    DISTRUST_POINTS = 5, 25
     MOST_DISTRUST = 3.0
     # The power of the probability that a limit holds grows with the share of trials that broke one.
-    BROKEN_SHARES = 0.22, 0.42
-    CAUTIONS = 1.0, 3.0
+    BROKEN_SHARES = 0.22, 0.38, 0.7
+    CAUTIONS = 1.0, 2.6, 11.0
     # The first points are chosen blindly: so many, and one more for each that is in flight.
     FREE_BREACHES = 4
     LEAST_TRIALS = 30  # Fewer trials count as so many.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optuna_arlch.acquisition.base import Acquisition, Product
+from optuna_arlch.acquisition.base import Product
 from optuna_arlch.acquisition.improvement import ExpectedImprovement
 from optuna_arlch.acquisition.remoteness import Remoteness
 from optuna_arlch.arrays import Floats, Mask
@@ -58,19 +58,17 @@ def better_value(evidence: Evidence) -> Goal | None:
     improvement = ExpectedImprovement(
         model, target, LimitedGoalSettings.FLOOR, LimitedGoalSettings.DISTRUST
     )
-    product = Product(improvement, *_away_from(data.X[order[0]], evidence))
+    product = Product(improvement, _away_from(data.X[order[0]], data))
     return Goal(product, parents, notes=notes, rounds=LimitedGoalSettings.ROUNDS, spacing=spacing)
 
 
-def _away_from(incumbent: Floats, evidence: Evidence) -> list[Acquisition]:
-    """A factor for every other trial. A limit makes local optima of the stretches of its edge.
+def _away_from(incumbent: Floats, data: TrainingData) -> Remoteness:
+    """A limit makes local optima of the stretches of its edge.
 
     Both models are surest near the incumbent, so their product alone would keep to that stretch.
     """
-    if evidence.number % 2 == 0:
-        return []
-    extent = evidence.data.space.features.inputs.extent
-    return [Remoteness(incumbent, LimitedGoalSettings.REMOTENESS_LENGTH * extent)]
+    extent = data.space.features.inputs.extent
+    return Remoteness(incumbent, LimitedGoalSettings.REMOTENESS_LENGTH * extent)
 
 
 def _least_gain(evidence: Evidence, model: Regression) -> float:

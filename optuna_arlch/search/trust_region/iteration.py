@@ -137,6 +137,8 @@ class _Iteration:
         is_stationary = step is None or step.length < Settings.NEGLIGIBLE_STEP * state.radius
         if leap := self._leap(step, state.radius, is_stationary):
             return leap, state._replace(improves_geometry=False)
+        if step is None and self._is_centre_lucky():
+            return None, state
 
         if step is None or (state.misses and is_stationary):
             # The criticality step: the model sees no way on, so check that from closer by.
@@ -199,6 +201,10 @@ class _Iteration:
         slope = replace(model, g=self._rng.standard_normal(self._n), H=0 * model.H)
         return self._new_minimum(slope, radius)
 
+    def _is_centre_lucky(self) -> bool:
+        """Whether it kept a noisy limit by chance. Shorter steps would all be beyond that, too."""
+        return self._centre_is_valid and not self._subproblem.is_expected_to_hold(np.zeros(self._n))
+
     def _has_enough_points_within(self, distance: float) -> bool:
         """Enough, that is, to determine a gradient."""
         return bool(np.count_nonzero(self._distances < distance) > self._n + 1)
@@ -212,7 +218,7 @@ class _Iteration:
         """Not if its point is known, or is probably invalid while the centre is valid."""
         if step is None:
             return None
-        if self._centre_is_valid and not self._subproblem.is_expected_to_hold(step):
+        if self._centre_is_valid and not self._subproblem.is_expected_to_hold(step.vector):
             return None
         values = step.point.values
         is_known, _ = self._window.look_up(values, np.full(len(values), tolerance))

@@ -91,9 +91,9 @@ class Subproblem:
         steps = (self._with_best_floats(each, rows, radius) for each in starts[: Settings.PATTERNS])
         return min(filter(None, steps), key=self._merit, default=None)
 
-    def is_expected_to_hold(self, step: Step) -> bool:
+    def is_expected_to_hold(self, step: Floats) -> bool:
         """Whether the step is likelier to keep each measured limit than to break it."""
-        return not self.limits or bool(self.limits.risks(step.vector[None])[0] <= 0)
+        return not self.limits or bool(self.limits.risks(step[None])[0] <= 0)
 
     def _relaxed_step(self, rows: _Rows, radius: float) -> Floats | None:
         """As if all parameters were floats."""
