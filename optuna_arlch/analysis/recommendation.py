@@ -20,6 +20,9 @@ _DRAWS = 1_000
 _OWN_SHARE = 0.3
 # And among floats, which could have shown it, another trial must win so many of the draws.
 _CONVINCING = 0.85
+# No model is quite right, and its best trial tends to be one that it flatters (the optimiser's
+# curse, Smith and Winkler 2006). The estimate gives up so many of its standard deviations.
+_FLATTERY = 0.7
 
 
 class Recommendation(NamedTuple):
@@ -79,6 +82,7 @@ def _estimate(history: History, fit: Fit, position: int) -> list[float]:
     """The trial's true loss, and the ends of its interval."""
     process = fit.process
     (mean,), (deviation,) = process.posterior(history.features[[position]])
+    mean += _FLATTERY * deviation
     deviation = math.hypot(deviation, _own_deviation(history, fit, position))
     scores = mean + deviation * np.array([0, -_Z, _Z])
     # The true value is the mean of many runs, which a warp sets apart from their median.

@@ -7,6 +7,7 @@ import pytest
 from optuna_arlch import ARLCHSampler, best_feasible_trial
 from optuna_arlch.analysis import price_curve, recommend, shadow_prices
 from tests.analysis.studies import bowl, random_study
+from tests.helpers import floats, optimise
 
 
 def with_noise(seed, sign=1):
@@ -32,6 +33,24 @@ def test_with_noise_it_beats_the_trial_that_looks_best(direction, sign):
         covered.append(low <= trial.user_attrs["true"] <= high)
     assert np.mean(ours) < 0.75 * np.mean(looking_best)
     assert np.mean(covered) >= 0.75
+
+
+@pytest.mark.slow
+def test_on_a_plateau_the_estimate_allows_for_the_luck_of_the_models_favourite():
+    errors, covered = [], []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+
+        def objective(trial, rng=rng):
+            x, y, z = floats(trial, 3)
+            trial.set_user_attr("true", max(math.exp(4 * (x * y + z - 1)) - 0.3, 0))
+            return trial.user_attrs["true"] + 0.2 * rng.standard_normal()
+
+        trial, value, low, high = recommend(optimise(objective, 60, seed=seed))
+        errors.append(trial.user_attrs["true"] - value)
+        covered.append(low <= trial.user_attrs["true"] <= high)
+    assert abs(np.mean(errors)) < 0.3 * 0.2
+    assert np.mean(covered) >= 0.85
 
 
 def rippled(trial):
