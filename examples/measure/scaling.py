@@ -4,6 +4,7 @@
 
 The parts `model` and `measured` are about the default sampler, and the others `surrogate=False`.
 Times are CPU times of whole studies, the least of a few repeats that alternate between samplers.
+In `measured` they are means over ten seeds.
 """
 
 import argparse
@@ -25,13 +26,14 @@ from threadpoolctl import threadpool_limits
 
 from examples.paper.problems import make_problem
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.arrays import Floats
 
 Objective = Callable[[optuna.Trial], float]
 REPEATS = 3  # The first also pays for imports, so at least two are needed.
 
 
 def budget_problem(
-    n: int, rows: int = 1, kind: str = "float", surrogate: bool | None = False
+    n: int, rows: int = 1, kind: str = "float", surrogate: bool | None = False, seed: int = 0
 ) -> tuple[Objective, BaseSampler]:
     """A quadratic whose free optimum needs twice the budget. Further rows bind only in part."""
     rng = np.random.default_rng(0)
@@ -44,7 +46,7 @@ def budget_problem(
         x = np.array([suggest(name, 1, 100, log=kind == "log") for name in names])
         return float((x - target) @ (x - target))
 
-    return objective, ARLCHSampler(A, b, seed=0, surrogate=surrogate)
+    return objective, ARLCHSampler(A, b, seed=seed, surrogate=surrogate)
 
 
 def seconds(
@@ -164,25 +166,34 @@ def measured_cost() -> None:
     def with_two_objectives(trial: optuna.Trial) -> list[float]:
         return [quadratic(trial), sum(trial.params.values())]
 
-    def milliseconds(objective: Callable, n_objectives: int, sampler: BaseSampler) -> float:
-        study = optuna.create_study(sampler=sampler, directions=["minimize"] * n_objectives)
-        start = time.process_time()
-        study.optimize(objective, n_trials=100)
-        return 10 * (time.process_time() - start)
+    def milliseconds(objective: Callable, n_objectives: int, *samplers: BaseSampler) -> Floats:
+        """The studies take turns, so that a change in the machine's speed hits them alike."""
+        directions = ["minimize"] * n_objectives
+        studies = [optuna.create_study(sampler=each, directions=directions) for each in samplers]
+        elapsed = np.zeros(len(studies))
+        for _ in range(10):
+            for i, study in enumerate(studies):
+                start = time.process_time()
+                study.optimize(objective, n_trials=10)
+                elapsed[i] += time.process_time() - start
+        return 10 * elapsed
 
-    seconds(quadratic, GPSampler(seed=0), 11)  # Pays for the imports.
+    def ours(seed: int) -> BaseSampler:
+        return budget_problem(10, surrogate=None, seed=seed)[1]
+
+    milliseconds(with_a_limit, 1, ours(0))  # Pays for the imports.
+    seconds(quadratic, GPSampler(seed=0), 11)
     print("| A trial, n = 10, 100 trials | ARLCHSampler | Ratio to TPE | To GPSampler |")
     print("|---|---|---|---|")
     for name, *problem in [
         ("One limit", with_a_limit, 1),
         ("Two objectives", with_two_objectives, 2),
     ]:
-        _, sampler = budget_problem(10, surrogate=None)
-        ours, tpe = least(
-            *(partial(milliseconds, *problem, s) for s in (sampler, TPESampler(seed=0)))
-        )
-        gp = milliseconds(*problem, GPSampler(seed=0))
-        print(f"| {name} | {ours:.1f} ms | {ours / tpe:.2f} | {ours / gp:.3f} |")
+        # Our cost depends on the course that a study takes, and so on the seed.
+        pairs = [milliseconds(*problem, ours(seed), TPESampler(seed=seed)) for seed in range(10)]
+        mean, tpe = np.mean(pairs, axis=0)
+        first, gp = milliseconds(*problem, ours(0), GPSampler(seed=0))
+        print(f"| {name} | {mean:.1f} ms | {mean / tpe:.2f} | {first / gp:.3f} |")
 
 
 def discovery() -> None:
