@@ -7,6 +7,7 @@ import optuna
 import pytest
 
 from optuna_arlch.search.defaults import portfolio_with_models
+from optuna_arlch.search.trust_region.iteration import _Iteration
 from tests import helpers
 from tests.helpers import floats, ints, origins, params_of
 from tests.search import designs
@@ -169,6 +170,28 @@ def test_a_noisy_limit_is_approached_to_within_its_noise():
     study = optimise(measure, 50)
     assert best_valid(study) == pytest.approx(ON_THE_BALL, rel=0.02)
     assert np.mean([is_valid(trial) for trial in study.trials]) > 0.5
+
+
+def test_no_shorter_steps_are_sought_around_a_trial_that_kept_a_noisy_limit_by_luck(monkeypatch):
+    solves = []
+    solve = _Iteration._new_minimum
+
+    def counted(*arguments):
+        solves.append(None)
+        return solve(*arguments)
+
+    def run(seed):
+        rng = np.random.default_rng(seed)
+        study = optimise(lambda trial: ball(trial) + rng.normal(0, [0, 0.02]), 70, seed=seed)
+        return best_valid(study)
+
+    monkeypatch.setattr(_Iteration, "_new_minimum", counted)
+    values = [run(seed) for seed in range(4)]
+    needed = len(solves)
+    solves.clear()
+    monkeypatch.setattr(_Iteration, "_is_centre_lucky", lambda self: False)
+    assert [run(seed) for seed in range(4)] == pytest.approx(values, rel=0.01)
+    assert needed < 0.9 * len(solves)
 
 
 def test_under_a_noisy_objective_most_samples_keep_the_limit():

@@ -60,8 +60,9 @@ class TrustRegion:
         if (state := next_state(window, best, near.number, restarts, near.running)) is None:
             return None
         objectives = window.objectives_to_learn
-        size = _regression_size(window) if is_noisy else None
-        points = InterpolationSet.around(window, best, np.isfinite(objectives), size)
+        are_usable = np.isfinite(objectives)
+        size = _regression_size(int(are_usable.sum()), window) if is_noisy else None
+        points = InterpolationSet.around(window, best, are_usable, size)
         may_be_noisy = _can_show_noise(window, points) and (
             _is_suspicious(state) if is_noisy is None else is_noisy
         )
@@ -82,8 +83,8 @@ class TrustRegion:
         return near.proposal(step.point, STEP, notes=notes)
 
 
-def _regression_size(window: Window) -> int:
-    share = int(Settings.NOISY_SHARE * np.isfinite(window.objectives_to_learn).sum())
+def _regression_size(n_usable: int, window: Window) -> int:
+    share = int(Settings.NOISY_SHARE * n_usable)
     least = Settings.LEAST_NOISY_POINTS_PER_COORDINATE * window.domain.dimension + 2
     return min(max(share, least), Settings.NOISY_POINTS)
 
