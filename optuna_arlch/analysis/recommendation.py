@@ -20,8 +20,9 @@ _DRAWS = 1_000
 _OWN_SHARE = 0.3
 # And among floats, which could have shown it, another trial must win so many of the draws.
 _CONVINCING = 0.85
-# No model is quite right, and its best trial tends to be one that it flatters (the optimiser's
-# curse, Smith and Winkler 2006). The estimate gives up so many of its standard deviations.
+# A model that is not quite right tends to choose a trial that it flatters (the optimiser's curse,
+# Smith and Winkler 2006). So the estimate gives up so many of the model's standard deviations, and
+# the interval's worse end too. The better end stays, since the model may be right.
 _FLATTERY = 0.7
 
 
@@ -82,9 +83,9 @@ def _estimate(history: History, fit: Fit, position: int) -> list[float]:
     """The trial's true loss, and the ends of its interval."""
     process = fit.process
     (mean,), (deviation,) = process.posterior(history.features[[position]])
-    mean += _FLATTERY * deviation
+    flattery = _FLATTERY * deviation
     deviation = math.hypot(deviation, _own_deviation(history, fit, position))
-    scores = mean + deviation * np.array([0, -_Z, _Z])
+    scores = mean + np.array([flattery, -_Z * deviation, flattery + _Z * deviation])
     # The true value is the mean of many runs, which a warp sets apart from their median.
     runs = scores[:, None] + process.noise * np.array([-1, 1])
     return [float(loss) for loss in process.warp.values(runs).mean(axis=1)]
