@@ -256,14 +256,20 @@ def _bent_features(X: Floats, inputs: Inputs, bends: Floats) -> Floats:
 def _effects(X: Floats, inputs: Inputs, fit: Hyperparameters, trend: float) -> Floats:
     """The basis functions: cos(k pi x) / k and any linear term, by feature and then by family."""
     # Beyond a range the cosines would mirror it, so there they keep their last value.
-    cosines = [np.ones_like(X), np.cos(np.pi * np.minimum(np.maximum(X, 0), 1))]
+    first = np.cos(np.pi * np.minimum(np.maximum(X, 0), 1))
+    cosines: list[Floats | float] = [1.0, first]
+    shapes = [first]
     # Chebyshev's recurrence is cheaper than more cosines.
-    while len(cosines) <= Settings.HARMONICS:
-        cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
-    shapes = [cosines[k] / k for k in range(1, Settings.HARMONICS + 1)]
+    doubled = 2 * first
+    for k in range(2, Settings.HARMONICS + 1):
+        cosine = doubled * cosines[-1] - cosines[-2]
+        cosines.append(cosine)
+        shapes.append(cosine / k)
     if trend:
         shapes.append(trend * (X - 0.5))
     own, shared = _amplitudes(inputs, fit)
+    if not shared.size:
+        return own * np.concatenate(shapes, axis=1)
     return np.hstack([each for shape in shapes for each in (own * shape, shape @ shared)])
 
 

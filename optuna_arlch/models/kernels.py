@@ -47,8 +47,12 @@ def matern_blend_with_slopes(X: Floats, smoothness: float) -> tuple[Floats, Floa
 def _distances(X: Floats, Y: Floats, factor: float) -> Floats:
     """Times the root of `factor`."""
     # One product gives |x|² - 2 x·y + |y|².
-    left = np.column_stack([X, np.einsum("ij,ij->i", X, X), np.ones(len(X))])
-    right = np.column_stack([-2 * Y, np.ones(len(Y)), np.einsum("ij,ij->i", Y, Y)])
+    left = np.ones((len(X), X.shape[1] + 2))
+    left[:, :-2] = X
+    left[:, -2] = np.einsum("ij,ij->i", X, X)
+    right = np.ones((len(Y), Y.shape[1] + 2))
+    right[:, :-2] = -2 * Y
+    right[:, -1] = np.einsum("ij,ij->i", Y, Y)
     squared = left @ (factor * right.T)
     # Rounding can make a square of 0 slightly negative.
     return np.asarray(np.sqrt(np.abs(squared, out=squared), out=squared))

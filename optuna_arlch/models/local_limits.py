@@ -76,7 +76,7 @@ class LimitRegression:
         Y = steps / self.unit
         series = self.priors[:, _SERIES]
         noise = self.priors[:, _NOISE, None]
-        terms = np.reshape(taylor_series.covariances_by_degree(self.X, Y), (4, -1))
+        terms = np.array(taylor_series.covariances_by_degree(self.X, Y)).reshape(4, -1)
         with_data = (series @ terms + noise).reshape(len(series), len(self.X), len(Y))
         explained = self.inverse_factors @ with_data
         mean = self.at_centre[:, None] + (self.whitened[:, None] @ explained)[:, 0]

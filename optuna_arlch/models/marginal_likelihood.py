@@ -54,22 +54,25 @@ def likeliest_for_each(
     """
     n = len(Y)
     entries = np.reshape(terms, (len(terms), n * n))
-    fits = []
-    costs = []
+    indices = []
+    factors = []
     for index, prior in enumerate(priors):
         K = prior @ entries
         K[:: n + 1] *= 1 + _JITTER  # Variances can lie many decades apart, so it is relative.
         L, failed = dpotrf(K.reshape(n, n, order="F"), lower=1, overwrite_a=1)
         if not failed:
-            whitened, _ = dtrtrs(L, Y, lower=1)
-            variances = (whitened**2).mean(axis=0)
-            surcharge = 0.0 if surcharges is None else surcharges[index]
-            fits.append((index, L, whitened))
-            costs.append(len(L) * np.log(variances) / 2 + np.log(L.diagonal()).sum() + surcharge)
-    if not fits:
+            indices.append(index)
+            factors.append(L)
+    if not factors:
         return []
-    posteriors = []
-    for column, winner in enumerate(np.argmin(costs, axis=0)):
-        index, L, whitened = fits[winner]
-        posteriors.append(Posterior(index, L, whitened[:, column], float(costs[winner][column])))
-    return posteriors
+
+    # By prior, and then by column.
+    whitened = np.array([dtrtrs(L, Y, lower=1)[0].T for L in factors])
+    log_determinants = np.log([L.diagonal() for L in factors]).sum(axis=1, keepdims=True)
+    costs = n * np.log((whitened**2).mean(axis=2)) / 2 + log_determinants
+    if surcharges is not None:
+        costs += surcharges[indices, None]
+    return [
+        Posterior(indices[best], factors[best], whitened[best, column], float(costs[best, column]))
+        for column, best in enumerate(costs.argmin(axis=0))
+    ]

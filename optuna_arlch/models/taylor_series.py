@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from optuna_arlch.arrays import Floats
-from optuna_arlch.models import kernels
 from optuna_arlch.settings import QuadraticModelSettings as Settings
 
 
@@ -21,12 +20,19 @@ def covariances_by_degree(X: Floats, Y: Floats | None = None) -> tuple[Floats, .
     Part of the remainder, which is all beyond the second degree, is independent in each trial.
     """
     other = X if Y is None else Y
+    squares = X * X
+    other_squares = other * other
+    lengths = squares.sum(axis=1)
+    other_lengths = other_squares.sum(axis=1)
     inner = X @ other.T
-    lengths = (X**2).sum(axis=1)
-    other_lengths = (other**2).sum(axis=1)
-    quadratic = kernels.quadratic(X, other, Settings.DIAGONAL, Settings.ISOTROPIC)
-    cubic = inner * (inner**2 + np.outer(lengths, other_lengths))
-    quartic = (inner**2) ** 2 + np.outer(lengths**2, other_lengths**2)
+    aligned = inner * inner
+    radial = lengths[:, None] * other_lengths
+    # As `kernels.quadratic`, from the parts that the higher degrees share. Each step of a solver
+    # under a limit comes here.
+    diagonal = Settings.DIAGONAL * squares @ other_squares.T
+    quadratic = aligned + diagonal + Settings.ISOTROPIC * radial
+    cubic = inner * (aligned + radial)
+    quartic = aligned * aligned + lengths[:, None] ** 2 * other_lengths**2
     if Y is None:
         cubic += Settings.NUGGET * np.diag(lengths**3)
         quartic += Settings.NUGGET * np.diag(lengths**4)

@@ -51,7 +51,8 @@ class LocalLimits:
     def predict(self, steps: Floats) -> tuple[Floats, Floats]:
         """Means and errors by limit and by step, in each model's own units. Up to 0 holds."""
         predictions = [model.predict(self.offset + steps) for model in self.models]
-        means, errors = np.concatenate(predictions, axis=1)
+        is_one = len(predictions) == 1
+        means, errors = predictions[0] if is_one else np.concatenate(predictions, axis=1)
         return means, errors + _TINY
 
     def risks(self, steps: Floats) -> Floats:
