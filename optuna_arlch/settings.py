@@ -135,7 +135,12 @@ class LimitedGoalSettings:
     LEAST_GAIN = 0.08  # A larger one sends more trials beyond the limit.
     FLOOR = 1e-10  # Under crashes so small a one kills more runs, and shows no clear gain.
     DISTRUST = 1.15  # Of the objective's model. It sends fewer trials beyond the limit.
-    ROUNDS = 6  # The acquisition has a narrow ridge along the limit.
+    ROUNDS = 7  # The acquisition has a narrow ridge along the limit.
+    NEAR_MISSES = 3  # So many invalid trials with good values are parents, too.
+    # While none of fewer trials is valid, a gain counts from a poor quantile, with a high floor.
+    CHOOSY_TRIALS = 9
+    POOR = 0.75
+    FLOOR_UNTIL_VALID = 1e-3
     # Of the objective's model. Good values tend to lie toward the limit, and far along it.
     TREND = 2.5
     STRETCH = 1.4
@@ -194,10 +199,10 @@ class LimitSettings:
     DISTRUST_POINTS = 5, 25
     MOST_DISTRUST = 3.0
     # The power of the probability that a limit holds grows with the share of trials that broke one.
-    BROKEN_SHARES = 0.22, 0.38, 0.7
+    BROKEN_SHARES = 0.17, 0.33, 0.65
     CAUTIONS = 1.0, 2.6, 11.0
     # The first points are chosen blindly: so many, and one more for each that is in flight.
-    FREE_BREACHES = 4
+    FREE_BREACHES = 6
     LEAST_TRIALS = 30  # Fewer trials count as so many.
     LIKELY = 0.5  # With that probability a trial in flight is believed to be valid.
     REACH = 0.5  # A limit gets a model once it lies within this share of its excesses' spread.

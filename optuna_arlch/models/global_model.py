@@ -269,7 +269,7 @@ def _effects(X: Floats, inputs: Inputs, fit: Hyperparameters, trend: float) -> F
         shapes.append(trend * (X - 0.5))
     own, shared = _amplitudes(inputs, fit)
     if not shared.size:
-        return own * np.concatenate(shapes, axis=1)
+        return np.asarray(own * np.hstack(shapes))
     return np.hstack([each for shape in shapes for each in (own * shape, shape @ shared)])
 
 

@@ -9,6 +9,10 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from optuna_arlch import ARLCHSampler
+from optuna_arlch.search.bayesian.best_value import better_value
+from optuna_arlch.search.bayesian.global_step import GlobalStep
+from optuna_arlch.search.bayesian.validity import _caution
+from optuna_arlch.search.portfolio import Portfolio
 from optuna_arlch.settings import LimitedGoalSettings
 from tests.helpers import floats, optimise, origins, params_of
 
@@ -52,7 +56,7 @@ def test_global_steps_do_not_huddle_beside_the_best_valid_trial(seed):
     assert pdist(points, "chebyshev").min() > 0.02
 
 
-def test_under_a_limit_every_other_step_goes_farther_from_the_best_valid_trial(monkeypatch):
+def test_under_a_limit_a_step_goes_farther_from_the_best_valid_trial(monkeypatch):
     def many_basins(trial):
         x = floats(trial, 4)
         trial.set_user_attr("size", x.sum())
@@ -67,13 +71,79 @@ def test_under_a_limit_every_other_step_goes_farther_from_the_best_valid_trial(m
         return np.linalg.norm(floats(study.ask(), 4) - best)
 
     def distances():
-        return [np.mean([distance_of(number, seed) for seed in range(10)]) for number in (20, 21)]
+        return np.array([[distance_of(number, seed) for seed in range(10)] for number in (20, 21)])
 
-    even, odd = distances()
+    remote = distances().mean(axis=1)
     monkeypatch.setattr(LimitedGoalSettings, "REMOTENESS_LENGTH", np.inf)
-    plain_even, plain_odd = distances()
-    assert even == plain_even
-    assert odd > 1.2 * plain_odd
+    assert (remote > 1.2 * distances().mean(axis=1)).all()
+
+
+def test_the_first_valid_trial_is_sought_where_values_are_good(monkeypatch):
+    def objective(trial):
+        x = floats(trial, 4)
+        trial.set_user_attr("size", x[0] + x[1])
+        return float((x[2] - 0.7) ** 2 + (x[3] - 0.3) ** 2)
+
+    def ninth_value(seed):
+        study = optimise(None, 0, outcome_constraints="size <= 0.2", seed=seed)
+        for x in np.random.default_rng(seed).uniform([0.2, 0.2, 0, 0], 1, (8, 4)):
+            study.enqueue_trial({f"x{i}": value for i, value in enumerate(x)})
+        study.optimize(objective, n_trials=9)
+        return study.trials[-1].value
+
+    choosy = sum(map(ninth_value, range(10)))
+    monkeypatch.setattr(LimitedGoalSettings, "CHOOSY_TRIALS", 0)
+    assert choosy < 0.75 * sum(map(ninth_value, range(10)))
+
+
+def test_a_small_valid_region_is_found_soon_although_its_values_are_poor():
+    def objective(trial):
+        x = floats(trial, 5)
+        trial.set_user_attr("size", ((x - 0.25) ** 2).sum())
+        if trial.user_attrs["size"] <= 0.03:  # One random point in 1,200.
+            trial.study.stop()
+        return -x.sum()
+
+    studies = [
+        optimise(objective, 30, outcome_constraints="size <= 0.03", seed=s) for s in range(10)
+    ]
+    assert np.mean([len(study.trials) for study in studies]) < 13
+
+
+def test_the_latest_invalid_trials_with_better_values_are_parents_too():
+    goals = []
+
+    def recorded(evidence):
+        goals.append(better_value(evidence))
+        return goals[-1]
+
+    def objective(trial):
+        x = floats(trial, 2)
+        trial.set_user_attr("size", x[0])
+        return -x.sum()
+
+    valid = [(0.1 * i, 0.5 + 0.05 * (-1) ** i) for i in range(6)]
+    better = [(0.6, 0.9), (1.0, 1.0), (0.7, 0.8), (0.8, 0.9)]
+    worse = [(0.6, 0.0)]
+    study = optimise(
+        None,
+        0,
+        outcome_constraints="size <= 0.55",
+        portfolio=lambda context: Portfolio(context, explorer=GlobalStep(context, recorded)),
+    )
+    for x0, x1 in valid + better + worse:
+        study.enqueue_trial({"x0": x0, "x1": x1})
+    study.optimize(objective, n_trials=12)
+    parents = goals[-1].parents
+    assert parents[parents[:, 0] > 0.55] == pytest.approx(np.array(better[1:]))
+
+
+def test_the_blind_first_points_and_those_in_flight_make_the_search_no_warier():
+    keep_limits = np.arange(30) >= 11
+    assert _caution(keep_limits, in_flight=0) == 1
+    keep_limits[11:19] = False
+    assert _caution(keep_limits, in_flight=8) == 1
+    assert 2 < _caution(keep_limits, in_flight=0) < _caution(np.zeros(30, dtype=bool), 0)
 
 
 @pytest.mark.parametrize("odd", [np.inf, -np.inf, 1e308, 0.0])

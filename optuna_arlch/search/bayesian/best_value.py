@@ -37,6 +37,8 @@ def better_value(evidence: Evidence) -> Goal | None:
     if (dataset := _dataset(evidence)) is None:
         return None
     model = evidence.fit_model(dataset)
+    if evidence.validity.seeks_valid:
+        return _first_valid_trial(data, model)
     estimates = model.fitted[: len(data.X)]
     order = best_first(estimates, data.numbers, evidence.are_valid)
     if evidence.has_given_values:
@@ -59,7 +61,29 @@ def better_value(evidence: Evidence) -> Goal | None:
         model, target, LimitedGoalSettings.FLOOR, LimitedGoalSettings.DISTRUST
     )
     product = Product(improvement, _away_from(data.X[order[0]], data))
+    parents = np.vstack([parents, _near_misses(data, estimates < estimates[order[0]])])
     return Goal(product, parents, notes=notes, rounds=LimitedGoalSettings.ROUNDS, spacing=spacing)
+
+
+def _first_valid_trial(data: TrainingData, model: Regression) -> Goal | None:
+    """The probabilities lead. The objective only keeps the search from where its values are poor.
+
+    But only at first: a region that takes longer to find is small, and may lie just there.
+    """
+    if len(data.X) >= LimitedGoalSettings.CHOOSY_TRIALS:
+        return None
+    poor = float(np.quantile(model.fitted, LimitedGoalSettings.POOR))
+    improvement = ExpectedImprovement(model, poor, LimitedGoalSettings.FLOOR_UNTIL_VALID)
+    return Goal(improvement, data.points[: MaximiserSettings.PARENTS])
+
+
+def _near_misses(data: TrainingData, are_better: Mask) -> Floats:
+    """The latest trials that would be the incumbent, had they been valid.
+
+    They lie by stretches of the limit that mutations of the valid trials seldom reach.
+    """
+    by_age = np.argsort(data.numbers[are_better])
+    return data.points[are_better][by_age[-LimitedGoalSettings.NEAR_MISSES :]]
 
 
 def _away_from(incumbent: Floats, data: TrainingData) -> Remoteness:

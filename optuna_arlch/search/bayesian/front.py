@@ -28,7 +28,7 @@ def better_front(evidence: Evidence) -> Goal | None:
     values = np.clip(data.objectives, -_LARGEST, _LARGEST)
     have_values = ~(np.isnan(values[:, 0]) | validity.are_lost)
     varying = [j for j, column in enumerate(values[have_values].T) if len(set(column)) > 1]
-    if not varying:
+    if validity.seeks_valid or not varying:
         return None
     are_valid = evidence.are_valid if evidence.are_valid.any() else have_values
 

@@ -94,7 +94,9 @@ class GlobalStep:
         evidence = Evidence(
             request.number, data, fit_model, validity, are_valid, candidates, bool(request.given)
         )
-        goal = _any_valid_trial(evidence) if validity.seeks_valid else self._make_goal(evidence)
+        goal = self._make_goal(evidence)
+        if goal is None and validity.seeks_valid:
+            goal = _any_valid_trial(evidence)
         if goal is None:
             return None
         acquisition = Product(goal.acquisition, *validity.factors)

@@ -40,5 +40,6 @@ class Goal:
     spacing: float = 0.0  # A new point differs from each trial by more than this, in some feature.
 
 
-# It returns None if the trials give it nothing to go by.
+# It returns None if the trials give it nothing to go by. While no trial has kept the limits, the
+# global step then seeks any that does.
 MakeGoal = Callable[[Evidence], Goal | None]
