@@ -86,12 +86,12 @@ def bbob_with_rows(function: int, n: int, instance: int) -> Problem:
     return replace(plain, objective=lambda x: bbob(x) + c * np.sum(b - A @ x))
 
 
-def with_additive_noise(problem: Problem) -> Problem:
-    """Noise of 1% of the central point's gap, which hides all but the first few targets."""
+def with_additive_noise(problem: Problem, share: float = 0.01) -> Problem:
+    """Noise of a share of the central point's gap. 1% hides all but the first few targets."""
     return replace(
         problem,
         name=f"{problem.name}-additive",
-        noise=lambda value, rng: value + 0.01 * problem.gap * rng.standard_normal(),
+        noise=lambda value, rng: value + share * problem.gap * rng.standard_normal(),
     )
 
 

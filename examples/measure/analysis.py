@@ -179,9 +179,11 @@ def noise(options: argparse.Namespace) -> None:
     two_layers, deep = NOISY_TABLES[options.split]
     tables = [measurements.two_layer_network(each, 320) for each in two_layers]
     tables += [measurements.deep_network(each, 30_000) for each in deep]
+    synthetic = sets.load("noisy", options.split)
+    noisier = [sets.with_additive_noise(each, 0.1) for each in synthetic if "additive" in each.name]
     print("| Problems | Studies | Looks best | Recommended | Difference | At best | Covered |")
     print("|---|---|---|---|---|---|---|")
-    for name, problems in ("Synthetic", sets.load("noisy", options.split)), ("Tables", tables):
+    for name, problems in ("Synthetic", synthetic), ("10% noise", noisier), ("Tables", tables):
         results = []
         for problem in problems:
             for seed in range(options.seeds):
