@@ -137,7 +137,8 @@ class LimitedGoalSettings:
     DISTRUST = 1.15  # Of the objective's model. It sends fewer trials beyond the limit.
     ROUNDS = 7  # The acquisition has a narrow ridge along the limit.
     NEAR_MISSES = 3  # So many invalid trials with good values are parents, too.
-    # While none of fewer trials is valid, a gain counts from a poor quantile, with a high floor.
+    # Among so many first trials, the search for a valid one also avoids poor values: those above
+    # this quantile. The floor is high, so that the chance of being valid still leads.
     CHOOSY_TRIALS = 9
     POOR = 0.75
     FLOOR_UNTIL_VALID = 1e-3
@@ -206,6 +207,7 @@ class LimitSettings:
     LEAST_TRIALS = 30  # Fewer trials count as so many.
     LIKELY = 0.5  # With that probability a trial in flight is believed to be valid.
     REACH = 0.5  # A limit gets a model once it lies within this share of its excesses' spread.
+    MERE_FLAG = 1e4  # A sole excess of so many times the largest slack is no measurement.
     MAX_MODELS = 10
 
 

@@ -152,6 +152,16 @@ def test_failures_that_the_slacks_foretell_do_not_bar_the_way_along_the_limit():
     assert list(map(best_valid, studies)) == pytest.approx([-5] * 24, rel=1e-3)
 
 
+@pytest.mark.parametrize("told", ["infinite", "a huge number"])
+def test_most_trials_keep_a_limit_that_reports_one_value_for_any_failure(told):
+    def measure(trial):
+        x = floats(trial, 2, -2, 2)
+        return -x @ [3, 4], SIDE_ONLY[told](x @ x - 1)
+
+    studies = [optimise(measure, 40, portfolio=None, seed=seed) for seed in range(5)]
+    assert np.mean([is_valid(trial) for study in studies for trial in study.trials]) > 0.55
+
+
 def test_a_penalty_in_place_of_the_value_does_not_mislead_the_model():
     def measure(trial):
         value, excess = ball(trial)

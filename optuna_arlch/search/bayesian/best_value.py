@@ -33,12 +33,12 @@ _NO_CURVE: Mapping[int, float] = {}
 
 
 def better_value(evidence: Evidence) -> Goal | None:
+    if evidence.validity.seeks_valid:
+        return _first_valid_trial(evidence)
     data = evidence.data
     if (dataset := _dataset(evidence)) is None:
         return None
     model = evidence.fit_model(dataset)
-    if evidence.validity.seeks_valid:
-        return _first_valid_trial(data, model)
     estimates = model.fitted[: len(data.X)]
     order = best_first(estimates, data.numbers, evidence.are_valid)
     if evidence.has_given_values:
@@ -65,13 +65,15 @@ def better_value(evidence: Evidence) -> Goal | None:
     return Goal(product, parents, notes=notes, rounds=LimitedGoalSettings.ROUNDS, spacing=spacing)
 
 
-def _first_valid_trial(data: TrainingData, model: Regression) -> Goal | None:
+def _first_valid_trial(evidence: Evidence) -> Goal | None:
     """The probabilities lead. The objective only keeps the search from where its values are poor.
 
     But only at first: a region that takes longer to find is small, and may lie just there.
     """
-    if len(data.X) >= LimitedGoalSettings.CHOOSY_TRIALS:
+    data = evidence.data
+    if len(data.X) >= LimitedGoalSettings.CHOOSY_TRIALS or (dataset := _dataset(evidence)) is None:
         return None
+    model = evidence.fit_model(dataset)
     poor = float(np.quantile(model.fitted, LimitedGoalSettings.POOR))
     improvement = ExpectedImprovement(model, poor, LimitedGoalSettings.FLOOR_UNTIL_VALID)
     return Goal(improvement, data.points[: MaximiserSettings.PARENTS])

@@ -38,7 +38,7 @@ class Validity:
 
         graded = {}
         for name, excesses in _excesses(data).items():
-            if len(set(excesses[~np.isnan(excesses)].tolist())) <= 2:
+            if _tells_only_the_side(excesses):
                 self.are_lost |= excesses > 0
             elif _may_bind(excesses):
                 graded[name] = _with_slack(excesses, data.are_valid)
@@ -78,6 +78,14 @@ def _excesses(data: TrainingData) -> dict[str, Floats]:
     names = sorted({name for each in data.observations for name in each.limits})
     table = [[each.limits.get(name, np.nan) for each in data.observations] for name in names]
     return dict(zip(names, np.clip(np.array(table, dtype=float), -_LARGEST, _LARGEST), strict=True))
+
+
+def _tells_only_the_side(excesses: Floats) -> bool:
+    """As a flag does, or infinity or one huge number for any failure. Those are like crashes."""
+    distinct = np.unique(excesses[~np.isnan(excesses)])
+    if len(distinct) <= 2:
+        return True
+    return bool(distinct[-2] <= 0 and distinct[-1] / LimitSettings.MERE_FLAG > -distinct[0])
 
 
 def _may_bind(excesses: Floats) -> bool:
