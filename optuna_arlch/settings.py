@@ -137,9 +137,9 @@ class LimitedGoalSettings:
     DISTRUST = 1.15  # Of the objective's model. It sends fewer trials beyond the limit.
     ROUNDS = 7  # The acquisition has a narrow ridge along the limit.
     NEAR_MISSES = 3  # So many invalid trials with good values are parents, too.
-    # Among so many first trials, the search for a valid one also avoids poor values: those above
+    # In so many trials of its own, the search for a valid one also avoids poor values: those above
     # this quantile. The floor is high, so that the chance of being valid still leads.
-    CHOOSY_TRIALS = 9
+    CHOOSY_TRIALS = 8
     POOR = 0.75
     FLOOR_UNTIL_VALID = 1e-3
     # Of the objective's model. Good values tend to lie toward the limit, and far along it.

@@ -71,7 +71,8 @@ def _first_valid_trial(evidence: Evidence) -> Goal | None:
     But only at first: a region that takes longer to find is small, and may lie just there.
     """
     data = evidence.data
-    if len(data.X) >= LimitedGoalSettings.CHOOSY_TRIALS or (dataset := _dataset(evidence)) is None:
+    attempts = sum(each.draws is not None for each in data.observations)
+    if attempts >= LimitedGoalSettings.CHOOSY_TRIALS or (dataset := _dataset(evidence)) is None:
         return None
     model = evidence.fit_model(dataset)
     poor = float(np.quantile(model.fitted, LimitedGoalSettings.POOR))
