@@ -6,6 +6,7 @@ Lengths are in unit coordinates, in which each range is [0, 1].
 """
 
 import math
+from typing import ClassVar
 
 
 class PortfolioSettings:
@@ -24,7 +25,7 @@ class PortfolioSettings:
     LOCAL_BONUS = 0.05
     # Under noise hits are luck, and the local search needs many trials to average it out. Where all
     # parameters are floats, the global step then keeps only this much of its share.
-    KEPT_UNDER_NOISE = 0.5
+    KEPT_UNDER_NOISE = 0.3
     SHARPNESS = 3  # The odds are this power of the ratio of the rates.
     MOST_GLOBAL = 0.88  # The local search cannot show that it pays without a trial now and then.
     LEAST_GLOBAL = 0.03
@@ -322,17 +323,52 @@ class TrustRegionSettings:
     POLISHING_RADIUS = 1e-3
     PATTERNS = 12
     LEVEL_PAIRS = 24  # Random moves of two parameters at once, which join those of one.
-    # A regression needs so many points for each coordinate and two more. It takes the nearest share
-    # of the trials, within these bounds. The rest were far steps, which no quadratic fits.
-    NOISY_POINTS_PER_COORDINATE = 4
-    NOISY_SHARE = 0.5
-    LEAST_NOISY_POINTS_PER_COORDINATE = 5
-    NOISY_POINTS = 100
-    NOISY_RISE = 7.0  # Its radius is where the model rises by so many standard deviations of noise.
-    NOISY_REACH = 1.5  # Of a step, in those radii.
+    NOISY_POINTS_PER_COORDINATE = 4  # Noise shows among so many for each, and two more.
     # Noise is looked for after so many misses, and not within so small a radius.
     SUSPICIOUS_MISSES = 2
     LEAST_NOISY_RADIUS = 1e-5
+
+
+class NoisyStepSettings:
+    MAX_POINTS = 150
+    CAUTION = 0.3  # Against a long step, in the surface's standard deviations.
+    RADII = 1.5, 0.6, 0.225, 0.075  # In the surface's unit of length.
+    GREEDY_EVERY = 4  # One step in so many goes to the minimum.
+    DRAWS = 4  # Of the gradient. Each is mirrored too.
+    LEAST_REACH = 0.4  # Of the step for a draw, as a share of the widest radius.
+    STRETCHES = 3, 10  # Of the draws, for the steps that go further.
+    LEAST_EXPLAINED = 0.2  # A surface that explains a smaller share of the variance is drowned.
+    ATTEMPTS = 3  # So many steps may lead to known points.
+
+
+class ResponseSurfaceSettings:
+    TYPICAL = 0.4  # The quantile of the values' heights above the least that is their unit.
+    KNEE = 30  # In that unit. Higher values are compressed.
+    FARTHEST_VALUE = 1e4  # Those beyond count alike.
+    LUCKY_TRIALS = 2  # So many of the best values are too low to measure heights from.
+    # In the choice of the centre, a trial's own value counts so much beside the surface's. Else a
+    # narrow basin would pass for luck, and a dip among poor trials for a basin.
+    OWN_WEIGHT = 0.15
+    UNIT = 0.6  # The quantile of the trials' distances from the centre that is the unit of length.
+    RELIEF_LENGTH = 1.5
+    CONSTANT = 100.0  # The variance of the constant term.
+    # Normal priors of the variances' logarithms, as a mean and a standard deviation.
+    TERM_PRIORS: ClassVar = {
+        "linear": (0.0, 3.0),
+        "isotropic": (0.0, 2.0),
+        "diagonal": (-3.0, 2.0),
+        "quadratic": (-2.0, 2.0),
+        "cubic": (-3.0, 2.0),
+        "quartic": (-5.0, 2.0),
+        "relief": (-4.0, 2.0),
+    }
+    ERROR_PRIORS: ClassVar = {
+        "noise": (-3.0, 3.0),
+        "by distance": (-4.0, 2.0),
+        "by height": (-4.0, 2.0),
+    }
+    FIRST_EVALUATIONS = 20  # Of the likelihood.
+    LATER_EVALUATIONS = 10
 
 
 class PauseSettings:

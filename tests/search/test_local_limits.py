@@ -204,17 +204,19 @@ def test_no_shorter_steps_are_sought_around_a_trial_that_kept_a_noisy_limit_by_l
     assert needed < 0.9 * len(solves)
 
 
-def test_under_a_noisy_objective_most_samples_keep_the_limit():
+@pytest.mark.parametrize("origin", ["model", "sample"])
+def test_under_a_noisy_objective_most_trials_keep_the_limit(origin):
+    """Beside the trust region CMA-ES has too few samples to count."""
     rng = np.random.default_rng(0)
 
     def measure(trial):
         value, excess = ball(trial)
         return value + rng.normal(0, 0.05), excess
 
-    study = optimise(measure, 70)
+    study = optimise(measure, 70, portfolio=partial(LOCAL, trust_region=origin == "model"))
     valid = [list(trial.params.values()) for trial in study.trials if is_valid(trial)]
     assert (-np.array(valid) @ WEIGHTS).min() == pytest.approx(ON_THE_BALL, rel=0.02)
-    assert valid_share(study, "sample") > 2 / 3
+    assert valid_share(study, origin) > 2 / 3
 
 
 def test_a_limit_that_is_never_broken_changes_nothing():

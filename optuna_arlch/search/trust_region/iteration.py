@@ -22,15 +22,15 @@ from optuna_arlch.search.local.window import TrustRegionStep, Window
 from optuna_arlch.search.noise import SCATTER
 from optuna_arlch.search.proposer import Context, Request
 from optuna_arlch.search.trials import Observation
+from optuna_arlch.search.trust_region.noisy_iteration import NoisyIteration
 from optuna_arlch.search.trust_region.radius import first_radius, next_state
 from optuna_arlch.search.trust_region.subproblem import Step, Subproblem
+from optuna_arlch.search.trust_region.worth import if_worth_a_trial
 from optuna_arlch.settings import TrustRegionSettings as Settings
 
 STEP = "model"  # The origin that is stored with its trials.
 
-# A step that ends this close to a trial, in unit coordinates, repeats it.
-_SAME_STEP = 1e-13
-_SAME_LEAP = 1e-6
+_SAME_LEAP = 1e-6  # A leap that ends this close to a trial, in unit coordinates, repeats it.
 _ROUNDING = 1e-11  # The relative error that a long computation in floats may gather.
 
 
@@ -59,34 +59,39 @@ class TrustRegion:
             return None
         if (state := next_state(window, best, near.number, restarts, near.running)) is None:
             return None
-        objectives = window.objectives_to_learn
-        are_usable = np.isfinite(objectives)
-        size = _regression_size(int(are_usable.sum()), window) if is_noisy else None
-        points = InterpolationSet.around(window, best, are_usable, size)
-        may_be_noisy = _can_show_noise(window, points) and (
-            _is_suspicious(state) if is_noisy is None else is_noisy
-        )
-        changes = points.changes(objectives)
-        model = fit(points.steps, changes, may_be_noisy=may_be_noisy)
-        if model is None:
-            return None
-
-        limits = LocalLimits.around(window, best)
-        subproblem = Subproblem(near.repair_operator, points.centre, model, limits)
         rng = self._randomness.borrowed(request.number)
-        iteration = _Iteration(window, subproblem, points, rng)
-        step, state = iteration.noisy_step(state) if model.noise else iteration.step(state)
+        iteration, has_scatter = _iteration(near, best, state, is_noisy, rng)
+        if iteration is None:
+            return None
+        step, state = iteration.step(state)
         if step is None:
             return None
-        has_scatter = _has_scatter(model, changes, objectives[best])
         notes = {"step": state._replace(length=step.length), SCATTER: has_scatter}
         return near.proposal(step.point, STEP, notes=notes)
 
 
-def _regression_size(n_usable: int, window: Window) -> int:
-    share = int(Settings.NOISY_SHARE * n_usable)
-    least = Settings.LEAST_NOISY_POINTS_PER_COORDINATE * window.domain.dimension + 2
-    return min(max(share, least), Settings.NOISY_POINTS)
+def _iteration(
+    near: Neighbourhood,
+    best: int,
+    state: TrustRegionStep,
+    is_noisy: bool | None,
+    rng: np.random.Generator,
+) -> tuple[_Iteration | NoisyIteration | None, bool]:
+    """The kind that suits the values near the slot `best`, and whether those look like noise."""
+    if is_noisy:
+        return NoisyIteration.near(near, best, rng), True
+    window = near.window
+    objectives = window.objectives_to_learn
+    points = InterpolationSet.around(window, best, np.isfinite(objectives))
+    may_be_noisy = is_noisy is None and _is_suspicious(state) and _can_show_noise(window, points)
+    changes = points.changes(objectives)
+    if (model := fit(points.steps, changes, may_be_noisy=may_be_noisy)) is None:
+        return None, False
+    if model.noise:
+        return NoisyIteration.near(near, best, rng), _has_scatter(model, changes, objectives[best])
+    limits = LocalLimits.around(window, best)
+    subproblem = Subproblem(near.repair_operator, points.centre, model, limits)
+    return _Iteration(window, subproblem, points, rng), False
 
 
 def _can_show_noise(window: Window, points: InterpolationSet) -> bool:
@@ -128,7 +133,7 @@ class _Iteration:
         self._window = window
         self._subproblem = subproblem
         self._distances = points.distances
-        self._centre_is_valid = not math.isnan(window.values[points.centre_slot])
+        self._centre_slot = points.centre_slot
         self._rng = rng
         self._n = window.domain.dimension
 
@@ -156,26 +161,6 @@ class _Iteration:
             state = state._replace(misses=state.misses + self._n // 2)
         return step, state
 
-    def noisy_step(self, state: TrustRegionStep) -> tuple[Step | None, TrustRegionStep]:
-        """Hits are luck under noise, so the radius stays where the values differ by more than that.
-
-        Every other step goes to the model's minimum. The rest go a radius beside it, where they
-        tell most about its place.
-        """
-        model = self._subproblem.model
-        curvature = float(np.abs(np.linalg.eigvalsh(model.H)).mean())
-        radius = first_radius(self._n)
-        if (rise := Settings.NOISY_RISE * model.noise) < curvature * radius**2 / 2:
-            radius = math.sqrt(2 * rise / curvature)
-            state = state._replace(misses=0)
-        else:  # Noise drowns the model even at the first radius, so a pause is due sooner.
-            state = state._replace(misses=state.misses + 1)
-        if state.improves_geometry:
-            tilt = self._rng.standard_normal(self._n)
-            model = replace(model, g=model.g + curvature * radius * tilt / np.linalg.norm(tilt))
-        step = self._new_minimum(model, Settings.NOISY_REACH * radius)
-        return step, state._replace(radius=radius)
-
     def _leap(self, step: Step | None, radius: float, is_stationary: bool) -> Step | None:
         """A step to another piece of the region or to other levels, if that beats this `step`."""
         domain = self._window.domain
@@ -187,7 +172,7 @@ class _Iteration:
             offers.append(subproblem.solve_at_other_levels(first_radius(self._n), self._rng))
         to_beat = Settings.LEAP_ADVANTAGE * min(model(step.vector), 0) if step else 0
         for offer in offers:
-            leap = self._if_worth_a_trial(offer, _SAME_LEAP)
+            leap = if_worth_a_trial(offer, subproblem, self._window, self._centre_slot, _SAME_LEAP)
             is_far = leap is not None and leap.length > Settings.NEGLIGIBLE_STEP * reach
             if leap and is_far and model(leap.vector) < to_beat:
                 return leap
@@ -204,23 +189,13 @@ class _Iteration:
 
     def _is_centre_lucky(self) -> bool:
         """Whether it kept a noisy limit by chance. Shorter steps would all be beyond that, too."""
-        return self._centre_is_valid and not self._subproblem.is_expected_to_hold(np.zeros(self._n))
+        is_valid = not math.isnan(self._window.values[self._centre_slot])
+        return is_valid and not self._subproblem.is_expected_to_hold(np.zeros(self._n))
 
     def _has_enough_points_within(self, distance: float) -> bool:
         """Enough, that is, to determine a gradient."""
         return bool(np.count_nonzero(self._distances < distance) > self._n + 1)
 
     def _new_minimum(self, model: QuadraticModel, radius: float) -> Step | None:
-        return self._if_worth_a_trial(
-            replace(self._subproblem, model=model).solve(radius), _SAME_STEP
-        )
-
-    def _if_worth_a_trial(self, step: Step | None, tolerance: float) -> Step | None:
-        """Not if its point is known, or is probably invalid while the centre is valid."""
-        if step is None:
-            return None
-        if self._centre_is_valid and not self._subproblem.is_expected_to_hold(step.vector):
-            return None
-        values = step.point.values
-        is_known, _ = self._window.look_up(values, np.full(len(values), tolerance))
-        return None if is_known else step
+        step = replace(self._subproblem, model=model).solve(radius)
+        return if_worth_a_trial(step, self._subproblem, self._window, self._centre_slot)

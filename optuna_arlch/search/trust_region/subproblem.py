@@ -91,6 +91,10 @@ class Subproblem:
         steps = (self._with_best_floats(each, rows, radius) for each in starts[: Settings.PATTERNS])
         return min(filter(None, steps), key=self._merit, default=None)
 
+    def relaxed_step(self, radius: float) -> Floats | None:
+        """Where `solve` aims, before any rounding or repair."""
+        return self._relaxed_step(self.repair_operator.domain.rows_around(self.centre), radius)
+
     def is_expected_to_hold(self, step: Floats) -> bool:
         """Whether the step is likelier to keep each measured limit than to break it."""
         return not self.limits or bool(self.limits.risks(step[None])[0] <= 0)
