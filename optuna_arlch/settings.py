@@ -331,7 +331,6 @@ class TrustRegionSettings:
 
 class NoisyStepSettings:
     MAX_POINTS = 150
-    CAUTION = 0.3  # Against a long step, in the surface's standard deviations.
     RADII = 1.5, 0.6, 0.225, 0.075  # In the surface's unit of length.
     GREEDY_EVERY = 4  # One step in so many goes to the minimum.
     DRAWS = 4  # Of the gradient. Each is mirrored too.
@@ -354,9 +353,9 @@ class ResponseSurfaceSettings:
     CONSTANT = 100.0  # The variance of the constant term.
     # Normal priors of the variances' logarithms, as a mean and a standard deviation.
     TERM_PRIORS: ClassVar = {
-        "linear": (0.0, 3.0),
+        # If this could fall to nothing, the centre would pass for the minimum and the search stall.
+        "linear": (1.0, 1.0),
         "isotropic": (0.0, 2.0),
-        "diagonal": (-3.0, 2.0),
         "quadratic": (-2.0, 2.0),
         "cubic": (-3.0, 2.0),
         "quartic": (-5.0, 2.0),
@@ -364,7 +363,6 @@ class ResponseSurfaceSettings:
     }
     ERROR_PRIORS: ClassVar = {
         "noise": (-3.0, 3.0),
-        "by distance": (-4.0, 2.0),
         "by height": (-4.0, 2.0),
     }
     FIRST_EVALUATIONS = 20  # Of the likelihood.

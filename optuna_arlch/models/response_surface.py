@@ -1,9 +1,9 @@
 """A model of a noisy objective around a centre, which weighs all trials by what they can tell.
 
 The surface is a Taylor series up to the fourth degree, plus a Matérn term for what no polynomial
-fits. A trial's error has three parts: the noise, one that grows with its distance from the centre,
-and one that grows with its height above the best value. The last stands for a poor fit far up the
-slopes, and for noise that is a share of the value. Marginal likelihood sets every part's variance.
+fits. A trial's error is the noise, plus a part that grows with its height above the best value.
+That part stands for a poor fit far up the slopes, and for noise that is a share of the value.
+Marginal likelihood sets the variance of every term and every part.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class ResponseSurface:
         distances = np.linalg.norm(steps, axis=1)
         self.unit = float(np.quantile(distances[distances > 0], Settings.UNIT))
         self._X = X = steps / self.unit
-        errors = _errors(X, heights)
+        errors = _errors(heights)
         components = VarianceComponents(_terms(X, X), errors, Settings.CONSTANT, _PRIORS)
         if earlier:
             variances = components.likeliest(scores, earlier._variances, Settings.LATER_EVALUATIONS)
@@ -55,16 +55,16 @@ class ResponseSurface:
         explained = with_data @ self._whitener.T
         return with_data @ self._weights, self._prior(X, X) - explained @ explained.T
 
-    def error_variances(self, steps: Floats, heights: Floats) -> Floats:
+    def error_variances(self, heights: Floats) -> Floats:
         """Of new trials."""
-        return np.asarray(self._of_errors @ _errors(steps / self.unit, heights))
+        return np.asarray(self._of_errors @ _errors(heights))
 
     def quadratic(self) -> QuadraticModel:
         """The posterior mean's gradient and Hessian at the centre, where higher degrees vanish."""
         X = self._X
         w = self._weights
         n = X.shape[1]
-        linear, isotropic, diagonal, quadratic, _, _, relief = self._of_terms
+        linear, isotropic, quadratic, _, _, relief = self._of_terms
         # The Matérn term's gradient is `slope` x, and its Hessian `bend` x xᵀ - `slope` I.
         rate = math.sqrt(5) / Settings.RELIEF_LENGTH
         r = rate * np.linalg.norm(X, axis=1)
@@ -74,9 +74,8 @@ class ResponseSurface:
         with_gradient = (linear + slopes)[:, None] * X
         explained = self._whitener @ with_gradient
         covariance = (linear + relief * rate**2 / 3) * np.eye(n) - explained.T @ explained
-        squares = w @ X**2
         H = (X.T * (w * (2 * n * quadratic + bends))) @ X
-        H += np.diag(2 * n * diagonal * squares + 2 * isotropic * squares.sum() - w @ slopes)
+        H += w @ (2 * isotropic * (X**2).sum(axis=1) - slopes) * np.eye(n)
         g = w @ with_gradient
         return QuadraticModel(g / self.unit, H / self.unit**2, covariance / self.unit**2)
 
@@ -120,13 +119,12 @@ def _terms(X: Floats, Y: Floats) -> Floats:
     inner = X @ Y.T
     aligned = inner * inner
     radial = np.outer((X**2).sum(axis=1), (Y**2).sum(axis=1))
-    diagonal = n * X**2 @ Y.T**2
     cubic = inner * (aligned + radial)
     quartic = aligned * aligned + radial * radial
     relief = kernels.matern_5_2(X, Y, Settings.RELIEF_LENGTH)
-    return np.array([inner, radial, diagonal, n * aligned, cubic, quartic, relief])
+    return np.array([inner, radial, n * aligned, cubic, quartic, relief])
 
 
-def _errors(X: Floats, heights: Floats) -> Floats:
+def _errors(heights: Floats) -> Floats:
     """Their variances in each trial, in the order of their priors."""
-    return np.array([np.ones(len(X)), (X**2).sum(axis=1) ** 3, heights**2])
+    return np.array([np.ones(len(heights)), heights**2])

@@ -88,7 +88,7 @@ def test_noise_that_is_a_share_of_the_value_is_modelled_so():
     rng = np.random.default_rng(0)
     points = MINIMUM + rng.normal(size=(100, 3)) * np.logspace(-2, 0, 100)[:, None]
     surface, centre = surface_of(points, bowl(points) * (1 + 0.2 * rng.normal(size=100)))
-    at_the_bottom, high_up = np.sqrt(surface.error_variances(np.zeros((2, 3)), np.array([0, 10])))
+    at_the_bottom, high_up = np.sqrt(surface.error_variances(np.array([0, 10])))
     assert high_up == pytest.approx(2, rel=0.3) and at_the_bottom < 0.01
     assert bowl(newton_point(surface, centre)) < 1e-5
 

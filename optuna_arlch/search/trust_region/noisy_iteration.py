@@ -79,11 +79,8 @@ class NoisyIteration:
     def _minimum(self) -> _Aim:
         """The quadratic's, within that radius at which it is best by the whole surface."""
         aims = [_Aim(self.subproblem.model, self.surface.unit * each) for each in Settings.RADII]
-        steps = self._relaxed_steps(aims)
-        mean, covariance = self.surface.posterior(np.vstack([0 * steps[0], steps]))
-        of_changes = covariance.diagonal() + covariance[0, 0] - 2 * covariance[0]
-        bounds = mean + Settings.CAUTION * np.sqrt(np.maximum(of_changes, 0))
-        return aims[int(bounds[1:].argmin())]
+        mean, _ = self.surface.posterior(self._relaxed_steps(aims))
+        return aims[int(mean.argmin())]
 
     def _most_telling(self, minimum: _Aim) -> list[_Aim]:
         """A few, by how much they would lessen the doubt about which possible minimum is lowest.
@@ -104,7 +101,7 @@ class NoisyIteration:
         mean, covariance = self.surface.posterior(steps)
         with_minima = covariance[: len(minima)]
         with_differences = with_minima - with_minima.mean(axis=0)
-        of_trials = covariance.diagonal() + self.surface.error_variances(steps, mean - mean.min())
+        of_trials = covariance.diagonal() + self.surface.error_variances(mean - mean.min())
         # A trial y takes cov(f, y)² / var(y) off the variance of anything f.
         gains = (with_differences**2).sum(axis=0) / of_trials
         return [aims[i] for i in np.argsort(-gains, kind="stable")[: Settings.ATTEMPTS]]
