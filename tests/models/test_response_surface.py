@@ -84,6 +84,21 @@ def test_the_minimum_of_a_noisy_bowl_is_found_far_below_the_noise(seed):
     assert surface.explained > 0.9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_centre_that_seems_to_be_the_minimum_leaves_as_much_doubt_as_least_squares(seed):
+    """A surface that is surer would stop looking around."""
+    rng = np.random.default_rng(seed)
+    half = rng.uniform(-1, 1, (50, 3))
+    steps = np.vstack([np.zeros(3), half, -half])
+    # Opposite steps have equal errors, so that the values show no slope at all.
+    values = (steps**2).sum(axis=1) + np.append(0, np.tile(0.3 * rng.normal(size=50), 2))
+    surface, _ = surface_of(steps, values, np.arange(101) == 0)
+    model = surface.quadratic()
+    of_the_minimum = model.g_covariance.trace() / model.H.diagonal().mean() ** 2
+    by_least_squares = 0.3**2 * np.linalg.inv(steps.T @ steps).trace() / 2**2
+    assert 0.8 < of_the_minimum / by_least_squares < 5
+
+
 def test_noise_that_is_a_share_of_the_value_is_modelled_so():
     rng = np.random.default_rng(0)
     points = MINIMUM + rng.normal(size=(100, 3)) * np.logspace(-2, 0, 100)[:, None]

@@ -51,7 +51,8 @@ class Generations:
         self._state: tuple[Frame, Strategy] | None = None
         self._waiting: list[Observation] = []
         self._spread_results: list[Observation] = []  # Those of them that were spread out.
-        self._global_steps: list[int] = []  # Those that have finished since the last advance.
+        # Those that have finished since the strategy was stored, as a new worker would see them.
+        self._global_steps: list[int] = []
 
     @property
     def waiting(self) -> tuple[int, ...]:
@@ -70,6 +71,7 @@ class Generations:
 
     def adopt(self, frame: Frame, strategy: Strategy, waiting: Iterable[Observation]) -> None:
         self._state = (frame, strategy)
+        self._global_steps = []
         self._waiting = list(waiting)
         self._spread_results = [
             each for each in self._waiting if each.draws and each.draws.origin == SPREAD
@@ -137,6 +139,8 @@ class Generations:
                 strategy, lazy_window.current(), feasible_domain, options.variant, rng
             )
         self._state = domain.frame, strategy
+        if strategy is not stored:
+            self._global_steps = []
         return strategy, strategy is not stored
 
     def _started(self, domain: Domain) -> Strategy:
@@ -169,15 +173,13 @@ class Generations:
     def _moved_to_global_step(
         self, strategy: Strategy, window: Window, leader: int | None
     ) -> Strategy:
-        """Start again from the best trial, if a global step has just found it out of reach."""
-        global_steps = self._global_steps
-        self._global_steps = []
+        """Start again from the best trial, if a recent global step has found it out of reach."""
         best = window.best(strategy.restarts)
         if leader is not None and not strategy.restarts:
             slots = np.flatnonzero((window.numbers == leader) & np.isfinite(window.values))
             best = int(slots[0]) if len(slots) else best
         domain = window.domain
-        if best is None or not domain.dimension or window.numbers[best] not in global_steps:
+        if best is None or not domain.dimension or window.numbers[best] not in self._global_steps:
             return strategy
         gaussian = around_best(window, best)
         distance = np.linalg.norm(strategy.gaussian.whiten(gaussian.mean))
