@@ -2,7 +2,7 @@
 
 python -m examples.measure.analysis multipliers
 python -m examples.measure.analysis budgets --data FOLDER [--measured]
-python -m examples.measure.analysis noise --seeds 5
+python -m examples.measure.analysis noise --seeds 5 [--trials 200]
 python -m examples.measure.analysis speed
 """
 
@@ -22,7 +22,6 @@ from examples.benchmark.task import Task, shares_of, values_at
 from optuna_arlch import ARLCHSampler, FeasibleSampler
 from optuna_arlch.analysis import price_curve, recommend, shadow_prices
 
-TRIALS = 100
 SMALL_STEP = 0.01  # The gain of so small a step is about the multiplier times the step.
 COSTLY = 0.005  # A limit is costly if it gains this share of the gap to random search.
 NOISY_TABLES = {
@@ -31,7 +30,9 @@ NOISY_TABLES = {
 }
 
 
-def optimised(problem: Problem | Task, seed: int, **constraints: Any) -> optuna.Study:
+def optimised(
+    problem: Problem | Task, seed: int, n_trials: int, **constraints: Any
+) -> optuna.Study:
     """Each trial has its true value as an attribute, and what it takes of a budget."""
     rng = np.random.default_rng(seed)
 
@@ -45,7 +46,7 @@ def optimised(problem: Problem | Task, seed: int, **constraints: Any) -> optuna.
 
     sampler = ARLCHSampler(**(constraints or problem.constraint_arguments), seed=seed)
     study = optuna.create_study(sampler=sampler)
-    study.optimize(objective, n_trials=TRIALS)
+    study.optimize(objective, n_trials=n_trials)
     return study
 
 
@@ -67,7 +68,7 @@ def multipliers(options: argparse.Namespace) -> None:
     for name, published in hock_schittkowski.PROBLEMS.items():
         problem = Problem(name=name, **vars(published))
         for seed in range(options.seeds if len(problem.b) else 0):
-            study = optimised(problem, seed)
+            study = optimised(problem, seed, options.trials)
             best = np.array([study.best_params[each] for each in problem.names])
             today = least(problem, problem.b, best)
             for price in shadow_prices(study, SMALL_STEP):
@@ -158,7 +159,7 @@ def budgets(options: argparse.Namespace) -> None:
             arguments = {}
             constraints["budget"] = task.constraint.text(task.space)
         for seed in range(options.seeds):
-            study = optimised(task, seed, constraints=constraints, **arguments)
+            study = optimised(task, seed, options.trials, constraints=constraints, **arguments)
             budget, free = sorted(shadow_prices(study))
             covered.append(budget.low <= true <= budget.high)
             if true >= COSTLY * gap:
@@ -187,7 +188,7 @@ def noise(options: argparse.Namespace) -> None:
         results = []
         for problem in problems:
             for seed in range(options.seeds):
-                study = optimised(problem, seed)
+                study = optimised(problem, seed, options.trials)
                 trial, _, low, high = recommend(study)
                 true = trial.user_attrs["true"]
                 looks_best = problem.regret(study.best_trial.user_attrs["true"])
@@ -246,6 +247,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--split", choices=sets.SPLITS, default="report")
     parser.add_argument("--data", type=Path, help="the folder of the benchmark's measurements")
     parser.add_argument("--measured", action="store_true", help="measure the budget in each trial")
