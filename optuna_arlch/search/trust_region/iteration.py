@@ -1,7 +1,7 @@
 """One iteration: fit models around the best trial, and take a step that gains or improves them.
 
 The method keeps no state of its own. Each step stores the trust region with its trial, and the next
-reads it from the window, so any worker can go on.
+reads it from the window, so any worker can go on. Under noise, `noisy_iteration` takes the step.
 """
 
 from __future__ import annotations
