@@ -42,6 +42,11 @@ def optimise(
     return study
 
 
+def reopened(study, *rows, **options):
+    sampler = ARLCHSampler(*rows, **{"seed": 0, **options})
+    return optuna.load_study(study_name=study.study_name, storage=study._storage, sampler=sampler)
+
+
 # For tests of CMA-ES itself, and for those that need hundreds of cheap trials.
 by_ranks = partial(optimise, surrogate=False)
 

@@ -1,11 +1,10 @@
 """Whole studies in which the trust region steps by a response surface."""
 
 import numpy as np
-import optuna
 import pytest
 
-from optuna_arlch import ARLCHSampler, recommend
-from tests.helpers import budget_sphere, floats, ints, optimise, origins, params_of
+from optuna_arlch import recommend
+from tests.helpers import budget_sphere, floats, ints, optimise, origins, params_of, reopened
 
 NOISE = 0.01
 
@@ -71,10 +70,8 @@ def test_a_study_that_is_resumed_again_and_again_gets_the_same_trials(noise):
     whole = optimise(objective, 90, np.ones(4), 1, seed=1)
     assert noisy_steps(whole) > 5
 
-    storage = optuna.storages.InMemoryStorage()
-    study = optimise(objective, 30, np.ones(4), 1, seed=1, storage=storage)
+    study = optimise(objective, 30, np.ones(4), 1, seed=1)
     for _ in range(12):
-        sampler = ARLCHSampler(np.ones(4), 1, seed=1)
-        study = optuna.load_study(study_name=study.study_name, storage=storage, sampler=sampler)
+        study = reopened(study, np.ones(4), 1, seed=1)
         study.optimize(objective, n_trials=5)
     assert params_of(study) == params_of(whole)

@@ -8,11 +8,10 @@ import optuna
 import pytest
 from optuna.storages import InMemoryStorage
 
-from optuna_arlch import ARLCHSampler
 from optuna_arlch.storage.envelope import FORMAT, pack
 from optuna_arlch.storage.record import RECORD_KEY, Record
 from optuna_arlch.storage.snapshot import SNAPSHOT_KEY, Snapshot
-from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of
+from tests.helpers import budget_sphere, floats, ints, lost, optimise, params_of, reopened
 
 BUDGET = np.ones(4), 1
 
@@ -55,11 +54,6 @@ PROBLEMS = {
 
 def states(study):
     return [s for t in study.get_trials(deepcopy=False) if (s := Snapshot.read(t.system_attrs))]
-
-
-def reopened(study, *rows, **options):
-    sampler = ARLCHSampler(*rows, **{"seed": 0, **options})
-    return optuna.load_study(study_name=study.study_name, storage=study._storage, sampler=sampler)
 
 
 def edited(study, edit):
