@@ -22,7 +22,7 @@ from examples.benchmark.task import Task, shares_of, values_at
 from optuna_arlch import ARLCHSampler, FeasibleSampler
 from optuna_arlch.analysis import price_curve, recommend, shadow_prices
 
-SMALL_STEP = 0.01  # The gain of so small a step is about the multiplier times the step.
+SMALL_STEP = 0.001  # The gain of so small a step is about the multiplier times the step.
 COSTLY = 0.005  # A limit is costly if it gains this share of the gap to random search.
 NOISY_TABLES = {
     "tune": (("parkinsons_telemonitoring", "slice_localization"), ("car", "kc1")),
@@ -76,7 +76,7 @@ def multipliers(options: argparse.Namespace) -> None:
                 step = (price.loosened - price.limit) * is_moved
                 # The slope at today's limit, which is the multiplier, over the whole step.
                 true = 100 * (today - least(problem, problem.b + step / 100, best))
-                if true > 1e-6:
+                if true > 1e-7:
                     errors.append(abs(price.gain / true - 1))
                     is_wrong = errors[-1] >= 0.2
                 else:

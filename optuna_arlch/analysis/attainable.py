@@ -34,6 +34,11 @@ class Attainable:
         self._solver = Solver(surrogate, self._rng)
         self._today = self._solved(surrogate.tried, surrogate.today, _FIRST_GENERATIONS)
 
+    @property
+    def best_levels(self) -> Floats:
+        """Those of the point that is expected to be best under today's limits."""
+        return np.asarray(self._today.levels[0])
+
     def losses(self, index: int, ends: Sequence[tuple[float, float]]) -> Floats:
         """A row for each draw, with a column for each of `ends`. Infinite if nothing fits them.
 
@@ -76,19 +81,22 @@ class Attainable:
         """
         solver = self._solver
         shift = np.nan_to_num(step.unit[0] - last.unit[0]) * self._surrogate.coordinates.is_ordered
-        partners = []
         if index in self._surrogate.models:
             anywhere = bounds.moved(index, -np.inf, np.inf)
             way = last.unit[0] + _WAY * shift
             moved = np.vstack([last.unit + shift, step.unit - shift, way])
-            return [solver.placed(moved, anywhere)]
-        is_raised = bounds.upper[index] != before.upper[index]
-        end = bounds.upper[index] if is_raised else bounds.lower[index]
-        partners.append(solver.placed(last.unit + shift, bounds))
-        partners.append(solver.on_declared(last.unit, bounds.moved(index, end, end)))
-        partners.append(back := solver.placed(step.unit, before))
-        if len(back) and not before.hold(step.levels[:1]).all():
-            partners.append(solver.polished(back.best_first().unit[0], before))
+            partners = [solver.placed(moved, anywhere)]
+            starts = step
+        else:
+            is_raised = bounds.upper[index] != before.upper[index]
+            end = bounds.upper[index] if is_raised else bounds.lower[index]
+            shifted = solver.placed(last.unit + shift, bounds)
+            pushed = solver.on_declared(last.unit, bounds.moved(index, end, end))
+            starts = solver.placed(np.vstack([step.unit, shifted.unit, pushed.unit]), before)
+            partners = [shifted, pushed, starts]
+        # The new optimum may lie in a basin that the search under the last bounds has missed.
+        if len(starts) and not before.hold(step.levels[:1]).all():
+            partners.append(solver.polished(starts.best_first().unit[0], before))
         return partners
 
     def _contenders(self, pool: Points, count: int) -> Points:

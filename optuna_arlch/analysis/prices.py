@@ -21,6 +21,7 @@ from optuna_arlch.arrays import Floats
 
 _ALL_ON_IT = "No trial has been off this equality, so the trials say little about its price."
 _STEEPEST = 3.0  # Across an equality: so many spreads of the values, over its whole range.
+_SLACK = 0.1  # A limit is slack if the best point leaves this share of its range unused.
 _RESOLUTION = 1e-6  # A gain below this share of the values' spread is rounding.
 
 
@@ -111,7 +112,8 @@ def _price(surrogate: Surrogate, attainable: Attainable, index: int, loosen: flo
         gains = today - raised
     gains[gains < _RESOLUTION * surrogate.objective.warp.typical] = 0
     loosened = limit.shown(limit.bound + step)
-    gain, low, high = _summary(gains, step, surrogate.objective, limit)
+    is_slack = limit.bound - attainable.best_levels[index] > _SLACK * limit.span
+    gain, low, high = _summary(gains, step, surrogate.objective, limit, is_slack)
     if _has_one_level(limit) and limit.span:
         # The slope across it is unknown, so the models' guess must not narrow the interval.
         low = 0.0
@@ -120,10 +122,11 @@ def _price(surrogate: Surrogate, attainable: Attainable, index: int, loosen: flo
 
 
 def _summary(
-    gains: Floats, step: float, objective: Process, limit: Limit
+    gains: Floats, step: float, objective: Process, limit: Limit, is_slack: bool
 ) -> tuple[float, float, float]:
     low, high = np.quantile(gains, TAILS)
-    gain = min(gains.mean(), high)
+    # A few draws have another optimum at a slack limit. That is for the interval to say.
+    gain = np.median(gains) if is_slack else min(gains.mean(), high)
     low, high = allowing_for_misfit(low, high, np.array(step), objective, limit)
     return float(gain), float(low), float(high)
 

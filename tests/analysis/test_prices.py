@@ -72,6 +72,31 @@ def test_intervals_on_a_rugged_objective_allow_for_another_slope_beyond_the_limi
     assert sum(covered) >= 5
 
 
+def hilly_study(seed):
+    """Its optimum is at (2, 2), far within the limit. Twenty trials leave a model in doubt."""
+
+    def objective(trial):
+        offsets = np.array([trial.suggest_float(name, 0, 10) - 2 for name in "xy"])
+        return float(np.sum(offsets**2 / 40 - np.cos(2 * offsets)))
+
+    study = random_study(objective, trials=0, seed=seed, constraints="x + y <= 10")
+    study.enqueue_trial({"x": 2, "y": 2})
+    study.optimize(objective, n_trials=20)
+    return study
+
+
+def test_a_slack_limit_is_free_where_the_model_is_in_doubt_and_its_interval_shows_the_doubt():
+    prices = [shadow_prices(hilly_study(seed))[0] for seed in range(6)]
+    assert [price.gain for price in prices] == [0] * 6
+    assert any(price.high > 0 for price in prices)
+
+
+def test_a_tiny_step_gains_next_to_nothing_even_at_the_intervals_end():
+    for seed in range(6):
+        (price,) = shadow_prices(hilly_study(seed), loosen=1e-5)
+        assert price.high < 0.01
+
+
 def test_an_unknown_name_gets_the_nearest(study):
     with pytest.raises(ValueError, match=r"did you mean 'budget'.*'free', 'budget'"):
         price_curve(study, "budgte")
