@@ -107,7 +107,7 @@ class Process:
         self._weights = whitened @ self._whitener
         self._variance = whitened @ whitened / len(X)
         self.noise = math.sqrt(self._variance * self._variances[-1])
-        self.roughness = math.sqrt(self._variance * self._variances[-2])
+        self.rough_share = float(self._variances[-2] / self._variances[:-1].sum())
         # Each trial's error if it is left out (Rasmussen and Williams 2006, Eq. 5.12).
         errors = self._weights / (self._whitener**2).sum(axis=0)
         # As a share of the scores' spread. It is 0 for a polynomial, and about 0.3 in tuning tasks.

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from optuna_arlch.analysis.history import History
 from optuna_arlch.analysis.noise import Fit, Noise, model_of
+from optuna_arlch.models.response_surface import around_the_best
 
 _Z = float(ndtri(0.95))
 _DRAWS = 1_000
@@ -20,6 +21,8 @@ _DRAWS = 1_000
 _OWN_SHARE = 0.3
 # And among floats, which could have shown it, another trial must win so many of the draws.
 _CONVINCING = 0.85
+_SMOOTH = 0.004  # An objective is smooth if roughness has a smaller share of its model's variance.
+_MAX_NEAR = 200  # The trials of a response surface.
 # A model that is not quite right tends to choose a trial that it flatters (the optimiser's curse,
 # Smith and Winkler 2006). So the estimate gives up so many of the model's standard deviations, and
 # the interval's worse end too. The better end stays, since the model may be right.
@@ -72,11 +75,31 @@ def _most_promising(history: History, fit: Fit) -> int:
     valid = np.flatnonzero(history.is_valid)
     # Of trials that repeat each other, the earliest stands for all.
     chosen = int(valid[fit.process.mean(history.features[valid]).round(12).argmin()])
-    if fit.noise is Noise.IN_DOUBT and not history.coordinates.axes.discrete.all():
+    axes = history.coordinates.axes
+    if axes.discrete.all():
+        return chosen
+    if fit.noise is Noise.IN_DOUBT:
         pair = history.features[[chosen, history.best]]
         ours, theirs = fit.process.draws(pair, _DRAWS, np.random.default_rng(0)).T
         return chosen if np.mean(ours < theirs) >= _CONVINCING else history.best
-    return chosen
+    is_smooth = fit.process.rough_share < _SMOOTH and not axes.unordered.any()
+    return _lowest_near(history, chosen) if is_smooth else chosen
+
+
+def _lowest_near(history: History, start: int) -> int:
+    """The valid trial that is best by a response surface around `start`.
+
+    The process fits the whole space, and has bumps that follow the luck of a few trials. A surface
+    is stiffer near its centre and discounts poor trials, so it finds the bottom of a bowl better.
+    """
+    known = np.flatnonzero(history.has_value)
+    distances = np.linalg.norm(history.features[known] - history.features[start], axis=1)
+    near = known[np.lexsort((known != start, distances))[:_MAX_NEAR]]
+    are_valid = history.is_valid[near]
+    if (fit := around_the_best(history.features[near], history.losses[near], are_valid)) is None:
+        return start
+    surface, _ = fit
+    return int(near[np.where(are_valid, surface.fitted.round(9), np.inf).argmin()])
 
 
 def _estimate(history: History, fit: Fit, position: int) -> list[float]:

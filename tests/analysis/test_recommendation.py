@@ -35,6 +35,41 @@ def test_with_noise_it_beats_the_trial_that_looks_best(direction, sign):
     assert np.mean(covered) >= 0.75
 
 
+def noisy_sphere(seed):
+    rng = np.random.default_rng(seed)
+
+    def objective(trial):
+        trial.set_user_attr("true", sum((x - 0.3) ** 2 for x in floats(trial, 4)))
+        return trial.user_attrs["true"] + 0.03 * rng.standard_normal()
+
+    return objective
+
+
+@pytest.mark.slow
+def test_at_the_bottom_of_a_smooth_bowl_little_of_the_lucky_trials_regret_is_left():
+    studies = [optimise(noisy_sphere(seed), 60, seed=seed) for seed in range(16)]
+    ours = [recommend(study).trial.user_attrs["true"] for study in studies]
+    looking_best = [study.best_trial.user_attrs["true"] for study in studies]
+    assert np.mean(ours) < 0.2 * np.mean(looking_best)
+
+
+@pytest.mark.parametrize("kind", ["constraints", "outcome_constraints"])
+def test_a_new_limit_that_cuts_off_the_bottom_of_a_smooth_bowl_is_kept(kind):
+    study = optimise(noisy_sphere(0), 60, seed=0)
+    assert recommend(study).trial.params["x0"] < 0.4
+    study.sampler = ARLCHSampler(**{kind: "x0 >= 0.4"})
+    assert recommend(study).trial.params["x0"] >= 0.4
+
+
+def test_of_trials_that_repeat_each_other_the_earliest_is_recommended():
+    objective = noisy_sphere(0)
+    study = optimise(objective, 40, seed=0)
+    for _ in range(4):
+        study.enqueue_trial(dict.fromkeys(study.best_params, 0.3))
+    study.optimize(objective, n_trials=4)
+    assert recommend(study).trial.number == 40
+
+
 @pytest.mark.slow
 def test_on_a_plateau_the_estimate_allows_for_the_luck_of_the_models_favourite():
     errors, covered = [], []
