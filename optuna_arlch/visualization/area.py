@@ -18,6 +18,7 @@ from optuna_arlch.visualization.shadow import Shadow, shadow
 
 _SHADE = "#dce7f3"
 _DOT = "#9dbbdc"
+_DOT_SIZES = (300, 7), (1_500, 4), (5_000, 3), (np.inf, 1.5)  # In pixels, below so many dots.
 
 
 def area(
@@ -46,7 +47,7 @@ def area(
 
 def shaded(found: Shadow, detail: Detail) -> Trace:
     if found.cells is None:
-        size = 7 if len(found.x) < 300 else 4
+        size = next(size for count, size in _DOT_SIZES if len(found.x) < count)
         marker = {"symbol": "square", "size": size, "color": _DOT}
         points = np.column_stack([found.x, found.y])
         return canvas.path("feasible", points, detail, mode="markers", marker=marker)

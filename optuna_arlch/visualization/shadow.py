@@ -23,6 +23,8 @@ _RANDOM_STARTS = 8
 _CURVE_WIDTH = 2  # Cells. A region that fills no more than such a strip is a curve.
 _ON_A_CURVE = 150
 _DENSE = 0.3  # A grid that is fuller than this reads better as an area than as dots.
+_SOLID = 0.6  # Cells that are emptier than this would hide the gaps, as those between multiples.
+_PIXELS = 600  # Along an axis.
 
 
 class Shadow(NamedTuple):
@@ -48,6 +50,9 @@ def shadow(region: Region, pair: tuple[str, str], known: Floats, most: int) -> S
             return Shadow(*points.T)
         cells = np.zeros((len(y), len(x)), dtype=bool)
         cells[_nearest(y, points[:, 1]), _nearest(x, points[:, 0])] = True
+        if len(points) < _SOLID * _capacities(x, y, points)[cells].sum():
+            # In their sorted order, the first points of the cells would line up in stripes.
+            return Shadow(*_thinned_out(region, shown, rng.permutation(points), most).T)
         return Shadow(x, y, cells)
 
     cells = _filled(region, shown, x, y, known, rng)
@@ -73,6 +78,29 @@ def _raster_line(region: Region, j: int, most: int) -> Floats:
 
 def _nearest(line: Floats, values: Floats) -> Indices:
     return np.searchsorted((line[:-1] + line[1:]) / 2, values)
+
+
+def _capacities(x: Floats, y: Floats, points: Floats) -> Indices:
+    """For each cell, how many pairs of the points' values lie in it."""
+    widths, heights = (
+        np.bincount(_nearest(line, np.unique(values)), minlength=len(line))
+        for line, values in zip((x, y), points.T, strict=True)
+    )
+    return np.outer(heights, widths)
+
+
+def _thinned_out(region: Region, shown: list[int], points: Floats, most: int) -> Floats:
+    """The first point of each cell of the finest raster that leaves no more than `most`."""
+    side = _PIXELS
+    while True:
+        columns, rows = (
+            _nearest(_raster_line(region, j, side), values)
+            for j, values in zip(shown, points.T, strict=True)
+        )
+        _, firsts = np.unique(rows * side + columns, return_index=True)
+        if len(firsts) <= most:
+            return np.asarray(points[firsts])
+        side = int(0.8 * side)
 
 
 def _enumerated(region: Region, shown: list[int]) -> Floats | None:

@@ -9,7 +9,9 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 
 from optuna_arlch import FeasibleRegion, FeasibleSampler
 from optuna_arlch.visualization import constraint_table, plot_constraints, plot_feasible_region
-from optuna_arlch.visualization.canvas import BLUE, ORANGE
+from optuna_arlch.visualization.canvas import BLUE, COMPACT, ORANGE
+from optuna_arlch.visualization.region import region_figure
+from optuna_arlch.visualization.survey import Survey
 from tests.helpers import floats, ints
 from tests.visualization.studies import points, traces, words
 
@@ -150,6 +152,27 @@ def test_a_region_is_drawn_without_a_study():
     assert (is_shaded == (x**2 + y**2 <= 25)).mean() > 0.99
     with pytest.raises(ValueError, match="no parameter 'w'"):
         plot_feasible_region(ball, ["x", "w"])
+
+
+@pytest.mark.parametrize(("widest", "log"), [(1024, False), (8192, False), (8192, True)])
+def test_too_many_multiples_to_draw_do_not_merge_into_an_area(widest, log):
+    def objective(trial):
+        return trial.suggest_int("x0", 64, widest, log=log) / trial.suggest_int("x1", 1, 16)
+
+    survey = Survey(at([(64, 4)], objective, "x0 % x1 == 0"))
+    width, heads = points(region_figure(survey, COMPACT, None), "feasible").T
+    assert len(width) <= COMPACT.raster and not (width % heads).any()
+    scale = np.log if log else np.asarray
+    for count in range(1, 17):
+        multiples = scale(np.arange(count * math.ceil(64 / count), widest + 1, count))
+        distances = np.abs(multiples[:, None] - scale(width[heads == count])).min(axis=1)
+        assert distances.max() < 0.01 * np.ptp(multiples)
+
+
+def test_a_budget_on_a_fine_grid_stays_an_area():
+    survey = Survey(at([(1, 1)], lambda trial: ints(trial, 2, 1, 200).sum(), "x0 * x1 <= 2000"))
+    x, y, is_shaded = cells(region_figure(survey, COMPACT, None))
+    assert (is_shaded == (x * y <= 2000)).mean() > 0.95
 
 
 def test_a_regions_choices_and_branches_are_drawn():
