@@ -139,7 +139,7 @@ def _verticals(numbers: list[int], colour: str) -> list[dict[str, Any]]:
 def _grid() -> dict[str, Any]:
     captions = [canvas.caption(text, panel) for panel, text in enumerate(_CAPTIONS, start=1)]
     layout: dict[str, Any] = {"annotations": captions}
-    log_axis = {**canvas.LOG_AXIS, "nticks": 4}  # More would crowd a panel of one decade.
+    log_axis = {**canvas.LOG_AXIS, "nticks": 3}  # More would crowd a panel of one decade.
     for panel in range(1, 5):
         is_left = panel % 2
         is_top = panel <= 2

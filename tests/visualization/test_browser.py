@@ -2,12 +2,14 @@
 
 import shutil
 
+import numpy as np
 import optuna
 import pytest
 
 from examples.dashboard import CONSTRAINTS, main
 from optuna_arlch import FeasibleSampler
-from optuna_arlch.visualization import update_dashboard
+from optuna_arlch.visualization import plot_adaptation, update_dashboard
+from optuna_arlch.visualization.canvas import COMPACT
 from tests.helpers import optimise
 from tests.visualization.studies import triangle
 
@@ -105,3 +107,18 @@ def test_the_adaptation_is_drawn_once_there_are_generations(page, serve):
     update_dashboard(study)
     page.goto(f"{serve(storage)}/dashboard/studies/{study._study_id}")
     assert "Share of samples repaired" in drawn(page, "adaptation")
+
+
+@pytest.mark.slow
+def test_the_labels_of_a_small_log_panel_do_not_overlap(page):
+    figure = plot_adaptation(triangle(30))
+    figure.update_layout(height=COMPACT.height)
+    page.set_content(figure.to_html(div_id="plot"))
+    labels = page.locator(".y3tick text")
+    for low in -0.98, -0.7, -0.4:
+        for decades in 0.3, 0.6, 0.95, 1.05, 1.15, 1.5, 2, 3, 6:
+            span = [low, low + decades]
+            page.evaluate("span => Plotly.relayout('plot', {'yaxis3.range': span})", span)
+            heights = [label.bounding_box()["y"] for label in labels.all()]
+            assert len(heights) >= 2, span
+            assert np.diff(sorted(heights)).min() >= 11, span  # Digits are 9 pixels high.
