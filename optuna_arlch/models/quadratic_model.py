@@ -48,7 +48,6 @@ class QuadraticModel:
     g: Floats
     H: Floats
     g_covariance: Floats
-    noise: float = 0.0  # Its standard deviation near the centre, in the units of the model.
 
     def __call__(self, s: Floats) -> float:
         return float(self.g @ s + s @ self.H @ s / 2)
@@ -63,20 +62,30 @@ class QuadraticModel:
         return replace(self, g=self.g + directions @ doubt)
 
 
-def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> QuadraticModel | None:
+@dataclass(frozen=True)
+class Scatter:
+    """The verdict that the values are noisy, so that no interpolation should follow them."""
+
+    deviation: float  # Of the noise near the centre, in the units of the values.
+
+
+def fit(
+    steps: Floats, changes: Floats, *, may_be_noisy: bool = False
+) -> QuadraticModel | Scatter | None:
     """The posterior of a Taylor series, given the `changes` of f at nonzero `steps`, nearest first.
 
     With few points this is the interpolant with the least Hessian, as in Powell's methods. The
     remainder is noise that grows with distance, so far points count only as far as f is quadratic.
     Marginal likelihood chooses its size, and whether a power of f is more nearly quadratic. If f
-    `may_be_noisy`, it also chooses between that and a regression.
+    `may_be_noisy` and a regression is likelier still, the answer is the scatter around that.
     """
     n = steps.shape[1]
     if not changes.any():
         return None
     unit = taylor_series.typical_length(steps)
     X = steps / unit
-    y = changes / np.abs(changes).max()
+    largest = float(np.abs(changes).max())
+    y = changes / largest
     terms = taylor_series.covariances_by_degree(X)
     typical = float(np.median(np.abs(y[: n + 2])))
     Y, surcharges = _powers_of(y, typical)
@@ -90,9 +99,8 @@ def fit(steps: Floats, changes: Floats, *, may_be_noisy: bool = False) -> Quadra
     if may_be_noisy and typical > _NO_CHANGE:
         regression = likeliest(_NOISY_PRIORS, [*terms[:3], *_noises(y / typical)], y)
         if regression and regression.cost + Settings.NOISE_SURCHARGE < costs.min():
-            g_variance, _, _, *noises = _NOISY_PRIORS[regression.index]
-            model = _model_of(regression, X, unit, g_variance)
-            return replace(model, noise=math.sqrt(sum(noises) * regression.variance))
+            _, _, _, *noises = _NOISY_PRIORS[regression.index]
+            return Scatter(math.sqrt(sum(noises) * regression.variance) * largest)
     best = posteriors[costs.argmin()]
     return _model_of(best, X, unit, _PRIORS[best.index, 0])
 

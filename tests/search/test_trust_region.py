@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from optuna_arlch.models.quadratic_model import fit
+from optuna_arlch.models.quadratic_model import QuadraticModel, fit
 from optuna_arlch.search.defaults import portfolio_with_models
 from optuna_arlch.storage.record import Record
 from optuna_arlch.storage.timeline import Timeline
@@ -115,16 +115,15 @@ def test_extreme_values_do_not_break_the_model(bad):
     assert len({trial.value for trial in study.trials}) > 5
 
 
-def test_a_regression_finds_the_minimum_and_the_noise_of_a_noisy_quadratic():
+def test_a_regression_finds_the_noise_of_a_noisy_quadratic():
     rng = np.random.default_rng(0)
     steps = rng.normal(size=(100, 3))
     steps = steps[np.linalg.norm(steps, axis=1).argsort()]
     minimum = np.array([0.5, -0.3, 0.2])
     true = ((steps - minimum) ** 2).sum(axis=1) - minimum @ minimum
-    model = fit(steps, true + 0.5 * rng.normal(size=100), may_be_noisy=True)
-    np.testing.assert_allclose(np.linalg.solve(model.H, -model.g), minimum, atol=0.1)
-    assert 0.35 < 2 * model.noise / model.H.diagonal().mean() < 0.7
-    assert fit(steps, true, may_be_noisy=True).noise == 0
+    scatter = fit(steps, true + 0.5 * rng.normal(size=100), may_be_noisy=True)
+    assert 0.35 < scatter.deviation < 0.7
+    assert isinstance(fit(steps, true, may_be_noisy=True), QuadraticModel)
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ import numpy as np
 
 from optuna_arlch.arrays import Floats
 from optuna_arlch.guard.guard import Proposal
-from optuna_arlch.models.quadratic_model import QuadraticModel, fit
+from optuna_arlch.models.quadratic_model import QuadraticModel, Scatter, fit
 from optuna_arlch.search.local.interpolation_set import InterpolationSet
 from optuna_arlch.search.local.limits import LocalLimits
 from optuna_arlch.search.local.neighbourhood import Neighbourhood
@@ -87,8 +87,9 @@ def _iteration(
     changes = points.changes(objectives)
     if (model := fit(points.steps, changes, may_be_noisy=may_be_noisy)) is None:
         return None, False
-    if model.noise:
-        return NoisyIteration.near(near, best, rng), _has_scatter(model, changes, objectives[best])
+    if isinstance(model, Scatter):
+        is_real = _exceeds_rounding(model, changes, objectives[best])
+        return NoisyIteration.near(near, best, rng), is_real
     limits = LocalLimits.around(window, best)
     subproblem = Subproblem(near.repair_operator, points.centre, model, limits)
     return _Iteration(window, subproblem, points, rng), False
@@ -100,10 +101,10 @@ def _can_show_noise(window: Window, points: InterpolationSet) -> bool:
     return bool(window.domain.continuous.any()) and len(points.steps) >= needed
 
 
-def _has_scatter(model: QuadraticModel, changes: Floats, centre_value: float) -> bool:
-    """Not if rounding explains the model's noise, as it does once a smooth search has converged."""
-    largest = np.abs(changes).max()  # The unit of the model's values.
-    return bool(model.noise * largest > _ROUNDING * max(largest, abs(centre_value)))
+def _exceeds_rounding(scatter: Scatter, changes: Floats, centre_value: float) -> bool:
+    """Rounding alone makes values scatter, once a smooth search has converged."""
+    size = max(np.abs(changes).max(), abs(centre_value))
+    return bool(scatter.deviation > _ROUNDING * size)
 
 
 def _is_suspicious(state: TrustRegionStep) -> bool:
