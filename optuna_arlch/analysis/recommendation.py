@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from optuna_arlch.analysis.history import History
 from optuna_arlch.analysis.noise import Fit, Noise, model_of
+from optuna_arlch.arrays import Mask
 from optuna_arlch.models.response_surface import around_the_best
 
 _Z = float(ndtri(0.95))
@@ -72,9 +73,10 @@ def recommend(study: Study, objective: int = 0) -> Recommendation:
 
 
 def _most_promising(history: History, fit: Fit) -> int:
-    valid = np.flatnonzero(history.is_valid)
+    means = np.full(len(history.trials), np.inf)
+    means[history.is_valid] = fit.process.mean(history.features[history.is_valid])
     # Of trials that repeat each other, the earliest stands for all.
-    chosen = int(valid[fit.process.mean(history.features[valid]).round(12).argmin()])
+    chosen = int(means.round(12).argmin())
     axes = history.coordinates.axes
     if axes.discrete.all():
         return chosen
@@ -82,12 +84,14 @@ def _most_promising(history: History, fit: Fit) -> int:
         pair = history.features[[chosen, history.best]]
         ours, theirs = fit.process.draws(pair, _DRAWS, np.random.default_rng(0)).T
         return chosen if np.mean(ours < theirs) >= _CONVINCING else history.best
-    is_smooth = fit.process.rough_share < _SMOOTH and not axes.unordered.any()
-    return _lowest_near(history, chosen) if is_smooth else chosen
+    if fit.process.rough_share >= _SMOOTH or axes.unordered.any():
+        return chosen
+    # A surface discounts poor trials, so left to itself it would choose one just beyond a cliff.
+    return _lowest_near(history, chosen, means <= means[chosen] + fit.process.noise)
 
 
-def _lowest_near(history: History, start: int) -> int:
-    """The valid trial that is best by a response surface around `start`.
+def _lowest_near(history: History, start: int, are_contenders: Mask) -> int:
+    """The contender that is best by a response surface around `start`.
 
     The process fits the whole space, and has bumps that follow the luck of a few trials. A surface
     is stiffer near its centre and discounts poor trials, so it finds the bottom of a bowl better.
@@ -95,11 +99,11 @@ def _lowest_near(history: History, start: int) -> int:
     known = np.flatnonzero(history.has_value)
     distances = np.linalg.norm(history.features[known] - history.features[start], axis=1)
     near = known[np.lexsort((known != start, distances))[:_MAX_NEAR]]
-    are_valid = history.is_valid[near]
-    if (fit := around_the_best(history.features[near], history.losses[near], are_valid)) is None:
+    may_win = are_contenders[near]
+    if (fit := around_the_best(history.features[near], history.losses[near], may_win)) is None:
         return start
     surface, _ = fit
-    return int(near[np.where(are_valid, surface.fitted.round(9), np.inf).argmin()])
+    return int(near[np.where(may_win, surface.fitted.round(9), np.inf).argmin()])
 
 
 def _estimate(history: History, fit: Fit, position: int) -> list[float]:

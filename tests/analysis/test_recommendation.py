@@ -61,6 +61,16 @@ def test_a_new_limit_that_cuts_off_the_bottom_of_a_smooth_bowl_is_kept(kind):
     assert recommend(study).trial.params["x0"] >= 0.4
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_run_that_diverged_beside_the_best_ones_is_not_recommended(seed):
+    smooth = noisy_sphere(seed)
+
+    def objective(trial):
+        return smooth(trial) + 2 * (trial.params["x0"] > 0.25)
+
+    assert recommend(optimise(objective, 80, seed=seed)).trial.params["x0"] <= 0.25
+
+
 def test_of_trials_that_repeat_each_other_the_earliest_is_recommended():
     objective = noisy_sphere(0)
     study = optimise(objective, 40, seed=0)
