@@ -20,7 +20,7 @@ def fit(history: History, values: Floats, *, is_noisy: bool) -> Process:
     X = history.features
     chosen = _thinned_out(_best_first(history, values), _MAX_CONSIDERED)
     if not is_noisy:
-        chosen = chosen[_apart(X[chosen])]
+        chosen = chosen[apart(X[chosen], _SAME_PLACE)]
     elif len(chosen) > _MAX_POINTS:
         # To keep the trials that look best would be to keep the lucky ones. So they are ordered by
         # the mean rank of their neighbours. A position in `chosen` is a rank.
@@ -51,9 +51,9 @@ def _thinned_out(positions: Indices, count: int) -> Indices:
     return np.append(positions[:half], positions[rest])
 
 
-def _apart(X: Floats) -> Indices:
+def apart(X: Floats, distance: float) -> Indices:
     """The first of each heap of points."""
-    are_close = cdist(X, X) <= _SAME_PLACE
+    are_close = cdist(X, X) <= distance
     is_kept = np.ones(len(X), dtype=bool)
     for i in np.flatnonzero(are_close.sum(axis=1) > 1).tolist():
         is_kept[i] = not (are_close[i, :i] & is_kept[:i]).any()

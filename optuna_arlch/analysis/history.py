@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from numbers import Integral
 
 import numpy as np
@@ -54,6 +55,15 @@ class History:
         self.values = self.coordinates.values_of(trials)
         self.points = self.coordinates.cube.to_unit(self.values)
         self.features = self.coordinates.features(self.points)
+
+    def with_infinity_for(self, have_diverged: Mask) -> History:
+        """A copy. The trials that `have_diverged` are all worse than the best one."""
+        other = copy.copy(self)
+        other.losses = np.where(have_diverged, np.inf, self.losses)
+        other.finite_losses = np.where(have_diverged, np.nan, self.finite_losses)
+        other.has_value = self.has_value & ~have_diverged
+        other.is_valid = self.is_valid & ~have_diverged
+        return other
 
 
 def _sign_of(study: Study, objective: int) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from optuna.trial import TrialState
 
+from optuna_arlch.analysis.divergence import without_diverged
 from optuna_arlch.analysis.history import History
 from optuna_arlch.analysis.limits import Declared, Limit, measured_limits
 from optuna_arlch.analysis.noise import model_of
@@ -71,7 +72,7 @@ class Surrogate:
     """Its `limits` are the declared ones, and then those that have a model."""
 
     def __init__(self, history: History) -> None:
-        self.history = history
+        self.history = history = without_diverged(history)
         self.coordinates = history.coordinates
         self.declared = declared = Declared(history)
         self.unpriced = dict(declared.unpriced)

@@ -247,3 +247,30 @@ def test_constant_and_diverged_values_give_finite_prices(value):
     study = random_study(lambda trial: value(bowl(trial)), trials=30, constraints="x + y <= 8")
     (price,) = shadow_prices(study)
     assert 0 <= price.low <= price.gain <= price.high < 100
+
+
+@pytest.mark.parametrize("diverged", [lambda rng: 50, lambda rng: 10 ** rng.uniform(2, 9)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_runs_that_diverge_beside_the_best_ones_do_not_hide_a_price(diverged, sign):
+    rng = np.random.default_rng(0)
+
+    def objective(trial):
+        loss = sum(1 / (0.1 + trial.suggest_float(name, 0, 1)) for name in "ab")
+        exponent = math.log10(trial.suggest_float("rate", 1e-5, 1, log=True))
+        return sign * (diverged(rng) if exponent > -2.1 else loss + 0.2 * (exponent + 2) ** 2)
+
+    direction = "minimize" if sign == 1 else "maximize"
+    study = optuna.create_study(direction=direction, sampler=ARLCHSampler("a + b <= 1", seed=0))
+    study.optimize(objective, n_trials=80)
+    (price,) = shadow_prices(study)
+    true = 2 / 0.6 - 2 / 0.65
+    assert price.gain == pytest.approx(true, rel=0.2)
+    assert price.low <= true <= price.high
+
+
+def test_a_steep_slope_is_not_taken_for_divergence():
+    def objective(trial):
+        return math.exp(bowl(trial) / 3)
+
+    study = random_study(objective, trials=40, constraints="x + y <= 8")
+    assert len(price_curve(study, "x + y <= 8").trial_numbers) == 40

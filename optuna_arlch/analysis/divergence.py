@@ -1,0 +1,51 @@
+"""Tells runs that diverged from those that were only poor.
+
+A run that diverges reports a number, yet that number says no more than a crash does. A smooth model
+that must reach it swings wildly beside the cliff, where the best trials often are.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from optuna_arlch.analysis.fitting import apart
+from optuna_arlch.analysis.history import LEAST_TRIALS, History
+from optuna_arlch.analysis.noise import model_of
+from optuna_arlch.arrays import Mask
+
+_NEAR = 0.1  # In the unit cube.
+_MAX_COMPARED = 2_000
+_GOOD = 0.25  # The share of the trials that is good, if those near each other count as one.
+_GAP = 1.3  # Beyond a gap, values lie at least so many times as far above the best.
+_MAX_GAPS = 3
+_BETTER_FIT = 0.7  # Without diverged runs, the model's misfit falls to this share or less.
+
+
+def without_diverged(history: History) -> History:
+    """With infinity for the values beyond a gap, if the model fits much better without them."""
+    if not (gaps := _beyond_gaps(history)):
+        return history
+    versions = [history, *map(history.with_infinity_for, gaps)]
+    misfits = np.array([model_of(each, each.finite_losses).process.misfit for each in versions])
+    misfits[0] *= _BETTER_FIT
+    return versions[misfits.argmin()]
+
+
+def _beyond_gaps(history: History) -> list[Mask]:
+    """For each of the widest gaps between the values, the trials on its worse side.
+
+    A gap counts only if a trial beyond it lies beside a good one. Any other may be a mere slope.
+    """
+    rises = history.finite_losses / 2 - np.nanmin(history.finite_losses) / 2  # Against overflow.
+    known = np.flatnonzero(history.has_value)[:_MAX_COMPARED]
+    X = history.features[known]
+    good = np.quantile(rises[known[apart(X, _NEAR)]], _GOOD)
+    are_beside_good = cdist(X, X[rises[known] <= good]).min(axis=1) <= _NEAR
+    # The best valid trial stays, and enough others for a model.
+    floor = np.nanmax([good, rises[history.best], np.sort(rises)[LEAST_TRIALS - 1]])
+    ceiling = rises[known[are_beside_good]].max()
+    levels = np.unique(rises[(rises > 0) & (rises >= floor) & (rises <= ceiling)])
+    widths = np.diff(np.log(levels))
+    widest = np.argsort(-widths, kind="stable")[:_MAX_GAPS]
+    return [rises > levels[i] for i in widest if widths[i] > np.log(_GAP)]
