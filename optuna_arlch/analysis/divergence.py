@@ -19,6 +19,7 @@ _MAX_COMPARED = 2_000
 _GOOD = 0.25  # The share of the trials that is good, if those near each other count as one.
 _GAP = 1.3  # Beyond a gap, values lie at least so many times as far above the best.
 _MAX_GAPS = 3
+_CLOSE_FIT = 0.05  # A model with less misfit has met no cliff.
 _BETTER_FIT = 0.7  # Without diverged runs, the model's misfit falls to this share or less.
 
 
@@ -26,10 +27,15 @@ def without_diverged(history: History) -> History:
     """With infinity for the values beyond a gap, if the model fits much better without them."""
     if not (gaps := _beyond_gaps(history)):
         return history
-    versions = [history, *map(history.with_infinity_for, gaps)]
-    misfits = np.array([model_of(each, each.finite_losses).process.misfit for each in versions])
-    misfits[0] *= _BETTER_FIT
-    return versions[misfits.argmin()]
+    if (misfit := _misfit(history)) < _CLOSE_FIT:
+        return history
+    versions = [history.with_infinity_for(are_beyond) for are_beyond in gaps]
+    misfits = np.array([_misfit(each) for each in versions])
+    return versions[misfits.argmin()] if misfits.min() < _BETTER_FIT * misfit else history
+
+
+def _misfit(history: History) -> float:
+    return model_of(history, history.finite_losses).process.misfit
 
 
 def _beyond_gaps(history: History) -> list[Mask]:
