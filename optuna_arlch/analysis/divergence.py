@@ -2,6 +2,9 @@
 
 A run that diverges reports a number, yet that number says no more than a crash does. A smooth model
 that must reach it swings wildly beside the cliff, where the best trials often are.
+
+This is for prices alone. Where runs diverge by chance, a recommendation must count them, or it
+would choose a configuration that mostly fails.
 """
 
 from __future__ import annotations
