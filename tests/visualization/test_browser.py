@@ -113,6 +113,7 @@ def test_the_adaptation_is_drawn_once_there_are_generations(page, serve):
 def test_the_labels_of_a_small_log_panel_do_not_overlap(page):
     figure = plot_adaptation(triangle(30))
     figure.update_layout(height=COMPACT.height)
+    page.goto("about:blank")  # Leaves the dashboard, which other tests have opened in this page.
     page.set_content(figure.to_html(div_id="plot"))
     labels = page.locator(".y3tick text")
     for low in -0.98, -0.7, -0.4:
