@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 from optuna_arlch.analysis.fitting import apart
 from optuna_arlch.analysis.history import LEAST_TRIALS, History
 from optuna_arlch.analysis.noise import model_of
+from optuna_arlch.analysis.process import Process
 from optuna_arlch.arrays import Mask
 
 _NEAR = 0.1  # In the unit cube.
@@ -26,19 +27,24 @@ _CLOSE_FIT = 0.05  # A model with less misfit has met no cliff.
 _BETTER_FIT = 0.7  # Without diverged runs, the model's misfit falls to this share or less.
 
 
-def without_diverged(history: History) -> History:
-    """With infinity for the values beyond a gap, if the model fits much better without them."""
-    if not (gaps := _beyond_gaps(history)):
-        return history
-    if (misfit := _misfit(history)) < _CLOSE_FIT:
-        return history
+def without_diverged(history: History) -> tuple[History, Process]:
+    """The history and its objective's model.
+
+    The values beyond a gap become infinite, if the model fits much better without them.
+    """
+    whole = _objective_model(history)
+    if whole.misfit < _CLOSE_FIT or not (gaps := _beyond_gaps(history)):
+        return history, whole
     versions = [history.with_infinity_for(are_beyond) for are_beyond in gaps]
-    misfits = np.array([_misfit(each) for each in versions])
-    return versions[misfits.argmin()] if misfits.min() < _BETTER_FIT * misfit else history
+    models = [_objective_model(each) for each in versions]
+    best = np.argmin([model.misfit for model in models])
+    if models[best].misfit < _BETTER_FIT * whole.misfit:
+        return versions[best], models[best]
+    return history, whole
 
 
-def _misfit(history: History) -> float:
-    return model_of(history, history.finite_losses).process.misfit
+def _objective_model(history: History) -> Process:
+    return model_of(history, history.finite_losses).process
 
 
 def _beyond_gaps(history: History) -> list[Mask]:

@@ -33,8 +33,6 @@ class History:
         self.trials = trials = timeline.trials
         # Smaller is better, and NaN stands for a trial that was pruned or failed.
         self.losses: Floats = self.sign * np.array([_value(each, objective) for each in trials])
-        self.has_value: Mask = np.isfinite(self.losses)
-        self.finite_losses: Floats = np.where(self.has_value, self.losses, np.nan)
         if (count := np.count_nonzero(self.has_value)) < LEAST_TRIALS:
             raise ValueError(
                 f"Too few trials for an estimate: it takes at least {LEAST_TRIALS} complete ones "
@@ -56,12 +54,18 @@ class History:
         self.points = self.coordinates.cube.to_unit(self.values)
         self.features = self.coordinates.features(self.points)
 
+    @property
+    def has_value(self) -> Mask:
+        return np.isfinite(self.losses)
+
+    @property
+    def finite_losses(self) -> Floats:
+        return np.where(self.has_value, self.losses, np.nan)
+
     def with_infinity_for(self, have_diverged: Mask) -> History:
         """A copy. The trials that `have_diverged` are all worse than the best one."""
         other = copy.copy(self)
         other.losses = np.where(have_diverged, np.inf, self.losses)
-        other.finite_losses = np.where(have_diverged, np.nan, self.finite_losses)
-        other.has_value = self.has_value & ~have_diverged
         other.is_valid = self.is_valid & ~have_diverged
         return other
 

@@ -72,7 +72,8 @@ class Surrogate:
     """Its `limits` are the declared ones, and then those that have a model."""
 
     def __init__(self, history: History) -> None:
-        self.history = history = without_diverged(history)
+        history, self.objective = without_diverged(history)
+        self.history = history
         self.coordinates = history.coordinates
         self.declared = declared = Declared(history)
         self.unpriced = dict(declared.unpriced)
@@ -91,7 +92,6 @@ class Surrogate:
         modelled += _as_flag(_crashes(history))
         self.limits = declared.limits + modelled
 
-        self.objective = model_of(history, history.finite_losses).process
         self.models = {
             index: model_of(history, limit.tried).process
             for index, limit in enumerate(modelled, start=len(declared.limits))
