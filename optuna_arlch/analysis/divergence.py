@@ -21,6 +21,7 @@ from optuna_arlch.arrays import Mask
 _NEAR = 0.1  # In the unit cube.
 _MAX_COMPARED = 2_000
 _GOOD = 0.25  # The share of the trials that is good, if those near each other count as one.
+_DIVERGED = 3.0  # A diverged run lies more than so many times as far above the best as a good one.
 _GAP = 1.3  # Beyond a gap, values lie at least so many times as far above the best.
 _MAX_GAPS = 3
 _CLOSE_FIT = 0.05  # A model with less misfit has met no cliff.
@@ -50,7 +51,8 @@ def _objective_model(history: History) -> Process:
 def _beyond_gaps(history: History) -> list[Mask]:
     """For each of the widest gaps between the values, the trials on its worse side.
 
-    A gap counts only if a trial beyond it lies beside a good one. Any other may be a mere slope.
+    A gap counts only if the trials beyond it are far worse than the good ones, and one of them lies
+    beside a good one. Any other may be a mere slope.
     """
     rises = history.finite_losses / 2 - np.nanmin(history.finite_losses) / 2  # Against overflow.
     known = np.flatnonzero(history.has_value)[:_MAX_COMPARED]
@@ -63,4 +65,5 @@ def _beyond_gaps(history: History) -> list[Mask]:
     levels = np.unique(rises[(rises > 0) & (rises >= floor) & (rises <= ceiling)])
     widths = np.diff(np.log(levels))
     widest = np.argsort(-widths, kind="stable")[:_MAX_GAPS]
-    return [rises > levels[i] for i in widest if widths[i] > np.log(_GAP)]
+    are_cliffs = (widths > np.log(_GAP)) & (levels[1:] > _DIVERGED * good)
+    return [rises > levels[i] for i in widest if are_cliffs[i]]

@@ -274,3 +274,14 @@ def test_a_steep_slope_is_not_taken_for_divergence():
 
     study = random_study(objective, trials=40, constraints="x + y <= 8")
     assert len(price_curve(study, "x + y <= 8").trial_numbers) == 40
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_poor_trials_of_a_smooth_objective_are_not_taken_for_diverged(seed):
+    def objective(trial):
+        loss = sum(1 / (0.1 + trial.suggest_float(name, 0, 1)) for name in "ab")
+        return loss + (trial.suggest_float("c", 0, 1) - 0.6) ** 2
+
+    study = optuna.create_study(sampler=ARLCHSampler("a + b <= 1", seed=seed))
+    study.optimize(objective, n_trials=60)
+    assert len(price_curve(study, "a + b <= 1").trial_numbers) == 60
